@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+_REAL_DATA = os.environ.get("VI2D_DATA")
+
+
+@pytest.fixture(autouse=True)
+def _no_named_sets_by_accident(monkeypatch):
+    """A test sees real data only by asking for `real_data`, and never downloads it."""
+    monkeypatch.delenv("VI2D_DATA", raising=False)
+    monkeypatch.setenv("VI2D_OFFLINE", "1")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not _REAL_DATA:
+        pytest.skip("VI2D_DATA is not set")
+    return Path(_REAL_DATA).resolve()

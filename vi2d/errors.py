@@ -1,0 +1,30 @@
+"""The error for mistakes that a user can mend, and the checks that raise it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class UserError(ValueError):
+    """Bad input or settings. The message names the cause and the remedy; commands exit with status 2."""
+
+
+def unknown(kind: str, given: object, valid: Iterable[str]) -> UserError:
+    """The error for a name that is not among `valid`, with the nearest one."""
+    names = list(valid)
+    nearest = get_close_matches(str(given), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return UserError(f"Unknown {kind} {given!r}.{hint} Choose from: {shown}.")
+
+
+def require_choice(kind: str, given: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if given not in names:
+        raise unknown(kind, given, names)
+
+
+def require_positive(**values: float | None) -> None:
+    """Refuse zero, negative and NaN values. None stands for "derive it" and passes."""
+    for name, value in values.items():
+        if value is not None and not value > 0:
+            raise UserError(f"{name} must be above 0, but is {value}.")

@@ -1,0 +1,50 @@
+"""Cutting each channel into patches and embedding them."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError, require_positive
+
+
+def patch_layout(
+    length: int, n_patches: int, overlap: int, patch: int | None = None, stride: int | None = None
+) -> tuple[int, int]:
+    """(patch, stride) for about `n_patches` patches of `overlap` strides each. Given values are kept."""
+    require_positive(length=length, n_patches=n_patches, overlap=overlap, patch=patch, stride=stride)
+    if stride is None:
+        stride = math.ceil(length / n_patches) if patch is None else max(1, patch // overlap)
+    return (stride * overlap if patch is None else patch), stride
+
+
+class PatchEmbedding(nn.Module):
+    """Embeds the patches of every channel with shared weights.
+
+    The last patch ends at the last step, and the start is padded as unobserved where the patches do not
+    divide the length. Unobserved steps add a learned vector, so that they differ from a true zero.
+    """
+
+    def __init__(self, length: int, patch: int, stride: int, width: int) -> None:
+        super().__init__()
+        if stride > patch:
+            raise UserError(f"A stride of {stride} skips steps between patches of {patch}: lower the stride.")
+        self.length, self.patch, self.stride = length, patch, stride
+        self.n_patches = math.ceil(max(length - patch, 0) / stride) + 1
+        self.padding = (self.n_patches - 1) * stride + patch - length
+        self.values = nn.Linear(patch, width)
+        self.gaps = nn.Linear(patch, width, bias=False)
+
+    def forward(self, series: Tensor, mask: Tensor | None = None) -> Tensor:
+        """series, mask: (batch, time, channels) -> (batch, channels, patches, width)."""
+        if series.shape[1] != self.length:
+            raise UserError(f"This model was built for {self.length} steps, but got {series.shape[1]}.")
+        tokens = self.values(self._cut(series, 0.0))
+        if mask is None and not self.padding:
+            return tokens
+        gaps = torch.zeros_like(series[:1, :, :1]) if mask is None else (~mask).to(series.dtype)
+        return tokens + self.gaps(self._cut(gaps, 1.0))
+
+    def _cut(self, series: Tensor, fill: float) -> Tensor:
+        padded = nn.functional.pad(series.transpose(1, 2), (self.padding, 0), value=fill)
+        return padded.unfold(-1, self.patch, self.stride).contiguous()
