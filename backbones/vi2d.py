@@ -1,0 +1,123 @@
+"""VI 2D Mamba: a state-space model over time whose channels meet in a permutation-invariant field."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.layers.contract import Backbone, Encoding, EncodingShape
+from vi2d.layers.patching import PatchEmbedding, patch_layout
+from vi2d.layers.vi2d_block import BRANCHES, VI2DBlock
+from vi2d.layers.vi2d_field import COUPLINGS, POOLINGS
+
+
+class VI2DMamba(Backbone):
+    """Permuting the channels permutes the encoding, and one set of weights runs on any channel count.
+
+    `details["gate"]` is (batch, depth, branches): each block's weights for `self.branches`.
+
+    width, depth, modes: features per token, blocks, and modes of each of the two states.
+    n_patches, overlap, patch, stride: about `n_patches` patches of `overlap` strides, unless given in steps.
+    pooling: φ of Eq. 17: "mean", "sum" or "attention".
+    input_rule: "euler" for Mamba's Δ·B, or "zoh" for the exact zero-order hold of Appendix A.
+    branches: any of "long", "short" and "spectral".
+    long_step, short_step, spectral_step: the range in which each branch's Δ starts.
+    coupling: "field" pools the input (Eq. 17), "feedback" pools the previous states (Algorithm 1, slow),
+        and "ordered" scans along the channels (Eq. 4-6), which gives up equivariance.
+    channel_embedding: add a learned vector per channel, which also gives up equivariance.
+    taps, expand: the causal convolution's length, and the feed-forward width as a multiple of `width`.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        length: int,
+        *,
+        width: int = 16,
+        depth: int = 1,
+        modes: int = 4,
+        n_patches: int = 24,
+        overlap: int = 1,
+        patch: int | None = None,
+        stride: int | None = None,
+        pooling: str = "mean",
+        input_rule: str = "euler",
+        branches: tuple[str, ...] = BRANCHES,
+        long_step: tuple[float, ...] = (0.1, 0.5),
+        short_step: tuple[float, ...] = (0.01, 0.05),
+        spectral_step: tuple[float, ...] = (0.001, 0.01),
+        coupling: str = "field",
+        channel_embedding: bool = False,
+        taps: int = 4,
+        expand: int = 2,
+        dropout: float = 0.0,
+    ) -> None:
+        super().__init__()
+        require_positive(width=width, depth=depth, modes=modes, taps=taps, expand=expand)
+        require_choice("input_rule", input_rule, ("euler", "zoh"))
+        _check_coupling(coupling, pooling)
+        if not 0 <= dropout < 1:
+            raise UserError(f"dropout must be at least 0 and below 1, but is {dropout}.")
+        step_ranges = _step_ranges(branches, long=long_step, short=short_step, spectral=spectral_step)
+        self.branches = tuple(step_ranges)
+        self.embedding = PatchEmbedding(
+            length, *patch_layout(length, n_patches, overlap, patch, stride), width
+        )
+        self.output_shape = EncodingShape(n_channels, self.embedding.n_patches, width)
+        self.channel_embedding = (
+            nn.Parameter(0.1 * torch.randn(n_channels, 1, width)) if channel_embedding else None
+        )
+        self.blocks = nn.ModuleList(
+            VI2DBlock(
+                length=self.embedding.n_patches,
+                width=width,
+                modes=modes,
+                step_ranges=step_ranges,
+                pooling=pooling,
+                coupling=coupling,
+                zoh=input_rule == "zoh",
+                taps=taps,
+                expand=expand,
+                dropout=dropout,
+            )
+            for _ in range(depth)
+        )
+
+    def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
+        tokens = self.embedding(series, mask)
+        if self.channel_embedding is not None:
+            if series.shape[2] != len(self.channel_embedding):
+                raise UserError(
+                    f"This model embeds {len(self.channel_embedding)} channels, but got {series.shape[2]}. "
+                    "Only a model built with channel_embedding=false takes any channel count."
+                )
+            tokens = tokens + self.channel_embedding
+        gates = []
+        for block in self.blocks:
+            tokens, weights = block(tokens)
+            gates.append(weights.detach())
+        return Encoding(tokens, details={"gate": torch.stack(gates, 1)})
+
+
+def _check_coupling(coupling: str, pooling: str) -> None:
+    require_choice("coupling", coupling, COUPLINGS)
+    require_choice("pooling", pooling, POOLINGS)
+    if pooling == "sum" and coupling != "field":
+        raise UserError(
+            f"pooling=sum needs coupling=field, but coupling is {coupling}: use pooling=mean or attention."
+        )
+
+
+def _step_ranges(branches: tuple[str, ...], **ranges: tuple[float, ...]) -> dict[str, tuple[float, ...]]:
+    """The ranges of the chosen branches, in the order of BRANCHES."""
+    if isinstance(branches, str) or not branches or len(set(branches)) < len(branches):
+        raise UserError(
+            f"branches must list one or more of {', '.join(BRANCHES)}, each once, but is {branches!r}."
+        )
+    for name in branches:
+        require_choice("branch", name, BRANCHES)
+    for name, steps in ranges.items():
+        if not (isinstance(steps, tuple | list) and len(steps) == 2 and 0 < steps[0] <= steps[1] < math.inf):
+            raise UserError(f"{name}_step must be [low, high] with 0 < low <= high, but is {steps!r}.")
+    return {name: ranges[name] for name in BRANCHES if name in branches}

@@ -1,0 +1,78 @@
+"""One block of VI 2D Mamba (Section IV-C): three branches, their gate, and a feed-forward network."""
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.layers.mamba import undecayed
+from vi2d.layers.vi2d_field import COUPLINGS
+from vi2d.layers.vi2d_spectrum import RealSpectrum
+from vi2d.layers.vi2d_ssm import VI2DSSM
+from vi2d.ops import causal_conv1d
+from vi2d.ops.tokenwise import feed_forward, rms_norm
+
+BRANCHES = ("long", "short", "spectral")
+
+
+class VI2DBlock(nn.Module):
+    """`step_ranges` names the branches to build, in the order of BRANCHES, each with its starting Δ."""
+
+    def __init__(
+        self,
+        *,
+        length: int,
+        width: int,
+        modes: int,
+        step_ranges: dict[str, tuple[float, ...]],
+        pooling: str,
+        coupling: str,
+        zoh: bool,
+        taps: int,
+        expand: int,
+        dropout: float,
+    ) -> None:
+        super().__init__()
+        self.scan_norm = undecayed(torch.ones(width))
+        self.conv = nn.Conv1d(width, width, taps, groups=width)
+        # The suffix is there because `long` and `short` are names that a module or tensor may already use.
+        self.branches = nn.ModuleDict(
+            {f"{name}_ssm": VI2DSSM(width, modes, steps, zoh) for name, steps in step_ranges.items()}
+        )
+        self.temporal = [f"{name}_ssm" for name in step_ranges if name != "spectral"]
+        field = COUPLINGS[coupling]
+        self.temporal_field = field(width, modes, pooling) if self.temporal else None
+        self.spectral_field = field(width, modes, pooling) if "spectral" in step_ranges else None
+        self.spectrum = RealSpectrum(length)
+        count = len(step_ranges)
+        self.gate = nn.Linear(count * width, count) if count > 1 else None
+        self.project = nn.Linear(width, width)
+        self.feed_norm = undecayed(torch.ones(width))
+        self.feed_in = nn.Linear(width, expand * width)
+        self.feed_out = nn.Linear(expand * width, width)
+        self.dropout = nn.Dropout(dropout)
+
+    def forward(self, tokens: Tensor) -> tuple[Tensor, Tensor]:
+        """(batch, channels, length, width) -> the same, and the gate's weights (batch, branches)."""
+        x = rms_norm(tokens, self.scan_norm).flatten(0, 1)
+        x = causal_conv1d(x, self.conv.weight.squeeze(1), self.conv.bias, silu=True).view(tokens.shape)
+        fused, weights = self._fuse(self._scan(x))
+        tokens = tokens + self.dropout(self.project(fused))
+        x = rms_norm(tokens, self.feed_norm)
+        x = feed_forward(x, self.feed_in.weight, self.feed_in.bias, self.feed_out.weight, self.feed_out.bias)
+        return tokens + self.dropout(x), weights
+
+    def _scan(self, x: Tensor) -> list[Tensor]:
+        outputs = []
+        if self.temporal_field is not None:
+            outputs += self.temporal_field(x, [self.branches[name] for name in self.temporal])
+        if self.spectral_field is not None:
+            (scanned,) = self.spectral_field(self.spectrum(x), [self.branches["spectral_ssm"]])
+            outputs.append(self.spectrum.inverse(scanned))
+        return outputs
+
+    def _fuse(self, outputs: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """Section IV-C3: a softmax over the branches for each sample, from their mean outputs."""
+        if self.gate is None:
+            return outputs[0], outputs[0].new_ones(len(outputs[0]), 1)
+        weights = self.gate(torch.cat([y.mean((1, 2)) for y in outputs], -1)).softmax(-1)
+        fused = sum(w[:, None, None, None] * y for w, y in zip(weights.unbind(1), outputs, strict=True))
+        return fused, weights

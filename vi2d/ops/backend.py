@@ -1,0 +1,59 @@
+"""Which implementation runs, and a record of which did."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from torch import Tensor
+
+from vi2d.errors import require_choice
+
+# Process-wide, not per thread: autograd recomputes checkpointed layers on threads of its own.
+_records: dict[int, set[str]] = {}
+_torch_requests: list[None] = []
+_warned: set[str] = set()
+
+
+@contextmanager
+def record_backends() -> Iterator[set[str]]:
+    """Yields a set that collects what ran inside: "cpu" (the tuned kernels), "cuda" or "torch"."""
+    ran: set[str] = set()
+    _records[id(ran)] = ran
+    try:
+        yield ran
+    finally:
+        del _records[id(ran)]
+
+
+@contextmanager
+def use_torch_backend() -> Iterator[None]:
+    """Run every operation in plain PyTorch inside, as the environment variable VI2D_SCAN=torch does."""
+    _torch_requests.append(None)
+    try:
+        yield
+    finally:
+        _torch_requests.pop()
+
+
+def torch_forced() -> bool:
+    setting = os.environ.get("VI2D_SCAN") or "auto"
+    require_choice("value of VI2D_SCAN", setting, ("auto", "torch"))
+    return setting == "torch" or bool(_torch_requests)
+
+
+def takes_cpu_kernel(*tensors: Tensor | None) -> bool:
+    """The kernels work in float32, so float64 stays in PyTorch and keeps its precision."""
+    return False
+
+
+def record(backend: str) -> None:
+    for ran in list(_records.values()):
+        ran.add(backend)
+
+
+def warn_of_fallback(obstacle: str) -> None:
+    """Say once per process that an accelerator runs without its kernels."""
+    if not _warned:
+        _warned.add(obstacle)
+        warnings.warn(f"Using the slower PyTorch scan and convolution: {obstacle}", stacklevel=3)
