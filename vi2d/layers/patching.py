@@ -27,8 +27,7 @@ class PatchEmbedding(nn.Module):
 
     def __init__(self, length: int, patch: int, stride: int, width: int) -> None:
         super().__init__()
-        if stride > patch:
-            raise UserError(f"A stride of {stride} skips steps between patches of {patch}: lower the stride.")
+        _require_no_skips(patch, stride)
         self.length, self.patch, self.stride = length, patch, stride
         self.n_patches = math.ceil(max(length - patch, 0) / stride) + 1
         self.padding = (self.n_patches - 1) * stride + patch - length
@@ -37,8 +36,7 @@ class PatchEmbedding(nn.Module):
 
     def forward(self, series: Tensor, mask: Tensor | None = None) -> Tensor:
         """series, mask: (batch, time, channels) -> (batch, channels, patches, width)."""
-        if series.shape[1] != self.length:
-            raise UserError(f"This model was built for {self.length} steps, but got {series.shape[1]}.")
+        require_shape(series, self.length)
         tokens = self.values(self._cut(series, 0.0))
         if mask is None and not self.padding:
             return tokens
@@ -48,3 +46,39 @@ class PatchEmbedding(nn.Module):
     def _cut(self, series: Tensor, fill: float) -> Tensor:
         padded = nn.functional.pad(series.transpose(1, 2), (self.padding, 0), value=fill)
         return padded.unfold(-1, self.patch, self.stride).contiguous()
+
+
+class ConvEmbedding(nn.Module):
+    """Embeds all channels together, by a causal convolution of `patch` taps.
+
+    As in `PatchEmbedding`, the last token ends at the last step and unobserved steps add a learned vector.
+    """
+
+    def __init__(self, n_channels: int, length: int, patch: int, stride: int, width: int) -> None:
+        super().__init__()
+        _require_no_skips(patch, stride)
+        self.n_patches = math.ceil(length / stride)
+        self.padding = (self.n_patches - 1) * stride + patch - length
+        self.conv = nn.Conv1d(2 * n_channels, width, patch, stride)
+
+    def forward(self, series: Tensor, mask: Tensor | None = None) -> Tensor:
+        """series, mask: (batch, time, channels) -> (batch, 1, patches, width)."""
+        gaps = torch.zeros_like(series) if mask is None else (~mask).to(series.dtype)
+        padded = [
+            nn.functional.pad(x.transpose(1, 2), (self.padding, 0), value=fill)
+            for x, fill in ((series, 0.0), (gaps, 1.0))
+        ]
+        return self.conv(torch.cat(padded, dim=1)).transpose(1, 2)[:, None]
+
+
+def _require_no_skips(patch: int, stride: int) -> None:
+    if stride > patch:
+        raise UserError(f"A stride of {stride} skips steps between patches of {patch}: lower the stride.")
+
+
+def require_shape(series: Tensor, length: int, n_channels: int | None = None) -> None:
+    """Refuse a series (batch, time, channels) that a model was not built for. None allows any count."""
+    if series.shape[1] != length:
+        raise UserError(f"This model was built for {length} steps, but got {series.shape[1]}.")
+    if n_channels not in (None, series.shape[2]):
+        raise UserError(f"This model was built for {n_channels} channels, but got {series.shape[2]}.")

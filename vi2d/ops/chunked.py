@@ -1,4 +1,4 @@
-"""The selective scan in plain PyTorch with bounded memory, for devices that have no kernel."""
+"""Scans in plain PyTorch, for any device: the selective scan in bounded memory, and a linear recurrence."""
 
 import math
 from typing import Any
@@ -23,6 +23,11 @@ def selective_scan(
     return (y if D is None else y + D * u).to(u.dtype)
 
 
+def linear_recurrence(decay: Tensor, inflow: Tensor) -> Tensor:
+    """h[t] = decay[t] * h[t - 1] + inflow[t] from h = 0, for real or complex (batch, length, ...)."""
+    return _Recurrence.apply(decay, inflow)
+
+
 def _chunks(drive: Tensor, A: Tensor) -> list[slice]:
     batch, length, _ = drive.shape
     # Below sqrt(length) steps, the kept states would outweigh the chunk.
@@ -31,13 +36,34 @@ def _chunks(drive: Tensor, A: Tensor) -> list[slice]:
 
 
 def _recur(decay: Tensor, inflow: Tensor) -> Tensor:
-    """h[t] = decay[t] * h[t - 1] + inflow[t] along axis 1, by doubling. Overwrites both arguments."""
-    reach = 1
-    while reach < inflow.shape[1]:
-        inflow[:, reach:] += decay[:, reach:] * inflow[:, :-reach]
-        decay[:, reach:] = decay[:, reach:] * decay[:, :-reach]
-        reach *= 2
+    """Overwrites `inflow` with the states. Solving the odd steps first takes linear work and log depth."""
+    if inflow.shape[1] > 1:
+        odd = inflow[:, 1::2].addcmul_(decay[:, 1::2], inflow[:, :-1:2])
+        _recur(decay[:, 1::2] * decay[:, :-1:2], odd)
+        inflow[:, 2::2].addcmul_(decay[:, 2::2], inflow[:, 1:-1:2])
     return inflow
+
+
+def _recur_backwards(decay: Tensor, d_states: Tensor) -> Tensor:
+    """The inflow's gradient, which obeys the same recurrence from the end, with the next step's decay."""
+    return _recur(decay.roll(-1, 1).flip(1).conj_physical(), d_states.flip(1)).flip(1)
+
+
+class _Recurrence(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, decay: Tensor, inflow: Tensor) -> Tensor:
+        states = _recur(decay, inflow.clone())
+        ctx.save_for_backward(decay, states)
+        return states
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_states: Tensor) -> tuple[Tensor, Tensor]:
+        decay, states = ctx.saved_tensors
+        d_inflow = _recur_backwards(decay, d_states)
+        d_decay = d_inflow * states.roll(1, 1).conj()
+        d_decay[:, 0] = 0
+        return d_decay.sum_to_size(decay.shape), d_inflow
 
 
 def _states(start: Tensor, drive: Tensor, decay: Tensor, B: Tensor) -> Tensor:
@@ -70,13 +96,12 @@ class _ChunkedScan(torch.autograd.Function):
         d_end = torch.zeros_like(starts[0])
         for index, steps in reversed(list(enumerate(ctx.chunks))):
             decay = torch.exp(delta[:, steps, :, None] * A)
-            states = _states(starts[index], drive[:, steps], decay.clone(), B[:, steps])
+            states = _states(starts[index], drive[:, steps], decay, B[:, steps])
             d_C[:, steps] = (d_y[:, steps, :, None] * states).sum(2)
 
-            # The states' gradient obeys the same recurrence backwards, with the next step's decay.
             d_states = d_y[:, steps, :, None] * C[:, steps, None]
             d_states[:, -1] += d_end
-            d_states = _recur(decay.roll(-1, 1).flip(1), d_states.flip(1)).flip(1)
+            d_states = _recur_backwards(decay, d_states)
             d_drive[:, steps] = (d_states * B[:, steps, None]).sum(-1)
             d_B[:, steps] = (d_states * drive[:, steps, :, None]).sum(2)
 

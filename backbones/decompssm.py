@@ -1,0 +1,191 @@
+"""DecompSSM (Nagashima et al.): trend, seasonal and residual branches of S5 along the channel axis."""
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.layers.attention import Attention
+from vi2d.layers.blocks import Positions, TwoWay
+from vi2d.layers.contract import Backbone, Encoding, EncodingShape
+from vi2d.layers.dropout import Dropout, require_dropout
+from vi2d.layers.mamba import Mamba, undecayed
+from vi2d.layers.mamba2 import Mamba2
+from vi2d.layers.patching import PatchEmbedding, require_shape
+from vi2d.layers.s5 import S5
+
+# Section 3.3: the range that each branch's Δ starts in, and its gate's activation.
+_BRANCHES: dict[str, tuple[tuple[float, float], type[nn.Module]]] = {
+    "trend": ((1e-2, 1e-1), nn.Tanh),
+    "seasonal": ((1e-3, 1e-2), nn.GELU),
+    "residual": ((1e-4, 1e-3), nn.ReLU),
+}
+_LEAST_SCALE, _GREATEST_SCALE = 0.01, 2.0
+
+
+class DecompSSM(Backbone):
+    """Each channel has three tokens: its trend, seasonal and residual components.
+
+    `details` holds them under those names, each (batch, channels, width). With S5, `details["step_scales"]`
+    is Δ_scale of Eq. 2, as (batch, channels, 3 branches, depth).
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        length: int,
+        *,
+        width: int = 64,
+        depth: int = 1,
+        heads: int = 8,
+        dropout: float = 0.0,
+        state: int = 16,
+        reconstruction_weight: float = 0.1,
+        orthogonality_weight: float = 0.01,
+        mixer: str = "s5",
+        gt_ssm: bool = True,
+        refinement: bool = True,
+        aux_loss: bool = True,
+    ) -> None:
+        super().__init__()
+        require_positive(width=width, depth=depth, heads=heads, state=state)
+        require_dropout(dropout)
+        require_choice("mixer", mixer, ("s5", "attention", "mamba", "mamba2"))
+        if not (reconstruction_weight >= 0 and orthogonality_weight >= 0):
+            raise UserError(
+                "reconstruction_weight and orthogonality_weight must be at least 0, "
+                f"but are {reconstruction_weight} and {orthogonality_weight}."
+            )
+        if not gt_ssm and mixer != "s5":
+            raise UserError(
+                f"mixer={mixer} is part of the GT-SSM, which gt_ssm=false removes: give only one."
+            )
+        self.n_channels, self.length = n_channels, length
+        self.loss_weights = (reconstruction_weight, orthogonality_weight) if aux_loss else None
+
+        def new_mixer(steps: tuple[float, float]) -> nn.Module:
+            if mixer == "s5":
+                return S5(width, state, *steps)
+            if mixer == "attention":
+                return Attention(width, heads)
+            block = Mamba if mixer == "mamba" else Mamba2
+            return TwoWay(block(width, d_state=state), block(width, d_state=state))
+
+        self.embedding = PatchEmbedding(length, patch=length, stride=length, width=width)
+        self.branches = nn.ModuleDict()
+        for name, (steps, activation) in _BRANCHES.items():
+            if gt_ssm:
+                layers = [GTSSM(new_mixer(steps), activation(), width, dropout) for _ in range(depth)]
+                self.branches[name] = Branch(n_channels, width, layers)
+            else:
+                self.branches[name] = LinearBranch(width, width)
+        self.refinement = GlobalContextRefinement(width) if refinement else nn.Identity()
+        self.output_shape = EncodingShape(n_channels, len(_BRANCHES), width)
+
+    def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
+        require_shape(series, self.length, self.n_channels)
+        embedded = self.embedding(series, mask).squeeze(2)
+        outputs, scales = zip(*(branch(embedded) for branch in self.branches.values()), strict=True)
+        tokens = self.refinement(torch.stack(outputs, dim=2))
+        components = tokens.unbind(2)
+        encoding = Encoding(tokens, details=dict(zip(_BRANCHES, components, strict=True)))
+        if scales[0] is not None:
+            encoding.details["step_scales"] = torch.stack(scales, dim=2)
+        if self.loss_weights is not None:
+            encoding.aux_loss = decomposition_loss(components, embedded, *self.loss_weights)
+        return encoding
+
+
+class Branch(nn.Module):
+    """The branch's own position for each channel, then its GT-SSM layers."""
+
+    def __init__(self, n_channels: int, width: int, layers: list["GTSSM"]) -> None:
+        super().__init__()
+        self.positions = Positions(n_channels, width, deviation=1.0)
+        self.layers = nn.ModuleList(layers)
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
+        """(batch, channels, width) -> the same, and any step scales as (batch, channels, depth)."""
+        x, scales = self.positions(x), []
+        for layer in self.layers:
+            x, scale = layer(x)
+            scales.append(scale)
+        return x, None if scale is None else torch.stack(scales, dim=-1)
+
+
+class LinearBranch(nn.Linear):
+    """What is left of a branch without its GT-SSM."""
+
+    def forward(self, x: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+        return super().forward(x), None
+
+
+class GTSSM(nn.Module):
+    """Section 3.3, the Gated-Time SSM: a mixer along the channel axis, and a gate on its output."""
+
+    def __init__(self, mixer: nn.Module, activation: nn.Module, width: int, dropout: float) -> None:
+        super().__init__()
+        hidden = max(width // 2, 4)
+        self.step_predictor = AdaptiveStepPredictor(width) if isinstance(mixer, S5) else None
+        self.norm_in = nn.LayerNorm(width)
+        self.mixer = mixer
+        self.gate = nn.Sequential(
+            nn.Linear(width, hidden),
+            nn.LayerNorm(hidden),
+            activation,
+            Dropout(dropout),
+            nn.Linear(hidden, width),
+            nn.Sigmoid(),
+        )
+        self.norm_out = nn.LayerNorm(width)
+        self.dropout = Dropout(dropout)
+
+    def forward(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
+        """(batch, channels, width) -> the same, and any step scale as (batch, channels)."""
+        # The predictor reads x before the norm, after which every mean would be the same.
+        scale = None if self.step_predictor is None else self.step_predictor(x)
+        mixed = self.mixer(self.norm_in(x)) if scale is None else self.mixer(self.norm_in(x), scale)
+        return self.dropout(self.norm_out(mixed * self.gate(mixed))), scale
+
+
+class AdaptiveStepPredictor(nn.Module):
+    """Eq. 2: (batch, channels, width) -> Δ_scale (batch, channels), bounded by a sigmoid."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        hidden = max(width // 8, 4)
+        self.network = nn.Sequential(nn.Linear(1, hidden), nn.GELU(), nn.Linear(hidden, 1))
+
+    def forward(self, x: Tensor) -> Tensor:
+        logit = self.network(x.mean(-1, keepdim=True)).squeeze(-1)
+        return _LEAST_SCALE + (_GREATEST_SCALE - _LEAST_SCALE) * logit.sigmoid()
+
+
+class GlobalContextRefinement(nn.Module):
+    """Eq. 3, on (batch, channels, components, width), with the same weights for every component."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.project = nn.Linear(width, width, bias=False)
+        self.alpha = undecayed(torch.full((1,), 0.15))
+        self.norm = nn.LayerNorm(width)
+
+    def forward(self, components: Tensor) -> Tensor:
+        return self.norm(components + self.alpha.sigmoid() * self.project(components.mean(1, keepdim=True)))
+
+
+def decomposition_loss(
+    components: tuple[Tensor, ...],
+    embedded: Tensor,
+    reconstruction_weight: float,
+    orthogonality_weight: float,
+) -> Tensor:
+    """Eq. 4 and 5, weighted, as a mean over the batch. All tensors are (batch, channels, width)."""
+    flat = torch.stack(components, dim=1).flatten(2)
+    flat = flat.to(torch.promote_types(flat.dtype, torch.float32))
+    reconstruction = nn.functional.mse_loss(flat.sum(1), embedded.flatten(1).to(flat.dtype))
+    with torch.autocast(flat.device.type, enabled=False):  # sums this long overflow float16
+        products = flat @ flat.mT
+    norms = products.diagonal(dim1=1, dim2=2).clamp_min(1e-12).sqrt()
+    cosines = products / (norms[:, :, None] * norms[:, None])
+    orthogonality = cosines.triu(1).abs().sum((1, 2)).mean()
+    return reconstruction_weight * reconstruction + orthogonality_weight * orthogonality

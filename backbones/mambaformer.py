@@ -1,0 +1,76 @@
+"""The Mambaformer family (Section 3 of the SST paper): Mamba and attention layers in one stack."""
+
+from torch import Tensor, nn
+
+from vi2d.errors import require_choice, require_positive
+from vi2d.layers.attention import Attention
+from vi2d.layers.blocks import AddNorm, FeedForward, Positions
+from vi2d.layers.contract import Backbone, Encoding, EncodingShape
+from vi2d.layers.dropout import Dropout
+from vi2d.layers.mamba import Mamba
+from vi2d.layers.patching import ConvEmbedding, PatchEmbedding, patch_layout, require_shape
+
+# Figure 3: the sublayers that come once, then those of each layer.
+_LAYOUTS = {
+    "mambaformer": (["mamba"], ["attention", "mamba"]),
+    "attention_mamba": ([], ["attention", "mamba"]),
+    "mamba_attention": ([], ["mamba", "attention"]),
+    "mamba": ([], ["mamba"]),
+    "transformer": ([], ["attention", "feed_forward"]),
+}
+# The most tokens that derived sizes give, and the strides that one patch covers.
+_EMBEDDINGS = {"patch": (24, 2), "conv": (256, 3)}
+
+
+class Mambaformer(Backbone):
+    """A causal stack. The `patch` embedding keeps channels apart, and `conv` mixes them into one group."""
+
+    def __init__(
+        self,
+        n_channels: int,
+        length: int,
+        *,
+        width: int = 16,
+        depth: int = 1,
+        heads: int = 2,
+        hidden: int | None = None,
+        dropout: float = 0.0,
+        state: int = 16,
+        layout: str = "mambaformer",
+        embedding: str = "patch",
+        patch: int | None = None,
+        stride: int | None = None,
+    ) -> None:
+        super().__init__()
+        require_positive(width=width, depth=depth, heads=heads, hidden=hidden, state=state)
+        require_choice("layout", layout, _LAYOUTS)
+        require_choice("embedding", embedding, _EMBEDDINGS)
+        patch, stride = patch_layout(length, *_EMBEDDINGS[embedding], patch, stride)
+        mixes_channels = embedding == "conv"
+        self.length, self.fixed_channels = length, n_channels if mixes_channels else None
+        self.embedding = (
+            ConvEmbedding(n_channels, length, patch, stride, width)
+            if mixes_channels
+            else PatchEmbedding(length, patch, stride, width)
+        )
+        n_tokens = self.embedding.n_patches
+
+        def sublayer(kind: str) -> nn.Module:
+            if kind == "mamba":
+                return Mamba(width, d_state=state)
+            if kind == "attention":
+                return Attention(width, heads, causal=True)
+            return FeedForward(width, hidden, dropout)
+
+        once, repeated = _LAYOUTS[layout]
+        kinds = once + repeated * depth
+        # A Mamba layer that comes first tells positions apart by itself.
+        self.positions = Positions(n_tokens, width) if kinds[0] == "attention" else nn.Identity()
+        self.dropout = Dropout(dropout)
+        self.layers = nn.Sequential(*(AddNorm(sublayer(kind), width, dropout) for kind in kinds))
+        self.output_shape = EncodingShape(1 if mixes_channels else n_channels, n_tokens, width)
+
+    def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
+        require_shape(series, self.length, self.fixed_channels)
+        tokens = self.dropout(self.positions(self.embedding(series, mask)))
+        return Encoding(self.layers(tokens.flatten(0, 1)).reshape(tokens.shape))

@@ -1,0 +1,101 @@
+"""S2TX (Wu et al., 2025): a two-way Mamba over all channels gives context to a local Transformer."""
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import require_positive
+from vi2d.layers.attention import Attention
+from vi2d.layers.blocks import AddNorm, FeedForward, Positions, TwoWay
+from vi2d.layers.contract import Backbone, Encoding, EncodingShape
+from vi2d.layers.dropout import Dropout
+from vi2d.layers.mamba import Mamba
+from vi2d.layers.patching import require_shape
+from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
+
+
+class S2TX(Backbone):
+    """The tokens are each channel's local patches. Without cross-attention, its global context precedes them.
+
+    `details["global_context"]` is Z_g of Eq. 9, as (batch, channels, global patches, width).
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        length: int,
+        *,
+        width: int = 16,
+        depth: int = 1,
+        heads: int = 2,
+        hidden: int | None = None,
+        dropout: float = 0.0,
+        norm: str = "layer",
+        mamba_depth: int = 1,
+        state: int = 16,
+        global_patch: int | None = None,
+        global_stride: int | None = None,
+        local_patch: int | None = None,
+        local_stride: int | None = None,
+        local_fraction: float = 1.0,
+        cross_variate: bool = True,
+        cross_attention: bool = True,
+    ) -> None:
+        super().__init__()
+        require_positive(width=width, depth=depth, hidden=hidden, mamba_depth=mamba_depth, state=state)
+        require_positive(global_patch=global_patch, global_stride=global_stride)
+        require_positive(local_patch=local_patch, local_stride=local_stride, local_fraction=local_fraction)
+        self.length, self.cross_variate, self.cross_attention = length, cross_variate, cross_attention
+
+        def mamba_layers() -> nn.Module:
+            layers = (AddNorm(Mamba(width, d_state=state), width, dropout) for _ in range(mamba_depth))
+            return nn.Sequential(*layers)
+
+        self.global_embedding = ScaleEmbedding(coarse_scale(length, global_patch, global_stride), width)
+        self.global_model = TwoWay(mamba_layers(), mamba_layers())
+        self.local_embedding = ScaleEmbedding(
+            fine_scale(length, local_fraction, local_patch, local_stride), width
+        )
+        self.positions = Positions(self.local_embedding.n_patches, width)
+        self.dropout = Dropout(dropout)
+        self.local_model = nn.ModuleList(
+            LocalLayer(width, heads, hidden, dropout, norm, cross_attention) for _ in range(depth)
+        )
+        n_tokens = self.local_embedding.n_patches + (
+            0 if cross_attention else self.global_embedding.n_patches
+        )
+        self.output_shape = EncodingShape(n_channels, n_tokens, width)
+
+    def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
+        require_shape(series, self.length)
+        patches = self.global_embedding(series, mask)
+        # Eq. 7-9, over one sequence of all channels' patches, or else one sequence per channel.
+        sequences = patches.flatten(1, 2) if self.cross_variate else patches.flatten(0, 1)
+        context = self.global_model(sequences).reshape(patches.shape)
+
+        local = self.dropout(self.positions(self.local_embedding(series, mask))).flatten(0, 1)
+        for layer in self.local_model:
+            local = layer(local, context.flatten(0, 1))
+        local = local.unflatten(0, context.shape[:2])
+        tokens = local if self.cross_attention else torch.cat([context, local], dim=2)
+        return Encoding(tokens, details={"global_context": context})
+
+
+class LocalLayer(nn.Module):
+    """Eq. 10 and a feed-forward layer: a Transformer decoder layer without the causal mask."""
+
+    def __init__(
+        self, width: int, heads: int, hidden: int | None, dropout: float, norm: str, cross_attention: bool
+    ) -> None:
+        super().__init__()
+        self.self_attention = AddNorm(Attention(width, heads), width, dropout, norm)
+        self.cross_attention = (
+            AddNorm(Attention(width, heads), width, dropout, norm) if cross_attention else None
+        )
+        self.feed_forward = AddNorm(FeedForward(width, hidden, dropout), width, dropout, norm)
+
+    def forward(self, local: Tensor, context: Tensor) -> Tensor:
+        """local: (sequences, local patches, width); context: (sequences, global patches, width)."""
+        local = self.self_attention(local)
+        if self.cross_attention is not None:
+            local = self.cross_attention(local, context)
+        return self.feed_forward(local)

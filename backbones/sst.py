@@ -1,0 +1,121 @@
+"""SST (Xu et al., 2025): a Mamba expert for the long range, local attention for the short, and a router."""
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.layers.attention import Attention
+from vi2d.layers.blocks import AddNorm, FeedForward, Positions, require_norm
+from vi2d.layers.contract import Backbone, Encoding, EncodingShape
+from vi2d.layers.dropout import Dropout, require_dropout
+from vi2d.layers.mamba import Mamba
+from vi2d.layers.patching import require_shape
+from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
+
+
+class SST(Backbone):
+    """Each channel's tokens are the long expert's followed by the short expert's, scaled by the router.
+
+    `details["router_weights"]` is (batch, 2): the long expert's weight, then the short expert's.
+    """
+
+    def __init__(
+        self,
+        n_channels: int,
+        length: int,
+        *,
+        width: int = 16,
+        depth: int = 1,
+        heads: int = 2,
+        hidden: int | None = None,
+        dropout: float = 0.0,
+        norm: str = "layer",
+        window: int = 7,
+        mamba_depth: int = 1,
+        state: int = 16,
+        long_patch: int | None = None,
+        long_stride: int | None = None,
+        short_patch: int | None = None,
+        short_stride: int | None = None,
+        short_fraction: float = 0.5,
+        experts: str = "both",
+        patcher: bool = True,
+        router: bool = True,
+    ) -> None:
+        super().__init__()
+        sizes = {
+            "long_patch": long_patch,
+            "long_stride": long_stride,
+            "short_patch": short_patch,
+            "short_stride": short_stride,
+        }
+        require_positive(width=width, depth=depth, heads=heads, hidden=hidden, window=window)
+        require_positive(mamba_depth=mamba_depth, state=state, short_fraction=short_fraction, **sizes)
+        require_choice("experts", experts, ("both", "mamba", "attention"))
+        require_dropout(dropout)
+        require_norm(norm)
+        if not patcher:
+            if given := [name for name, size in sizes.items() if size is not None]:
+                raise UserError(f"patcher=false makes every step a token: leave out {', '.join(given)}.")
+            long_patch = long_stride = short_patch = short_stride = 1
+        long = coarse_scale(length, long_patch, long_stride)
+        short = fine_scale(length, short_fraction, short_patch, short_stride)
+
+        self.n_channels, self.length = n_channels, length
+        self.experts = nn.ModuleDict()
+        layers: list[nn.Module]
+        if experts != "attention":
+            embedding = ScaleEmbedding(long, width, repeat_last=patcher)
+            layers = []
+            for _ in range(mamba_depth):
+                layers += [Mamba(width, d_state=state), FeedForward(width, hidden)]
+            self.experts["long"] = Expert(embedding, layers)
+        if experts != "mamba":
+            embedding = ScaleEmbedding(short, width, repeat_last=patcher)
+            layers = [Positions(embedding.n_patches, width), Dropout(dropout)]
+            for _ in range(depth):
+                layers += [
+                    AddNorm(Attention(width, heads, window), width, dropout, norm),
+                    AddNorm(FeedForward(width, hidden, dropout), width, dropout, norm),
+                ]
+            self.experts["short"] = Expert(embedding, layers)
+        self.router = Router(n_channels, length, width) if router and experts == "both" else None
+        n_tokens = sum(expert.n_tokens for expert in self.experts.children() if isinstance(expert, Expert))
+        self.output_shape = EncodingShape(n_channels, n_tokens, width)
+
+    def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
+        require_shape(series, self.length, None if self.router is None else self.n_channels)
+        outputs = [expert(series, mask) for expert in self.experts.values()]
+        if self.router is None:
+            return Encoding(torch.cat(outputs, dim=2))
+        weights = self.router(series)
+        outputs = [tokens * weights[:, index, None, None, None] for index, tokens in enumerate(outputs)]
+        return Encoding(torch.cat(outputs, dim=2), details={"router_weights": weights})
+
+
+class Expert(nn.Module):
+    """Section 4.2: reads each channel's patches at one scale as a sequence of their own."""
+
+    def __init__(self, embedding: ScaleEmbedding, layers: list[nn.Module]) -> None:
+        super().__init__()
+        self.embedding = embedding
+        self.layers = nn.Sequential(*layers)
+        self.n_tokens = embedding.n_patches
+
+    def forward(self, series: Tensor, mask: Tensor | None) -> Tensor:
+        """series, mask: (batch, time, channels) -> (batch, channels, patches, width)."""
+        tokens = self.embedding(series, mask)
+        return self.layers(tokens.flatten(0, 1)).reshape(tokens.shape)
+
+
+class Router(nn.Module):
+    """Section 4.3: the weights p_L and p_S of the two experts."""
+
+    def __init__(self, n_channels: int, length: int, width: int) -> None:
+        super().__init__()
+        self.project = nn.Linear(n_channels, width)
+        self.weigh = nn.Linear(length * width, 2)
+
+    def forward(self, series: Tensor) -> Tensor:
+        """(batch, time, channels) -> (batch, 2)."""
+        return self.weigh(self.project(series).flatten(1)).softmax(-1)

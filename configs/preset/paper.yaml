@@ -1,0 +1,69 @@
+# Each backbone as its paper has it. Under a backbone, `all` applies first, then the task's entry,
+# then "task/data set". docs/backbones.md says which values come from the authors' code instead.
+
+vi2d:
+  # The paper gives no sizes, look-back or optimiser, so those stay at their defaults.
+  all:
+    train: {ema: 0.0}
+  long_forecast:
+    backbone: {pooling: mean}
+    task: {loss: mse, linear_path: false}
+  short_forecast:
+    backbone: {pooling: mean}
+  classification:
+    backbone: {pooling: attention}
+  anomaly:
+    backbone: {pooling: attention}
+    task: {window: 100}
+
+s2tx:
+  all:
+    backbone: {width: 16, depth: 3, heads: 4, hidden: 128, dropout: 0.3, norm: batch, local_fraction: 0.5}
+    train: {lr: 1.0e-4, epochs: 10, batch_size: 128, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: constant}
+  long_forecast:
+    backbone: {global_patch: 48, global_stride: 16, local_patch: 16, local_stride: 8}
+    task: {lookback: 336, loss: mse, linear_path: false, instance_norm: true}
+    head: {name: linear, dropout: 0.0}
+  long_forecast/exchange:
+    backbone: {global_patch: 16, global_stride: 8, local_patch: 4, local_stride: 2}
+    task: {lookback: 192}
+  long_forecast/electricity:
+    backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2}
+    train: {batch_size: 32}
+
+sst:
+  all:
+    backbone: {width: 16, depth: 3, heads: 4, hidden: 128, dropout: 0.3, norm: batch, window: 7}
+    train: {lr: 1.0e-4, epochs: 10, batch_size: 128, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: constant}
+  long_forecast:
+    # The patch sizes that follow from this look-back are the paper's, 48/16 and 16/8. Naming them here
+    # would conflict with backbone.patcher=false.
+    task: {lookback: 672, loss: mse, linear_path: false, instance_norm: true}
+    head: {name: linear, dropout: 0.0}
+  long_forecast/etth2:
+    backbone: {window: 21}
+  long_forecast/electricity:
+    backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2}
+    train: {batch_size: 32}
+  long_forecast/traffic:
+    backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2, window: 31}
+    train: {batch_size: 8}
+
+decompssm:
+  all:
+    backbone: {width: 512, depth: 1, state: 64, dropout: 0.1}
+    train: {lr: 1.0e-4, epochs: 10, batch_size: 32, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: cosine}
+  long_forecast:
+    task: {lookback: 96, loss: mse, linear_path: false, instance_norm: true}
+    head: {name: mlp, hidden: 512, dropout: 0.1}
+
+mambaformer:
+  all:
+    backbone: {width: 512, depth: 1, heads: 8, hidden: 2048, dropout: 0.05}
+    train: {lr: 1.0e-4, epochs: 10, batch_size: 32, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: constant}
+  long_forecast:
+    # The paper's "PI" embedding. Its "Conv" is backbone.embedding=conv task.instance_norm=false with
+    # backbone.patch=3 backbone.stride=1.
+    backbone: {patch: 16, stride: 8}
+    task: {lookback: 192, loss: mse, linear_path: false, instance_norm: true}
+    head: {name: linear, dropout: 0.0}

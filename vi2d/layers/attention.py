@@ -1,0 +1,75 @@
+"""Multi-head attention: full, causal, across two sequences, or within a local window."""
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+from torch.nn.functional import pad, scaled_dot_product_attention
+
+from vi2d.errors import UserError, require_positive
+
+_SHORTEST_BLOCK = 16
+
+
+class Attention(nn.Module):
+    """Self-attention, or cross-attention when called with a context.
+
+    With a `window`, a token attends to itself and to window // 2 tokens on each side, in time and memory
+    linear in the length. With `causal`, it attends to no later token.
+    """
+
+    def __init__(self, width: int, heads: int, window: int | None = None, causal: bool = False) -> None:
+        super().__init__()
+        require_positive(width=width, heads=heads, window=window)
+        if width % heads:
+            raise UserError(
+                f"A width of {width} does not split into {heads} heads: make it a multiple of heads."
+            )
+        if window is not None and window % 2 == 0:
+            raise UserError(
+                f"window counts a token and its neighbours on both sides, so must be odd, not {window}."
+            )
+        self.heads, self.window, self.causal = heads, window, causal
+        self.query = nn.Linear(width, width)
+        self.key = nn.Linear(width, width, bias=False)  # softmax would cancel a bias
+        self.value = nn.Linear(width, width)
+        self.out = nn.Linear(width, width)
+
+    def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
+        """x: (batch, length, width); context: (batch, any length, width) -> like x."""
+        if context is None:
+            context = x
+        elif self.window is not None or self.causal:
+            raise UserError(
+                "Windowed and causal attention take no context: positions must be in one sequence."
+            )
+        return self.out(self._attend(self.query(x), self.key(context), self.value(context)))
+
+    def _attend(self, q: Tensor, k: Tensor, v: Tensor) -> Tensor:
+        before = max(q.shape[1], k.shape[1]) if self.window is None else self.window // 2
+        after = 0 if self.causal else before
+        q, k, v = (rearrange(x, "b l (h d) -> b h l d", h=self.heads) for x in (q, k, v))
+        if before >= q.shape[2] - 1:
+            mixed = scaled_dot_product_attention(q, k, v, is_causal=self.causal)
+        else:
+            mixed = _banded_attention(q, k, v, before, after)
+        return rearrange(mixed, "b h l d -> b l (h d)")
+
+
+def _banded_attention(q: Tensor, k: Tensor, v: Tensor, before: int, after: int) -> Tensor:
+    """Each block of queries meets only the keys in its reach. All are (batch, heads, length, depth)."""
+    batch, _, length, _ = q.shape
+    block = min(max(before, _SHORTEST_BLOCK), length)
+    spare, reach = -length % block, before + block + after
+    q = rearrange(pad(q, (0, 0, 0, spare)), "b h (n i) d -> (b h) n i d", i=block)
+    k, v = (
+        rearrange(pad(x, (0, 0, before, after + spare)).unfold(2, reach, block), "b h n d j -> (b h) n j d")
+        for x in (k, v)
+    )
+    positions = torch.arange(-before, length + spare + after, device=q.device)
+    key_at = positions.unfold(0, reach, block)[:, None]
+    query_at = key_at[..., before : before + block].transpose(1, 2)
+    offset = key_at - query_at
+    # A padding query keeps its own key, since a row with no key at all would be NaN.
+    allowed = (-before <= offset) & (offset <= after) & ((key_at >= 0) & (key_at < length) | (offset == 0))
+    mixed = scaled_dot_product_attention(q, k, v, attn_mask=allowed[None])
+    return rearrange(mixed, "(b h) n i d -> b h (n i) d", b=batch)[:, :, :length]

@@ -1,0 +1,73 @@
+"""The S5 layer (Smith et al., 2023): one diagonal, complex state space shared by all features."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError, require_positive
+from vi2d.layers.mamba import undecayed
+from vi2d.ops.chunked import linear_recurrence
+
+
+def hippo_frequencies(modes: int) -> Tensor:
+    """The positive imaginary parts of the eigenvalues of HiPPO-N of size 2 * modes. Real parts are -1/2."""
+    root = torch.sqrt(torch.arange(2 * modes, dtype=torch.float64) + 0.5)
+    upper = torch.outer(root, root).triu(1)
+    return torch.linalg.eigvalsh(1j * (upper - upper.T))[modes:].to(torch.get_default_dtype())
+
+
+class S5(nn.Module):
+    """h' = Λh + Bx and y = 2 Re(Ch) + Dx, discretised by an exact zero-order hold.
+
+    Each of the `d_state` complex modes stands for a conjugate pair. When `bidirectional`, the same
+    dynamics also run backwards, and C reads both states. Steps start log-uniform in [dt_min, dt_max].
+    """
+
+    def __init__(
+        self,
+        d_model: int,
+        d_state: int = 64,
+        dt_min: float = 0.001,
+        dt_max: float = 0.1,
+        bidirectional: bool = True,
+    ) -> None:
+        super().__init__()
+        require_positive(d_model=d_model, d_state=d_state, dt_min=dt_min, dt_max=dt_max)
+        if dt_min > dt_max:
+            raise UserError(f"dt_min ({dt_min}) is above dt_max ({dt_max}): swap them.")
+        self.bidirectional = bidirectional
+        self.log_damping = undecayed(torch.full((d_state,), math.log(0.5)))
+        self.frequency = undecayed(hippo_frequencies(d_state))
+        self.log_step = undecayed(torch.empty(d_state).uniform_(math.log(dt_min), math.log(dt_max)))
+        # Real and imaginary parts alternate along the state axis. The paper turns Gaussian B and C into
+        # HiPPO's unitary eigenbasis, which leaves them Gaussian.
+        self.B = undecayed(torch.randn(2 * d_state, d_model) / math.sqrt(2 * d_model))
+        self.C = nn.Parameter(
+            torch.randn(d_model, 2 * d_state * (1 + bidirectional)) / math.sqrt(4 * d_state)
+        )
+        self.D = undecayed(torch.rand(d_model))
+
+    def forward(self, x: Tensor, step_scale: Tensor | None = None) -> Tensor:
+        """x: (batch, length, d_model) -> the same. step_scale: (batch, length), positive, multiplies Δ."""
+        dtype = torch.promote_types(self.B.dtype, torch.float32)
+        step = self.log_step.to(dtype).exp().expand(1, x.shape[1], -1)
+        if step_scale is not None:
+            step = step * step_scale[..., None]
+        decay, gain = self._hold(step)
+        projected = nn.functional.linear(x, self.B).to(dtype)
+        inflow = gain * torch.view_as_complex(projected.unflatten(-1, (-1, 2)))
+        states = linear_recurrence(decay, inflow)
+        if self.bidirectional:
+            states = torch.cat([states, linear_recurrence(decay.flip(1), inflow.flip(1)).flip(1)], dim=-1)
+        # C holds the conjugate, so that Re(Ch) is one real product.
+        y = nn.functional.linear((2 * torch.view_as_real(states).flatten(-2)).to(x.dtype), self.C)
+        return torch.addcmul(y, self.D, x)
+
+    def _hold(self, step: Tensor) -> tuple[Tensor, Tensor]:
+        """exp(ΔΛ) and (exp(ΔΛ) - 1) / Λ, from real functions that stay exact for tiny steps."""
+        real, imaginary = -self.log_damping.to(step.dtype).exp(), self.frequency.to(step.dtype)
+        shrink, angle = torch.expm1(step * real), step * imaginary
+        cos_less_one = -2 * torch.sin(angle / 2).square()
+        change = torch.complex(shrink + (shrink + 1) * cos_less_one, (shrink + 1) * torch.sin(angle))
+        return change + 1, change * torch.complex(real, imaginary).reciprocal()
