@@ -1,0 +1,1 @@
+"""Default settings, as YAML: one file per task, backbone and preset."""

@@ -28,3 +28,9 @@ def require_positive(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not value > 0:
             raise UserError(f"{name} must be above 0, but is {value}.")
+
+
+def require_fraction(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 <= value < 1:
+            raise UserError(f"{name} must be at least 0 and below 1, but is {value}.")

@@ -1,0 +1,1 @@
+"""Forecasting one long multivariate series from sliding windows."""

@@ -1,0 +1,1 @@
+"""Forecasting a panel of many short series with one model."""

@@ -1,0 +1,1 @@
+"""Config composition, run folders, saved models, sweeps and reports."""

@@ -1,0 +1,8 @@
+anomaly:
+  backbone: {pooling: attention, n_patches: 20}
+long_forecast:
+  backbone: {n_patches: 32}
+short_forecast:
+  backbone: {width: 32, n_patches: 8}
+classification:
+  backbone: {pooling: attention, width: 32, n_patches: 32, overlap: 2}

@@ -1,0 +1,2 @@
+head: bottleneck
+train: {lr: 5.0e-3, validations: 4}

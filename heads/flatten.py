@@ -1,0 +1,46 @@
+"""Heads that read all of a channel's tokens at once."""
+
+import math
+
+from einops import rearrange
+from torch import Tensor, nn
+
+from vi2d.errors import require_fraction, require_positive
+from vi2d.layers.contract import Encoding, EncodingShape
+
+
+class _FlatHead(nn.Module):
+    """Where each output channel has its own group of tokens, the channels share the weights."""
+
+    layers: nn.Module
+
+    def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...], dropout: float) -> None:
+        super().__init__()
+        require_fraction(dropout=dropout)
+        self.output_shape = output_shape
+        self.per_channel = len(output_shape) == 2 and output_shape[1] == shape.groups
+        self.n_inputs = shape.tokens * shape.width if self.per_channel else math.prod(shape)
+        self.n_outputs = output_shape[0] if self.per_channel else math.prod(output_shape)
+
+    def forward(self, encoding: Encoding) -> Tensor:
+        """(batch, groups, tokens, width) -> (batch, *output_shape)."""
+        if self.per_channel:
+            return rearrange(self.layers(encoding.tokens.flatten(2)), "b c t -> b t c")
+        return self.layers(encoding.tokens.flatten(1)).unflatten(1, self.output_shape)
+
+
+class LinearHead(_FlatHead):
+    def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...], *, dropout: float = 0.0) -> None:
+        super().__init__(shape, output_shape, dropout)
+        self.layers = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.n_inputs, self.n_outputs))
+
+
+class MLPHead(_FlatHead):
+    def __init__(
+        self, shape: EncodingShape, output_shape: tuple[int, ...], *, hidden: int = 256, dropout: float = 0.0
+    ) -> None:
+        super().__init__(shape, output_shape, dropout)
+        require_positive(hidden=hidden)
+        self.layers = nn.Sequential(
+            nn.Linear(self.n_inputs, hidden), nn.GELU(), nn.Dropout(dropout), nn.Linear(hidden, self.n_outputs)
+        )

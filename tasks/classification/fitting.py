@@ -1,0 +1,80 @@
+"""From labelled cases to an untrained classifier and its objective."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from vi2d.data.containers import Cases
+from vi2d.data.scaling import mean_and_deviation
+from vi2d.errors import UserError
+from vi2d.tasks.base import Start
+from vi2d.tasks.classification.cases import rescaled, warped_times
+from vi2d.tasks.classification.model import CaseClassifier
+from vi2d.tasks.config import Config
+from vi2d.training.loop import Objective
+from vi2d.training.processes import Processes
+
+SERIES_PER_BATCH = 2048
+EPOCHS, MIN_STEPS, MAX_STEPS = 60, 500, 2000
+TOKEN_BUDGET = 30_000_000  # about three minutes on two cores
+
+
+def start_classifier(config: Config, cases: Cases, processes: Processes) -> Start[CaseClassifier]:
+    if cases.labels is None:
+        raise UserError("The training cases have no labels. Name their column with data.label.")
+    settings = config.task
+    classes, labels = np.unique(np.array(cases.labels, dtype=object), return_inverse=True)
+    held = _validation_cases(labels, settings.validation, config.seed)
+    kept = np.setdiff1d(np.arange(len(labels)), held)
+    training = [cases.values[index] for index in kept]
+    lengths = [len(case) for case in training]
+    mean, deviation = mean_and_deviation(np.concatenate(training, dtype=np.float64))
+    facts = {
+        "columns": cases.columns,
+        "classes": classes.tolist(),
+        "mean": mean.tolist(),
+        "deviation": deviation.tolist(),
+        "length": settings.length or int(np.ceil(np.quantile(lengths, 0.9))),
+        "shortest": min(lengths),
+        "longest": max(lengths),
+    }
+    model = CaseClassifier(config, facts)
+    flat, targets = model.flatten(training), torch.from_numpy(labels[kept])
+    counts = torch.bincount(targets, minlength=len(classes))
+    weights = len(targets) / (len(classes) * counts) if settings.class_weights else torch.ones(len(classes))
+    batch_size, steps = _budget(len(kept), len(cases.columns), model.network.backbone.output_shape.tokens)
+    # Each case appears often enough to fill a batch, with another distortion every time.
+    repeats = 1 if config.train.epochs or not settings.augment else -(-batch_size // len(kept))
+
+    def loss(samples: np.ndarray) -> Tensor:
+        batch = samples % len(kept)
+        series = flat.read(batch, warped_times(len(batch), model.length, settings.augment))
+        logits, aux_loss = model(rescaled(series, settings.augment), flat.lengths[batch])
+        losses = functional.cross_entropy(
+            logits, targets[batch].to(model.device), label_smoothing=settings.label_smoothing, reduction="none"
+        )
+        return (losses * weights[targets[batch]].to(model.device)).mean() + aux_loss
+
+    def validate() -> float:
+        probabilities = model.probabilities([cases.values[index] for index in held], processes)
+        return float(-np.log(probabilities[np.arange(len(held)), labels[held]].clip(1e-15)).mean())
+
+    return Start(model, Objective(len(kept) * repeats, loss, validate if len(held) else None, batch_size, steps))
+
+
+def _validation_cases(labels: np.ndarray, share: float, seed: int) -> np.ndarray:
+    """That share of every class, always leaving one case to train on."""
+    random = np.random.default_rng(seed)
+    members = [random.permutation(np.flatnonzero(labels == label)) for label in range(labels.max() + 1)]
+    held = np.concatenate([cases[: min(round(share * len(cases)), len(cases) - 1)] for cases in members])
+    if share and not len(held):
+        raise UserError(f"task.validation={share} holds out no case of these {len(labels)}. Raise it, or set it to 0.")
+    return held
+
+
+def _budget(n_cases: int, n_channels: int, n_tokens: int) -> tuple[int, int]:
+    """(batch size, steps): larger batches for many cases, smaller and fewer for many channels."""
+    batch_size = max(4, min(int(np.clip(n_cases // 32, 16, 128)), SERIES_PER_BATCH // n_channels))
+    steps = int(np.clip(EPOCHS * n_cases // batch_size, MIN_STEPS, MAX_STEPS))
+    return batch_size, max(MIN_STEPS // 2, min(steps, TOKEN_BUDGET // (batch_size * n_channels * n_tokens)))

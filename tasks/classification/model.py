@@ -1,0 +1,62 @@
+"""The classifier: every case is stretched to one length and read by the network."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError, require_fraction, require_positive
+from vi2d.tasks.base import TaskModel
+from vi2d.tasks.classification.cases import FlatCases, even_times
+from vi2d.tasks.config import Config
+from vi2d.tasks.network import Network
+from vi2d.training.processes import Processes
+
+
+@dataclass
+class ClassificationSettings:
+    name: str = "classification"
+    length: int | None = None
+    augment: float = 1.0
+    label_smoothing: float = 0.1
+    class_weights: bool = False
+    validation: float = 0.0
+    minirocket: bool = False
+
+    def __post_init__(self) -> None:
+        require_positive(**{"task.length": self.length})
+        require_fraction(**{"task.label_smoothing": self.label_smoothing, "task.validation": self.validation})
+        if not 0 <= self.augment < math.inf:
+            raise UserError(f"task.augment must be at least 0, but is {self.augment}.")
+
+
+class CaseClassifier(TaskModel):
+    """facts: columns, classes, mean and deviation per column, length, and the shortest and longest case."""
+
+    def __init__(self, config: Config, facts: dict[str, Any]) -> None:
+        super().__init__(config, facts)
+        self.length, self.classes = facts["length"], facts["classes"]
+        self.network = Network(config.backbone, config.head, len(facts["columns"]), self.length, (len(self.classes),))
+        # Stretching hides a case's duration, so it enters here.
+        self.duration_weight = nn.Parameter(torch.zeros(len(self.classes)))
+
+    def forward(self, series: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """(batch, length, channels) and each case's own length -> (batch, classes), and the auxiliary loss."""
+        logits, aux_loss = self.network(series.to(self.device))
+        shortest, longest = self.facts["shortest"], self.facts["longest"]
+        duration = (lengths.clamp(shortest, longest) / math.sqrt(shortest * longest)).log().to(self.device)
+        return logits + 10 * duration[:, None] * self.duration_weight, aux_loss
+
+    def flatten(self, cases: list[np.ndarray]) -> FlatCases:
+        return FlatCases(cases, np.array(self.facts["mean"]), np.array(self.facts["deviation"]))
+
+    def probabilities(self, cases: list[np.ndarray], processes: Processes) -> np.ndarray:
+        """(steps, channels) per case -> (cases, classes)."""
+        flat, times = self.flatten(cases), even_times(self.length)
+        logits = processes.map(
+            lambda batch: self(flat.read(batch, times), flat.lengths[batch])[0], np.arange(len(flat)), self.eval_batch_size
+        )
+        return logits.double().softmax(1).numpy()

@@ -1,0 +1,61 @@
+"""Split conformal intervals around a point forecast."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vi2d.errors import UserError
+
+RANKS = 1000
+
+
+def require_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise UserError(f"An interval's level lies between 0 and 1, such as 0.9, but is {level}.")
+
+
+class Intervals(nn.Module):
+    """Keeps the quantiles of each group's validation errors, so that any level can be asked for later.
+
+    Errors are first divided by the median error of their step, which makes intervals widen with the horizon.
+    """
+
+    step_scale: Tensor
+    quantiles: Tensor
+
+    def __init__(self, horizon: int, groups: int) -> None:
+        super().__init__()
+        self.register_buffer("step_scale", torch.ones(horizon))
+        self.register_buffer("quantiles", torch.full((RANKS, groups), math.nan))
+
+    def calibrate(self, errors: Tensor) -> None:
+        """errors: (samples, horizon, groups), NaN where the truth is missing."""
+        sizes = errors.abs().float()
+        # The median keeps one wild series from setting every other series' width.
+        typical = sizes.transpose(0, 1).flatten(1).nanmedian(dim=1).values
+        usable = typical > 0
+        self.step_scale.copy_(torch.where(usable, typical, typical[usable].min() if usable.any() else 1.0))
+        scores = (sizes / self.step_scale.cpu()[:, None]).flatten(0, 1).numpy()
+        for group, column in enumerate(scores.T):
+            ordered = np.append(np.sort(column[~np.isnan(column)]), np.nan)
+            # Rank ceil((n + 1) * level) of n scores. Past the last one there is no finite interval.
+            ranks = -(-len(ordered) * np.arange(1, RANKS + 1) // RANKS)
+            self.quantiles[:, group] = torch.from_numpy(ordered[ranks - 1].astype(np.float32))
+
+    def half_width(self, level: float) -> np.ndarray:
+        """(horizon, groups); NaN where validation had too few errors for this level."""
+        require_level(level)
+        rank = max(1, math.ceil(round(level * RANKS, 6)))
+        return (self.step_scale[:, None] * self.quantiles[rank - 1]).cpu().double().numpy()
+
+    def require(self, level: float) -> np.ndarray:
+        """As `half_width`, but refuses a level that cannot be met."""
+        width = self.half_width(level)
+        if np.isnan(width).any():
+            raise UserError(
+                f"Too few validation errors for intervals at level {level}. Ask for a lower level (0.999 at most), "
+                "or train on more data."
+            )
+        return width

@@ -1,0 +1,76 @@
+"""The closed-form linear forecast: ridge regression on mean-removed windows, shared by all channels."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from vi2d.data.windows import Windows, spread
+
+PENALTIES = (1e-4, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)  # in units of the inputs' mean energy
+UNVALIDATED_PENALTY = 0.3
+VALIDATION_SERIES = 4096
+
+
+@dataclass
+class Ridge:
+    """weight: (horizon, lookback), applied to a window less its mean. error: the validation MSE."""
+
+    weight: Tensor
+    error: float
+
+
+def window_gram(rows: Tensor, length: int) -> Tensor:
+    """(rows, channels) -> (length, length): the sum of w wᵀ over every channel's windows w.
+
+    Moving one step down a diagonal drops the first product and adds one at the end, so no window is formed.
+    """
+    rows = rows.double()
+    count = len(rows) - length + 1
+    first_row = torch.zeros(length, dtype=torch.float64)
+    for block in rows.T.split(64):
+        spectrum = torch.fft.rfft(block[:, :count], len(rows)).conj() * torch.fft.rfft(block)
+        first_row += torch.fft.irfft(spectrum.sum(0), len(rows))[:length]
+    leaving, entering = rows[: length - 1], rows[count:]
+    change = entering @ entering.T - leaving @ leaving.T
+    gram = torch.zeros(length, length, dtype=torch.float64)
+    gram[0] = first_row
+    for index in range(1, length):
+        gram[index, index:] = gram[index - 1, index - 1 : -1] + change[index - 1, index - 1 :]
+    return gram + gram.triu(1).T
+
+
+def fit_ridge(rows: Tensor, truth: Tensor, train_end: int, validation_start: int, lookback: int, horizon: int) -> Ridge:
+    """Fit on rows before `train_end`, with the penalty that does best on windows from `validation_start`.
+
+    rows: (rows, channels) with gaps filled. truth: the same with NaN in the gaps.
+    """
+    gram = window_gram(rows[:train_end], lookback + horizon)
+    gram = gram - gram[:lookback].mean(0, keepdim=True)
+    gram = gram - gram[:, :lookback].mean(1, keepdim=True)
+    gram = gram / gram.diagonal()[:lookback].mean().clamp_min(1e-6)
+    energies, directions = torch.linalg.eigh(gram[:lookback, :lookback])
+    # A penalty pulls towards zero, which forecasts the mean; from the second anchor, towards the last value.
+    anchors = torch.zeros(2, lookback, horizon, dtype=torch.float64)
+    anchors[1, -1] = 1
+    remainders = directions.T @ (gram[:lookback, lookback:] - gram[:lookback, :lookback] @ anchors)
+
+    def solve(anchor: int, penalty: float) -> Tensor:
+        shrunk = remainders[anchor] / (energies.clamp_min(0)[:, None] + penalty)
+        return (anchors[anchor] + directions @ shrunk).float()
+
+    if len(rows) - validation_start < lookback + horizon:
+        return Ridge(solve(0, UNVALIDATED_PENALTY).T, float("nan"))
+    inputs, targets = _validation_series(rows[validation_start:], truth[validation_start:], lookback, horizon)
+    weights = (solve(anchor, penalty) for anchor in (0, 1) for penalty in PENALTIES)
+    fits = (Ridge(weight.T, (inputs @ weight - targets).square().nanmean().item()) for weight in weights)
+    return min(fits, key=lambda fit: fit.error)
+
+
+def _validation_series(rows: Tensor, truth: Tensor, lookback: int, horizon: int) -> tuple[Tensor, Tensor]:
+    """(series, lookback) inputs and (series, horizon) targets, less the inputs' mean."""
+    futures = Windows(truth[lookback:], horizon)
+    starts = spread(len(futures), max(16, VALIDATION_SERIES // rows.shape[1]))
+    inputs = Windows(rows, lookback)[starts].transpose(1, 2).flatten(0, 1)
+    mean = inputs.mean(1, keepdim=True)
+    return inputs - mean, futures[starts].transpose(1, 2).flatten(0, 1) - mean

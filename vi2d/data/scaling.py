@@ -1,0 +1,30 @@
+"""Statistics of training rows, and the filling of missing values from the past."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from vi2d.errors import UserError
+
+
+def require_observed(values: np.ndarray, columns: list[str]) -> None:
+    """values: (rows, channels)."""
+    empty = [repr(columns[index]) for index in np.flatnonzero(np.isnan(values).all(axis=0))]
+    if empty:
+        raise UserError(f"No training row has a value for {', '.join(empty)}. Leave such columns out.")
+
+
+def mean_and_deviation(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, channels) -> two (channels,). The population deviation, and 1 for a constant channel."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        mean, deviation = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+        varies = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
+    return np.nan_to_num(mean), np.where(varies, deviation, 1.0)
+
+
+def fill_forward(values: np.ndarray) -> np.ndarray:
+    """(rows, channels) with each NaN replaced by the last value before it, or 0 if there is none."""
+    if not np.isnan(values).any():
+        return values
+    return pd.DataFrame(values).ffill().fillna(0.0).to_numpy(copy=True)

@@ -1,0 +1,125 @@
+"""From a user's keys to a checked `Config`.
+
+Later layers win: the task's file, the backbone's, the preset's, a pretrained run's backbone, the user's YAML
+file, and the user's keys.
+"""
+
+import inspect
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vi2d import configs
+from vi2d.data.config import DataConfig
+from vi2d.errors import UserError, require_choice, unknown
+from vi2d.runs.keys import SELECTORS, Keys, convert, flatten, options_of, read_yaml
+from vi2d.tasks import list_tasks, task_class
+from vi2d.tasks.config import Config, Part
+from vi2d.tasks.network import part_class
+from vi2d.training.config import TrainConfig
+
+_FILES = Path(configs.__file__).parent
+
+
+def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
+    """given: dotted or nested keys. inherited: the backbone and length of a pretrained run."""
+    user = user_keys(given)
+    chosen = {**(inherited or {}), **user}
+    if "task.name" not in chosen:
+        _reject_misspelt_selectors(chosen)
+        raise UserError(f"Choose a task: task={', task='.join(list_tasks())}.")
+    task, backbone = str(chosen["task.name"]), str(chosen.get("backbone.name", "vi2d"))
+    require_choice("task", task, list_tasks())
+    part_class("backbone", backbone)
+    sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
+    layers = [flatten(read_yaml(_FILES / "task" / f"{task}.yaml")), {"backbone.name": backbone}]
+    if backbone in _names("backbone"):
+        layers += _sections(read_yaml(_FILES / "backbone" / f"{backbone}.yaml"), sections)
+    if (preset := convert("preset", chosen.get("preset"), str | None)) is not None:
+        require_choice("preset", preset, _names("preset"))
+        by_backbone = read_yaml(_FILES / "preset" / f"{preset}.yaml")
+        if backbone not in by_backbone:
+            raise UserError(f"preset={preset} has no settings for backbone={backbone}. Leave the preset out.")
+        layers += _sections(by_backbone[backbone], sections)
+
+    keys: Keys = {}
+    for layer in [*layers, chosen]:
+        if layer.get("head.name", keys.get("head.name")) != keys.get("head.name"):
+            keys = {key: value for key, value in keys.items() if not key.startswith("head.")}
+        if layer.get("train.steps") is not None:
+            keys.pop("train.epochs", None)
+        if layer.get("train.epochs") is not None:
+            keys.pop("train.steps", None)
+        keys |= layer
+    return build_config(keys)
+
+
+def user_keys(given: Mapping[str, Any]) -> Keys:
+    """The keys as given, over those of the file that `config` names."""
+    keys = flatten(given)
+    path = keys.pop("config", None)
+    if path is None:
+        return keys
+    from_file = flatten(read_yaml(Path(path).expanduser()))
+    for part in ("backbone", "head"):
+        name = f"{part}.name"
+        if name in keys and from_file.get(name, keys[name]) != keys[name]:
+            from_file = {key: value for key, value in from_file.items() if not key.startswith(f"{part}.")}
+    return from_file | keys
+
+
+def build_config(keys: Keys) -> Config:
+    """Exactly these keys over the classes' own defaults, with no YAML layer."""
+    task = task_class(keys["task.name"])
+    classes = {"task": task.settings_class, "data": DataConfig, "train": TrainConfig}
+    schema = {name: options_of(target) for name, target in classes.items()}
+    for part in ("backbone", "head"):
+        target = part_class(part, str(keys[f"{part}.name"]))
+        schema[part] = {"name": (str, None), **options_of(target, skip=2)}
+    options = {f"{group}.{name}": option for group, members in schema.items() for name, option in members.items()}
+    options |= {name: option for name, option in options_of(Config).items() if name not in schema}
+
+    for key in keys:
+        if key not in options:
+            raise _unknown_key(key, list(options))
+    values: dict[str, dict[str, Any]] = {group: {} for group in (*schema, "")}
+    for key, (hint, default) in options.items():
+        if key not in keys and default is inspect.Parameter.empty:
+            raise UserError(f"{key} has no default: give it a value.")
+        group, _, name = key.rpartition(".")
+        values[group][name] = convert(key, keys[key], hint) if key in keys else default
+    config = Config(
+        **{name: target(**values[name]) for name, target in classes.items()},
+        **{part: Part(values[part].pop("name"), values[part]) for part in ("backbone", "head")},
+        **values[""],
+    )
+    require_choice(f"protocol for task={config.task.name}", config.protocol, task.protocols)
+    if config.seed < 0:
+        raise UserError(f"seed must be at least 0, but is {config.seed}.")
+    if (config.freeze or config.pretrained_entity) and config.pretrained is None:
+        raise UserError("freeze and pretrained_entity need a trained backbone: add pretrained=<a run's folder>.")
+    return config
+
+
+def _names(folder: str) -> list[str]:
+    return sorted(path.stem for path in (_FILES / folder).glob("*.yaml"))
+
+
+def _sections(content: dict[str, Any], names: tuple[str, ...]) -> list[Keys]:
+    return [flatten(content[name]) for name in names if name in content]
+
+
+def _unknown_key(key: str, valid: list[str]) -> UserError:
+    group, _, name = key.rpartition(".")
+    valid = [*SELECTORS, "config", *(other for other in valid if other not in SELECTORS.values())]
+    same_name = [other for other in valid if other.endswith(f".{name}")]
+    if same_name:
+        return UserError(f"Unknown key {key!r}. Did you mean {same_name[0]!r}?")
+    return unknown("key", key, [other for other in valid if other.startswith(f"{group}.")] or valid)
+
+
+def _reject_misspelt_selectors(keys: Keys) -> None:
+    valid = [*SELECTORS, *options_of(Config)]
+    for key in keys:
+        if key.partition(".")[0] not in valid:
+            raise unknown("key", key, dict.fromkeys(valid))

@@ -1,0 +1,124 @@
+"""The saved model: `config.json`, and one safetensors file per entity."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import vi2d
+from vi2d.errors import UserError, require_choice
+from vi2d.layers.contract import Backbone
+from vi2d.runs.compose import build_config, compose, user_keys
+from vi2d.runs.keys import convert, flatten
+from vi2d.tasks import task_class
+from vi2d.tasks.base import TaskModel
+from vi2d.tasks.config import Config, Part
+from vi2d.tasks.network import build_backbone, is_imported
+from vi2d.training.checkpoint import Weights
+from vi2d.training.seeding import seeded
+from vi2d.training.storage import damaged, read_json, read_tensors, write_json, write_tensors
+
+FORMAT = 1
+INDEX = "config.json"
+
+Entry = dict[str, Any]
+
+
+def save_weights(folder: Path, index: int, entity: str, model: TaskModel) -> Entry:
+    """Write one entity's weights. The entry that is returned goes to `save_index`."""
+    write_tensors(folder / f"{index}.safetensors", model.state_dict())
+    network = model.network
+    return {"name": entity, "n_channels": network.n_channels, "length": network.length, "facts": model.facts}
+
+
+def save_index(folder: Path, config: Config, entries: list[Entry]) -> None:
+    """Written last, so that a folder with an index is a whole model."""
+    content = {"format": FORMAT, "vi2d": vi2d.__version__, "settings": config.to_dict(), "entities": entries}
+    write_json(folder / INDEX, content)
+
+
+def save_model(folder: Path, entity: str, model: TaskModel) -> None:
+    save_index(folder, model.config, [save_weights(folder, 0, entity, model)])
+
+
+class SavedModel:
+    """One entity of a saved model. Opening it reads JSON only.
+
+    path: a run's folder, or its `model` folder. entity: needed where there are several.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], entity: str | None = None) -> None:
+        path = Path(path).expanduser()
+        self.folder = path if (path / INDEX).is_file() else path / "model"
+        if not (self.folder / INDEX).is_file():
+            raise UserError(f"{path} holds no finished model. Give the `out` folder of a run that has ended.")
+        content = read_json(self.folder / INDEX, FORMAT)
+        try:
+            self.keys, entries = flatten(content["settings"]), content["entities"]
+            names = [entry["name"] for entry in entries]
+            self._parts = {kind: self.keys[f"{kind}.name"] for kind in ("backbone", "head")}
+        except (KeyError, TypeError, AttributeError) as error:
+            raise damaged(self.folder / INDEX, f"no {error}") from error
+        if entity is None and len(names) > 1:
+            raise UserError(f"{path} holds one model per entity. Name one as the entity: {', '.join(names)}.")
+        if entity is not None:
+            require_choice("entity", entity, names)
+        index = 0 if entity is None else names.index(entity)
+        self.entry, self._weights_file = entries[index], self.folder / f"{index}.safetensors"
+
+    def model(self, allow_import: bool = False) -> TaskModel:
+        self._require_consent(allow_import, "backbone", "head")
+        config = build_config(self.keys)
+        with seeded(0):
+            model = task_class(config.task.name).model_class(config, self.entry["facts"])
+        self._fill(model, read_tensors(self._weights_file))
+        return model
+
+    def backbone(self, allow_import: bool = False) -> Backbone:
+        self._require_consent(allow_import, "backbone")
+        options = {key.removeprefix("backbone."): value for key, value in self.backbone_keys().items()}
+        with seeded(0):
+            backbone = build_backbone(Part(options.pop("name"), options), self.entry["n_channels"], self.entry["length"])
+        self._fill(backbone, self.backbone_weights())
+        return backbone
+
+    def backbone_keys(self) -> dict[str, Any]:
+        return {key: value for key, value in self.keys.items() if key.startswith("backbone.")}
+
+    def backbone_weights(self) -> Weights:
+        prefix, weights = "network.backbone.", read_tensors(self._weights_file)
+        return {name.removeprefix(prefix): tensor for name, tensor in weights.items() if name.startswith(prefix)}
+
+    def _fill(self, module: Backbone | TaskModel, weights: Weights) -> None:
+        try:
+            module.load_state_dict(weights)
+        except RuntimeError as error:
+            raise UserError(f"{self._weights_file} does not fit the model that {INDEX} describes: {error}") from error
+        module.eval()
+
+    def _require_consent(self, allow_import: bool, *kinds: str) -> None:
+        for kind in kinds:
+            if is_imported(self._parts[kind]) and not allow_import:
+                raise UserError(
+                    f"This model's {kind} is {self._parts[kind]}, and importing it runs that module's code. If you "
+                    "trust it, add --allow-import on the command line, or allow_import=True in Python."
+                )
+
+
+def load_backbone(path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False) -> Backbone:
+    """The trained backbone of a run, in eval mode."""
+    return SavedModel(path, entity).backbone(allow_import)
+
+
+def resolve(given: Mapping[str, Any]) -> tuple[Config, Weights | None]:
+    """The config for these keys, and the backbone's first weights where `pretrained` names a run."""
+    keys = user_keys(given)
+    path = convert("pretrained", keys.get("pretrained"), str | None)
+    if path is None or "task.name" not in keys:
+        return compose(keys), None
+    saved = SavedModel(path, convert("pretrained_entity", keys.get("pretrained_entity"), str | None))
+    name = saved.keys["backbone.name"]
+    if keys.get("backbone.name", None if is_imported(name) else name) != name:
+        raise UserError(f"{path} holds the backbone {name}. To start from it, set backbone={name}.")
+    length = {f"task.{task_class(keys['task.name']).length_key}": saved.entry["length"]}
+    return compose(keys, saved.backbone_keys() | length), saved.backbone_weights()

@@ -1,0 +1,138 @@
+"""The training loop that every task shares."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from torch import Tensor, nn
+
+from vi2d.errors import UserError
+from vi2d.training.checkpoint import Checkpoint, History, Weights
+from vi2d.training.config import TrainConfig
+from vi2d.training.processes import Processes
+from vi2d.training.schedule import Schedule
+from vi2d.training.seeding import reseed, seeded
+from vi2d.training.stepper import Stepper
+
+
+@dataclass
+class Objective:
+    """What a task gives the loop.
+
+    loss: the mean loss of the samples with these numbers. It may draw from PyTorch's generator.
+    validate: the validation loss, the same on every process. Without it the last weights are kept.
+    batch_size, steps: defaults that suit the data's shape.
+    """
+
+    n_samples: int
+    loss: Callable[[np.ndarray], Tensor]
+    validate: Callable[[], float] | None
+    batch_size: int
+    steps: int
+
+
+@dataclass
+class Hooks:
+    """How a caller follows and steers training. By default nothing is shown or written."""
+
+    checkpoint: Path | None = None
+    on_step: Callable[[int, int, float], None] = lambda done, total, loss: None
+    should_stop: Callable[[], bool] = lambda: False
+
+
+class Diverged(UserError):
+    """The loss stopped being finite. The model holds the last good weights again."""
+
+
+class Stopped(Exception):
+    """The caller asked to stop. The checkpoint is up to date."""
+
+
+def train(
+    model: nn.Module, objective: Objective, config: TrainConfig, seed: int, processes: Processes, hooks: Hooks
+) -> History:
+    """Leaves the model in eval mode, with the weights that validated best."""
+    stepper = Stepper(model, objective.loss, config, processes)
+    schedule = Schedule(config, objective.n_samples, objective.batch_size, objective.steps, seed)
+    loop = _Loop(stepper, schedule, objective, hooks)
+    try:
+        with seeded(seed):
+            loop.run()
+    finally:
+        if loop.best:
+            model.load_state_dict(loop.best)
+        model.eval()
+        stepper.release()
+    return loop.history
+
+
+class _Loop:
+    def __init__(self, stepper: Stepper, schedule: Schedule, objective: Objective, hooks: Hooks) -> None:
+        self.stepper, self.schedule, self.objective, self.hooks = stepper, schedule, objective, hooks
+        self.processes, self.config = stepper.processes, stepper.config
+        self.history = History()
+        self.best: Weights = {}
+
+    def run(self) -> None:
+        self._resume_or_start()
+        history = self.history
+        clock = saved = time.monotonic()
+        while history.step < self.schedule.steps and history.stale_validations != self.config.patience:
+            step = history.step
+            reseed(self.schedule.seed, step, self.processes.rank)
+            share = self.stepper.step(step, self.schedule.samples(step), self.schedule.learning_rate(step))
+            # Clocks and signals differ between processes, so they vote, and all take the same branch.
+            due = time.monotonic() - saved >= self.config.checkpoint_seconds
+            loss, stop, save = self.processes.total(share, float(self.hooks.should_stop()), float(due))
+            self._require_finite(loss, "training")
+            history.step += 1
+            history.recent_losses.append(loss)
+            if self.schedule.validates_after(step):
+                self._validate()
+            history.seconds += time.monotonic() - clock
+            clock = time.monotonic()
+            self.hooks.on_step(history.step, self.schedule.steps, loss)
+            if stop or save:
+                self.processes.on_main(self._save)
+                saved = time.monotonic()
+            if stop:
+                raise Stopped
+
+    def _resume_or_start(self) -> None:
+        path = self.hooks.checkpoint
+        checkpoint = self.processes.on_main(lambda: Checkpoint.load(path) if path and path.exists() else None)
+        self.stepper.model.train()
+        if checkpoint is None:
+            self._validate()
+        else:
+            self.history, self.best = checkpoint.history, checkpoint.groups["best"]
+            self.stepper.restore(checkpoint.groups)
+
+    def _validate(self) -> None:
+        history, validate = self.history, self.objective.validate
+        with self.stepper.evaluating():
+            loss = validate() if validate else None
+            if loss is not None:
+                self._require_finite(loss, "validation")
+            if loss is None or history.best_loss is None or loss < history.best_loss:
+                self.best = {name: tensor.clone() for name, tensor in self.stepper.model.state_dict().items()}
+                history.best_step, history.best_loss, history.stale_validations = history.step, loss, 0
+            else:
+                history.stale_validations += 1
+        recent, history.recent_losses = history.recent_losses, []
+        history.curve.append((history.step, float(np.mean(recent)) if recent else None, loss))
+
+    def _require_finite(self, loss: float, kind: str) -> None:
+        if not math.isfinite(loss):
+            raise Diverged(
+                f"The {kind} loss is not finite at step {self.history.step + 1}. The weights of step "
+                f"{self.history.best_step} are the last good ones. Lower train.lr (now {self.config.lr}), "
+                "or look for extreme values in the data."
+            )
+
+    def _save(self) -> None:
+        if self.hooks.checkpoint is not None:
+            Checkpoint(self.history, {**self.stepper.state(), "best": self.best}).save(self.hooks.checkpoint)

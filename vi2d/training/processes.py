@@ -1,0 +1,88 @@
+"""The processes that share a run: starting them through Accelerate, and dividing work among them."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+import torch
+from accelerate import Accelerator, DistributedDataParallelKwargs
+from accelerate.state import AcceleratorState, GradientState, PartialState
+from accelerate.utils import broadcast_object_list, gather_object
+from torch import Tensor
+
+from vi2d.errors import UserError
+
+Value = TypeVar("Value")
+
+
+class Processes:
+    """Without an accelerator this is one process on the CPU, which is all that predicting needs."""
+
+    def __init__(self, accelerator: Accelerator | None = None) -> None:
+        self.accelerator = accelerator
+        self.count: int = accelerator.num_processes if accelerator else 1
+        self.rank: int = accelerator.process_index if accelerator else 0
+        self.device: torch.device = accelerator.device if accelerator else torch.device("cpu")
+
+    def on_main(self, work: Callable[[], Value]) -> Value:
+        """Run `work` on the first process. Every process gets its value, or its error."""
+        if self.count == 1:
+            return work()
+        outcome: list = [None, None]
+        if self.rank == 0:
+            try:
+                outcome[0] = work()
+            except Exception as error:
+                outcome[1] = error
+        value, failure = broadcast_object_list(outcome)
+        if failure is not None:
+            raise failure
+        return value
+
+    def total(self, *values: float) -> list[float]:
+        """Each value summed over the processes."""
+        if self.accelerator is None or self.count == 1:
+            return list(values)
+        return self.accelerator.reduce(torch.tensor(values, device=self.device), "sum").tolist()
+
+    @torch.no_grad()
+    def map(self, work: Callable[[np.ndarray], Tensor], samples: np.ndarray, batch_size: int) -> Tensor:
+        """`work` turns a batch of samples into one row each. Every process gets all the rows, in order."""
+        share = np.array_split(samples, self.count)[self.rank]
+        rows = [work(share[start : start + batch_size]).cpu() for start in range(0, len(share), batch_size)]
+        return torch.cat(rows if self.count == 1 else gather_object(rows))
+
+
+@contextmanager
+def launched(precision: str | None = None) -> Iterator[Processes]:
+    """Join the processes that `accelerate launch` started, or run alone.
+
+    Accelerate keeps its state in class attributes. What is set up here is taken down again, so that the
+    caller can go on to build an Accelerator with other settings.
+    """
+    expected = int(os.environ.get("WORLD_SIZE", "1"))
+    had_state, had_group = bool(PartialState._shared_state), torch.distributed.is_initialized()
+    try:
+        accelerator = Accelerator(
+            # Unless told that it is on CPUs, each process would take itself to be the only one.
+            cpu=expected > 1 and not torch.accelerator.is_available(),
+            mixed_precision="no" if precision == "fp32" else precision,
+            # Switches leave parameters unused, and buffers are equal everywhere by construction.
+            kwargs_handlers=[DistributedDataParallelKwargs(find_unused_parameters=True, broadcast_buffers=False)],
+        )
+        if accelerator.num_processes != expected and "WORLD_SIZE" in os.environ:
+            raise UserError(
+                f"WORLD_SIZE is {expected}, but Accelerate sees {accelerator.num_processes} process(es). "
+                f"Start with `accelerate launch --multi_gpu --num_processes {expected}`, or unset WORLD_SIZE."
+            )
+        if accelerator.mixed_precision == "fp16" and accelerator.device.type == "cpu":
+            raise UserError("fp16 needs a GPU. On a CPU use train.precision=bf16 or fp32.")
+        yield Processes(accelerator)
+    finally:
+        if not had_state:
+            if torch.distributed.is_initialized() and not had_group:
+                torch.distributed.destroy_process_group()
+            AcceleratorState._reset_state(reset_partial_state=True)
+            GradientState._reset_state()

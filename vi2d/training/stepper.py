@@ -1,0 +1,116 @@
+"""One optimiser step: data-parallel gradients, accumulation, clipping and the average of the weights."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from vi2d.training.checkpoint import Weights
+from vi2d.training.config import TrainConfig
+from vi2d.training.processes import Processes
+
+
+class _LossModule(nn.Module):
+    """Puts the whole loss under `forward`, which is what autocast and gradient syncing wrap."""
+
+    def __init__(self, model: nn.Module, loss: Callable[[np.ndarray], Tensor]) -> None:
+        super().__init__()
+        self.model, self.loss = model, loss
+
+    def forward(self, samples: np.ndarray) -> Tensor:
+        return self.loss(samples)
+
+
+class Stepper:
+    def __init__(
+        self, model: nn.Module, loss: Callable[[np.ndarray], Tensor], config: TrainConfig, processes: Processes
+    ) -> None:
+        assert processes.accelerator is not None, "training runs inside `launched`"
+        self.model, self.config, self.processes, self.accelerator = model, config, processes, processes.accelerator
+        model.to(processes.device)
+        self.parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
+        groups = [
+            {"params": [p for p in self.parameters if _decays(p)], "weight_decay": config.weight_decay},
+            {"params": [p for p in self.parameters if not _decays(p)], "weight_decay": 0.0},
+        ]
+        optimiser = torch.optim.AdamW(groups, lr=config.lr, fused=processes.device.type in ("cpu", "cuda"))
+        self.module, self.optimiser = self.accelerator.prepare(_LossModule(model, loss), optimiser)
+        self.average = [parameter.detach().clone() for parameter in self.parameters] if config.ema else []
+
+    def step(self, step: int, samples: np.ndarray, learning_rate: float) -> float:
+        """This process's share of the mean loss; NaN, with the weights untouched, if the gradient is not finite."""
+        self.optimiser.zero_grad()
+        share = np.array_split(samples, self.processes.count)[self.processes.rank]
+        total = 0.0
+        for index, part in enumerate(np.array_split(share, self.config.accumulation), 1):
+            with nullcontext() if index == self.config.accumulation else self.accelerator.no_sync(self.module):
+                # A process with no sample left still has to take part in the exchange of gradients.
+                loss = self.module(part if len(part) else samples[:1]) * (len(part) / len(samples))
+                self.accelerator.backward(loss * self.processes.count)
+            total += loss.item()
+        self.accelerator.unscale_gradients()
+        norm = nn.utils.clip_grad_norm_(self.parameters, self.config.clip, foreach=True)
+        # With fp16 an overflow is routine: the scaler skips the step and lowers its scale.
+        if self.accelerator.scaler is None and not math.isfinite(norm.item()):
+            return math.nan
+        for group in self.optimiser.param_groups:
+            group["lr"] = learning_rate
+        self.optimiser.step()
+        if self.average:
+            with torch.no_grad():
+                # The early average forgets quickly, or it would hold on to the random start.
+                weight = 1 - min(self.config.ema, (1 + step) / (10 + step))
+                torch._foreach_lerp_(self.average, self.parameters, weight)
+        return total
+
+    @contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """The model as it would be delivered: in eval mode, with the averaged weights."""
+        self._swap_average()
+        self.model.eval()
+        try:
+            yield
+        finally:
+            self._swap_average()
+            self.model.train()
+
+    def state(self) -> dict[str, Weights]:
+        moments = self.optimiser.state_dict()["state"]
+        scaler = self.accelerator.scaler.state_dict() if self.accelerator.scaler else {}
+        return {
+            "model": self.model.state_dict(),
+            "average": {str(index): tensor for index, tensor in enumerate(self.average)},
+            "optimiser": {f"{index}.{name}": t for index, named in moments.items() for name, t in named.items()},
+            "scaler": {name: torch.tensor(value) for name, value in scaler.items()},
+        }
+
+    def restore(self, state: dict[str, Weights]) -> None:
+        self.model.load_state_dict(state["model"])
+        for index, tensor in state.get("average", {}).items():
+            self.average[int(index)].copy_(tensor)
+        moments: dict[int, Weights] = {}
+        for key, tensor in state.get("optimiser", {}).items():
+            index, name = key.split(".")
+            moments.setdefault(int(index), {})[name] = tensor
+        self.optimiser.load_state_dict({**self.optimiser.state_dict(), "state": moments})
+        if self.accelerator.scaler and "scaler" in state:
+            self.accelerator.scaler.load_state_dict({name: t.item() for name, t in state["scaler"].items()})
+
+    def release(self) -> None:
+        """The accelerator keeps what it prepared, which would pile up from entity to entity."""
+        self.optimiser.zero_grad()
+        self.accelerator._models.clear()
+        self.accelerator._optimizers.clear()
+
+    def _swap_average(self) -> None:
+        for index, averaged in enumerate(self.average):
+            current = self.parameters[index].detach().clone()
+            self.parameters[index].detach().copy_(averaged)
+            averaged.copy_(current)
+
+
+def _decays(parameter: Tensor) -> bool:
+    return parameter.ndim > 1 and not getattr(parameter, "_no_weight_decay", False)

@@ -1,0 +1,80 @@
+"""Files that are either whole or absent, and that hold no code."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from vi2d.errors import UserError
+
+PARTIAL_SUFFIX = ".partial"
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    partial = path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        if partial.is_file():
+            partial.unlink()
+        raise UserError(
+            f"Could not write {path}: {error.strerror}. What was saved before is intact. "
+            "Free some space or mend the path, and repeat the command."
+        ) from error
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Strict JSON: NaN and infinity become null."""
+    write_atomically(path, json.dumps(_finite(content), indent=1, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, version: int) -> dict[str, Any]:
+    """A JSON object whose `format` is at most `version`."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise damaged(path, error) from error
+    require_format(path, content, version)
+    return content
+
+
+def write_tensors(path: Path, tensors: dict[str, Tensor]) -> None:
+    copies = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    write_atomically(path, safetensors.torch.save(copies))
+
+
+def read_tensors(path: Path) -> dict[str, Tensor]:
+    try:
+        return safetensors.torch.load(path.read_bytes())
+    except (OSError, SafetensorError) as error:
+        raise damaged(path, error) from error
+
+
+def require_format(path: Path, content: Any, version: int) -> None:
+    found = content.get("format") if isinstance(content, dict) else None
+    if not isinstance(found, int):
+        raise damaged(path, "it states no format")
+    if found > version:
+        raise UserError(f"{path} has format {found}, and this vi2d reads formats up to {version}. Upgrade vi2d.")
+
+
+def damaged(path: Path, cause: object) -> UserError:
+    return UserError(f"{path} is damaged or missing ({cause}). Restore it from a copy, or train again.")
+
+
+def _finite(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _finite(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
