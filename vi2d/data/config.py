@@ -6,11 +6,20 @@ from dataclasses import dataclass
 @dataclass
 class DataConfig:
     source: str = ""  # what `data=` sets: a named set or a path
-    root: str | None = None
-    name: str | None = None
-    entities: list[str] | None = None
-    test: str | None = None
-    label: str | None = None
-    time: str | None = None
-    id: str | None = None
-    target: list[str] | None = None
+    root: str | None = None  # where named sets lie; else $VI2D_DATA, else the user's cache
+    name: str | None = None  # the UEA set
+    entities: list[str] | None = None  # a subset of the machines, channels or M4 frequencies
+    test: str | None = None  # a separate test file
+    test_fraction: float | None = None  # the share of a single file that tests
+    label: str | None = None  # the label column
+    time: str | None = None  # the timestamp column
+    id: str | None = None  # the column that names each series or case
+    target: list[str] | None = None  # the columns to forecast
+    ignore: list[str] | None = None  # columns to leave out
+    step: str | None = None  # the distance between rows, such as 15min, h, B or ME
+    day_first: bool | None = None  # whether 01/02/2024 is 1 February
+    timezone: str | None = None  # the zone of the stamps, such as Europe/Berlin
+    decimal: str | None = None  # the decimal mark: point or comma
+    encoding: str | None = None  # the code page of a text file, such as cp1251
+    header: bool | None = None  # whether the first row holds the column names
+    sheet: str | None = None  # the sheet of a workbook

@@ -1,0 +1,89 @@
+"""A user's file as cases to classify."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from vi2d.data.config import DataConfig
+from vi2d.data.containers import Cases
+from vi2d.data.files.opening import suffix_of
+from vi2d.data.files.records import count_missing, read_records
+from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
+from vi2d.data.files.ts import read_ts
+from vi2d.data.names import choose_columns, counted, numbered
+from vi2d.errors import UserError
+
+
+def _from_arrays(path: Path, label: str | None, notes: list[str]) -> Cases:
+    values, labels = split_arrays(path, label, notes)
+    if values.ndim not in (2, 3):
+        raise UserError(
+            f"{path} has the shape {values.shape}. Save (cases, channels, steps) or (cases, steps)."
+        )
+    notes.append(f"The shape {values.shape} is read as (cases, {'channels, ' * (values.ndim == 3)}steps)")
+    values = count_missing(values.reshape(len(values), -1, values.shape[-1]), notes)
+    cases = [_without_padding(case.T) for case in values]
+    spelled = (
+        None
+        if labels is None
+        else [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]
+    )
+    return Cases(cases, numbered("channel", values.shape[1]), spelled)
+
+
+def _without_padding(case: np.ndarray) -> np.ndarray:
+    seen = np.flatnonzero(~np.isnan(case).all(axis=1))
+    return np.ascontiguousarray(case[: seen[-1] + 1 if len(seen) else 1])
+
+
+def _from_table(path: Path, config: DataConfig, columns: list[str] | None, notes: list[str]) -> Cases:
+    records = read_records(path, config, columns, notes, classes=True)
+    long = records.roles.id is not None
+    labels = records.classes()
+    if not long and (columns is None or len(set(labels or [])) > 1):
+        raise UserError(
+            f"{path} has no column that says which case each row belongs to. Give one row per time step, and "
+            "name that column with data.id."
+        )
+    chosen = None if columns is None else choose_columns(columns, records.columns, notes)
+    values, spans = records.values(chosen, notes), records.spans()
+    cases = Cases(
+        [values[span] for span in spans], list(columns or records.columns), ids=records.ids if long else None
+    )
+    if labels is None or records.roles.label is None or not any(labels):
+        return cases
+    name, cases.labels = records.sheet.names[records.roles.label], []
+    for case, span in zip(records.ids, spans, strict=True):
+        given = sorted(set(labels[span]) - {""})
+        if len(given) != 1:
+            raise UserError(
+                f"{path}: case {case!r} has {counted(len(given), 'label')} in {name!r}. Give it one."
+            )
+        cases.labels += given
+    notes.append(f"Labels: {name!r}")
+    return cases
+
+
+def read_cases(
+    path: str | Path, config: DataConfig, *, columns: list[str] | None = None
+) -> tuple[Cases, list[str]]:
+    """A .ts file, an array or a long table as cases, and notes on what was understood. Labels are optional.
+
+    columns: the channels to return, in this order. With them, a table without ids is a single case.
+    """
+    path = Path(path).expanduser()
+    notes: list[str] = []
+    if suffix_of(path) == ".ts":
+        cases = read_ts(path, config.encoding, notes)
+        count_missing(np.concatenate(cases.values), notes)
+    elif suffix_of(path) in ARRAY_SUFFIXES:
+        cases = _from_arrays(path, config.label, notes)
+    else:
+        cases = _from_table(path, config, columns, notes)
+    if columns is not None and cases.columns != columns:
+        chosen = choose_columns(columns, cases.columns, notes)
+        cases = replace(cases, values=[case[:, chosen] for case in cases.values], columns=list(columns))
+    lengths = [len(case) for case in cases.values]
+    size = f"{counted(len(lengths), 'case')} of {min(lengths):,} to {max(lengths):,} steps"
+    return cases, [f"{path.name}: {size} and {counted(len(cases.columns), 'channel')}", *notes]

@@ -1,0 +1,120 @@
+"""Columns of cells, and what a cell looks like."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vi2d.errors import UserError
+
+MISSING = (
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "-nan",
+    "nat",
+    "<na>",
+    "null",
+    "none",
+    "missing",
+    "\\n",
+    "?",
+    ".",
+    "..",
+)
+MISSING += ("-", "--", "–", "—", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+SWITCHES = {"true": 1, "false": 0, "on": 1, "off": 0, "yes": 1, "no": 0}
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_NUMBER = r"^[-+−–($€£¥ ]*[.,]?\d[\d.,'’ \xa0\u202f\u2009]*([eE][-+]?\d+)?[-−)%$€£¥ \xa0]*$"
+_DATE = (
+    r"(?i)^([a-z]{3,9},? )?(\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}([ T_,].*)?|\d{4}[-/M]\d\d?|\d\d?/\d{4}|\d{4}年.*"
+    rf"|(\d{{1,4}}(st|nd|rd|th)?[-/. ]*)?{_MONTH}[-/, ]*\d.*|\d{{4}}[- ]{_MONTH}|\d{{4}}[- ]?[QW]\d\d?|Q\d[- ]\d{{4}}"
+    r"|\d{1,3}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?|\d{8}T\d{4,6}Z?)$"
+)
+
+
+@dataclass
+class Sheet:
+    """rows: each row's number in the file, for messages. separator: that of a text file."""
+
+    path: Path
+    names: list[str]
+    columns: list[pa.ChunkedArray]
+    rows: np.ndarray
+    separator: str = ""
+
+    def fault(self, column: int, row: int, problem: str) -> UserError:
+        """The error for one cell, by its row and column."""
+        cell = str(self.columns[column][int(row)].as_py() or "")[:60]
+        return UserError(
+            f"{self.path}, row {self.rows[row]}, column {self.names[column]!r}: {cell!r} {problem}"
+        )
+
+
+def unique_names(names: list[str]) -> list[str]:
+    """Tidy names. A column without one is called by its position, and a repeated one is numbered."""
+    seen: dict[str, None] = {}
+    for position, given in enumerate(names, 1):
+        tidy = unicodedata.normalize("NFC", " ".join(given.split()))
+        name = stem = tidy if tidy and not re.fullmatch(r"Unnamed: \d+", tidy) else f"column_{position}"
+        if name in seen:
+            name = f"{stem} ({position})"
+        seen[name + "'" * (name in seen)] = None
+    return list(seen)
+
+
+def is_text(column: pa.ChunkedArray) -> bool:
+    return bool(pa.types.is_string(column.type))
+
+
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The cells as trimmed text, "" where empty."""
+    return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
+
+
+def without_missing(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The cells as trimmed text, null where they say that there is no value."""
+    text = as_text(column)
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), None, text)
+
+
+def sample(column: pa.ChunkedArray, size: int = 200) -> list[str]:
+    """Some filled cells from all over the column. Empty only if the whole column is empty."""
+    spread = np.linspace(0, len(column) - 1, min(size, len(column))).astype(int)
+    cells = without_missing(column.take(spread)).drop_null()
+    return (cells if len(cells) else without_missing(column).drop_null()[:size]).to_pylist()
+
+
+def kind_of(cell: str) -> str:
+    """One of missing, date, number and text."""
+    lower = cell.lower()
+    if lower in MISSING:
+        return "missing"
+    if re.match(_DATE, cell) and not re.fullmatch(r"\d{1,3}(\.\d{3})+(,\d+)?", cell):
+        return "date"
+    return (
+        "number"
+        if re.match(_NUMBER, cell) or lower in SWITCHES or lower.lstrip("+-") in ("inf", "infinity")
+        else "text"
+    )
+
+
+def column_kind(column: pa.ChunkedArray) -> str:
+    """The kind of a column's cells. A few numbers make it a column of numbers with faults, never one of text."""
+    if pa.types.is_temporal(column.type) and not pa.types.is_duration(column.type):
+        return "date"
+    cells = sample(column)
+    if not cells or not is_text(column):
+        return "number" if cells else "missing"
+    kinds = [kind_of(cell) for cell in cells]
+    if kinds.count("date") > len(cells) / 2:
+        return "date"
+    with_units = sum(bool(re.match(r"[-+<>~]?[\d.,]+ ?[^\d\s]{1,6}$", cell)) for cell in cells)
+    return "number" if max(kinds.count("number"), with_units) > len(cells) / 10 else "text"

@@ -1,0 +1,115 @@
+"""CSV and its relatives, whatever the separator."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from vi2d.data.config import DataConfig
+from vi2d.data.files.cells import Sheet, kind_of
+from vi2d.data.files.layout import HEAD_ROWS, Layout, collect_rows, find_layout, finish_sheet
+from vi2d.data.files.opening import MAX_COLUMNS, check_shape, read_text
+from vi2d.errors import UserError
+
+_SEPARATORS = "\t;|,"  # commas come last, since they also stand inside numbers
+_LONGEST_LINE = 100 * MAX_COLUMNS
+
+
+def _lines(path: Path, text: str) -> Iterator[str]:
+    for line in re.finditer(r"[^\n]*\n|[^\n]+", text):
+        if line.end() - line.start() > _LONGEST_LINE:
+            raise UserError(
+                f"{path} has a line of over {_LONGEST_LINE:,} characters. Give one row per time step."
+            )
+        yield line[0]
+
+
+def _rows(path: Path, text: str, separator: str) -> Iterator[list[str]]:
+    reader = csv.reader(_lines(path, text), delimiter=separator, skipinitialspace=True)
+    try:
+        yield from reader
+    except csv.Error as error:
+        raise UserError(
+            f"{path}, near line {reader.line_num}: {error}. Look for an unclosed quote."
+        ) from error
+
+
+def _find_separator(lines: list[str], decimal: str | None) -> str:
+    """The character that cuts most lines into equally many cells. " " stands for any white space."""
+    lines = [re.sub(r'"[^"]*"', "0", line) for line in lines if line.strip()]
+    body = lines[len(lines) // 2 :]
+    one_number = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body)
+    if (
+        lines
+        and one_number
+        and (decimal == "comma" or ("," not in lines[0] and kind_of(lines[0].strip()) == "text"))
+    ):
+        return ";"
+    for needed in (0.8, 0.3):
+        for separator in _SEPARATORS:
+            counts = Counter(count for line in body if (count := line.count(separator)))
+            if counts and max(counts.values()) >= needed * len(body):
+                return separator
+    cells = [line.split() for line in body]
+    spaced = all(len(row) > 1 and kind_of(row[-1]) != "text" for row in cells)
+    return " " if spaced else ","
+
+
+def _read_even_rows(text: str, separator: str, layout: Layout, skip: int) -> list[pa.ChunkedArray] | None:
+    """The quick way, for rows of equal length. None if the file needs more care."""
+    names = [str(position) for position in range(len(layout.names))]
+    if f'{separator} "' in text:  # Arrow sees no quote after a space
+        return None
+    try:
+        return arrow_csv.read_csv(
+            pa.BufferReader(pa.py_buffer(text.encode())[skip:]),
+            arrow_csv.ReadOptions(column_names=names, block_size=2**24),
+            arrow_csv.ParseOptions(
+                delimiter=separator, newlines_in_values='"' in text, ignore_empty_lines=False
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        ).columns
+    except pa.ArrowInvalid:
+        return None
+
+
+def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
+    text = read_text(path, config.encoding, notes)
+    lines = list(islice(_lines(path, text), HEAD_ROWS))
+    stated = re.match(r'"?sep=(.)"?\n', text)
+    separator = stated[1] if stated else _find_separator(lines, config.decimal)
+    if stated:
+        text = text[stated.end() - 1 :]
+    if separator == " ":  # the space between a date and its time is no separator
+        text, separator = re.sub(r"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)", "\t", text), "\t"
+    head = list(islice(_rows(path, text, separator), HEAD_ROWS))
+    layout = find_layout(path, head, config.header, notes)
+    check_shape(path, text.count("\n"), len(layout.names))
+    n_lines = sum(1 + "".join(row).count("\n") for row in head[: layout.first])
+    skip = sum(len(line.encode()) for line in islice(_lines(path, text), n_lines))
+    if columns := _read_even_rows(text, separator, layout, skip):
+        sheet = finish_sheet(path, layout, columns, notes)
+    else:
+        sheet = collect_rows(path, layout, islice(_rows(path, text, separator), layout.first, None), notes)
+    if '"' in text:
+        _refuse_swallowed_rows(sheet, separator)
+    sheet.separator = separator
+    return sheet
+
+
+def _refuse_swallowed_rows(sheet: Sheet, separator: str) -> None:
+    """A quote that is never closed turns the rows after it into one cell."""
+    whole_row = rf"\n([^\n]*\{separator}){{{min(len(sheet.names) - 1, 50)}}}[^\n]*\n"
+    for position, column in enumerate(sheet.columns):
+        broken = pc.match_substring(column, "\n")
+        if (
+            pc.any(broken).as_py()
+            and (row := pc.index(pc.match_substring_regex(column, whole_row), True).as_py()) >= 0
+        ):
+            raise sheet.fault(position, row, "runs over the next rows. Close or remove its quote.")

@@ -1,0 +1,140 @@
+"""From a path to its bytes, text or arrays, within the limits on size."""
+
+import codecs
+import gzip
+import io
+import math
+import zipfile
+import zlib
+from pathlib import Path
+
+import numpy as np
+
+from vi2d.errors import UserError
+
+MAX_BYTES = 2 * 2**30
+MAX_CELLS = 250_000_000
+MAX_COLUMNS = 20_000
+MAX_RATIO = 200  # of unpacked to packed size, for archives that unpack to more than SMALL_BYTES
+SMALL_BYTES = 128 * 2**20
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def suffix_of(path: Path) -> str:
+    """The lower-case extension, under any .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def check_shape(path: Path, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise UserError(
+            f"{path} holds {rows:,} rows of {columns:,} columns. The limits are {MAX_COLUMNS:,} columns and "
+            f"{MAX_CELLS:,} cells: use a part of it."
+        )
+
+
+def check_unpacked(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise UserError(f"{path} holds more than the limit of {MAX_BYTES / 2**30:g} GiB. Use a part of it.")
+    if size > max(SMALL_BYTES, MAX_RATIO * path.stat().st_size):
+        raise UserError(
+            f"{path} unpacks to over {MAX_RATIO} times its size. If that is right, save it uncompressed."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        check_unpacked(path, path.stat().st_size)
+        content = path.read_bytes()
+    except OSError as error:
+        raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    check_unpacked(path, len(content))
+    unpacked = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+            while block := stream.read(2**22):
+                unpacked.write(block)
+                check_unpacked(path, unpacked.tell())
+    except (OSError, EOFError, zlib.error) as error:
+        raise damaged(path, error) from error
+    return unpacked.getvalue()
+
+
+def damaged(path: Path, cause: object) -> UserError:
+    return UserError(f"{path} is damaged or not what its name says ({cause}). Save or fetch it again.")
+
+
+def open_zip(path: Path, content: bytes | None = None) -> zipfile.ZipFile:
+    """An archive whose stated sizes are within the limits. zipfile never reads past a stated size."""
+    try:
+        archive = zipfile.ZipFile(path if content is None else io.BytesIO(content))
+    except zipfile.BadZipFile as error:
+        raise damaged(path, error) from error
+    check_unpacked(path, sum(member.file_size for member in archive.infolist()))
+    return archive
+
+
+def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """The file's text, with "\\n" ending its lines."""
+    content = read_bytes(path)
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    head = content[:400]
+    if not marked and head.count(0) > len(head) // 3:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(marked or encoding or "utf-8")
+    except LookupError:
+        raise UserError(f"Unknown data.encoding {encoding!r}. Give a name such as utf-8 or cp1251.") from None
+    except UnicodeError as error:
+        if marked or encoding:
+            raise UserError(
+                f"{path} is not {marked or encoding} text ({error}). Check data.encoding."
+            ) from error
+        text = content.decode("cp1252", errors="replace")
+        notes.append("Not UTF-8, so read as Windows-1252; set data.encoding if names look wrong")
+    if "\0" in text:
+        raise UserError(f"{path} is not a text file. Use CSV, TSV, xlsx, Parquet, npy, npz or .ts.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _parse_array(path: Path, content: bytes) -> np.ndarray:
+    stream = io.BytesIO(content)
+    old = np.lib.format.read_magic(stream) == (1, 0)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
+        stream
+    )
+    if dtype.hasobject:
+        raise UserError(f"{path} holds pickled objects, which could run code. Save plain numbers or strings.")
+    check_shape(path, math.prod(shape), 1)
+    if math.prod(shape) * dtype.itemsize > len(content):
+        raise damaged(path, "it is shorter than its header states")
+    return np.load(io.BytesIO(content), allow_pickle=False)
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """The arrays of an npz file by name, or that of an npy file as "data"."""
+    content = read_bytes(path)
+    try:
+        if not content.startswith(b"PK"):
+            return {"data": _parse_array(path, content)}
+        with open_zip(path, content) as archive:
+            return {
+                name.removesuffix(".npy"): _parse_array(path, archive.read(name))
+                for name in archive.namelist()
+            }
+    except UserError:
+        raise
+    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        raise damaged(path, error) from error

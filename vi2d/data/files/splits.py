@@ -1,0 +1,154 @@
+"""A user's one or two files as a task's training and test parts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data.config import DataConfig
+from vi2d.data.containers import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, PanelSplit, Table
+from vi2d.data.files.cases import read_cases
+from vi2d.data.files.tables import read_panel, read_table
+from vi2d.data.names import counted, listed
+from vi2d.data.steps import future_times
+from vi2d.errors import UserError
+
+ANOMALY_TEST, FORECAST_TEST, CASES_TEST = 0.5, 0.2, 0.3
+
+
+def _fraction(config: DataConfig, default: float) -> float:
+    if config.test_fraction is not None and not 0 < config.test_fraction < 1:
+        raise UserError(f"data.test_fraction must lie between 0 and 1, but is {config.test_fraction}.")
+    return config.test_fraction or default
+
+
+def _test_rows(config: DataConfig, default: float, rows: int) -> int:
+    count = int(_fraction(config, default) * rows)
+    if not count:
+        raise UserError(
+            f"{config.source} has only {counted(rows, 'row')}, too few to set some aside for a test."
+        )
+    return count
+
+
+def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
+    if not config.test:
+        table, notes = read_table(config.source, config, regular=False)
+        border = len(table) - _test_rows(config, ANOMALY_TEST, len(table))
+        train, test = table.rows(0, border), table.rows(border, None)
+        notes.append(
+            f"The first {border:,} rows train and the last {len(test):,} test; see data.test_fraction"
+        )
+    else:
+        train, notes = read_table(config.source, config, regular=False)
+        test, more = read_table(config.test, config, regular=False, columns=train.columns)
+        if config.label and test.labels is None:
+            raise UserError(f"{config.test} has no data.label column {config.label!r}. Check its name.")
+        notes += more
+    if train.labels is not None and train.labels.any():
+        notes.append(f"The training part holds {counted(train.labels.sum(), 'row')} labelled as anomalous")
+    return AnomalySplit(train, test), notes
+
+
+def _rows_between(train: Table, test: Table, what: str) -> int:
+    """How many steps lie empty between the two parts. Counted steps that start again count as none."""
+    if train.times is None or test.times is None or train.step is None:
+        return 0
+    if len(test) > 1 and test.step != train.step and {test.step, train.step} != {"B", "D"}:
+        raise UserError(
+            f"{what} has a step of {test.step}, not {train.step}. Use one step, or set data.step."
+        )
+    dated = isinstance(train.times, pd.DatetimeIndex)
+    if dated != isinstance(test.times, pd.DatetimeIndex) or (
+        dated and (train.times.tz is None) != (test.times.tz is None)
+    ):
+        raise UserError(f"{what} writes its times differently from the training file. Use one form in both.")
+    if test.times[0] <= train.times[-1]:
+        if not dated:
+            return 0
+        raise UserError(
+            f"{what} starts at {test.times[0]}, but must follow the training rows, which end at {train.times[-1]}."
+        )
+    return int(future_times(train, len(train) + len(test)).searchsorted(test.times[0]))
+
+
+def _continuation(train: Table, test: Table, what: str) -> Table:
+    """The test rows on the training rows' grid, from the step after their last."""
+    gap = _rows_between(train, test, what)
+    if gap >= len(train) + len(test):
+        raise UserError(f"{what} starts long after the training rows end. Give a file that continues them.")
+    values = np.concatenate([np.full((gap, len(test.columns)), np.nan), test.values])
+    times = None if train.times is None or train.step is None else future_times(train, len(values))
+    return Table(values, test.columns, times, train.step)
+
+
+def _for_test(config: DataConfig, train: Table) -> DataConfig:
+    """A few rows from Monday to Friday do not show that weekends are skipped."""
+    return replace(config, step="B") if train.step == "B" else config
+
+
+def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
+    table, notes = read_table(config.source, config, regular=True)
+    if config.test:
+        test, more = read_table(config.test, _for_test(config, table), regular=True, columns=table.columns)
+        later, validation_end = _continuation(table, test, config.test), len(table)
+        notes += more + [f"Rows missing between the two files: {len(later) - len(test):,}"] * (
+            len(later) > len(test)
+        )
+        times = None if table.times is None or later.times is None else table.times.append(later.times)
+        table = replace(table, values=np.concatenate([table.values, later.values]), times=times)
+    else:
+        validation_end = len(table) - _test_rows(config, FORECAST_TEST, len(table))
+    default = not config.test and config.test_fraction is None
+    train_end = int(0.7 * len(table)) if default else validation_end * 7 // 8
+    sizes = f"{train_end:,} rows train, {validation_end - train_end:,} validate and {len(table) - validation_end:,} test"
+    return ForecastSplit(table, train_end, validation_end), [*notes, f"In time order, {sizes}"]
+
+
+def split_panel(config: DataConfig) -> tuple[PanelSplit, list[str]]:
+    train, notes = read_panel(config.source, config)
+    if not config.test:
+        return PanelSplit(train), notes
+    test, more = read_panel(config.test, _for_test(config, train.tables[0]), columns=train.tables[0].columns)
+    by_id = dict(zip(test.ids, test.tables, strict=True))
+    if odd := sorted(set(train.ids) ^ set(test.ids)):
+        raise UserError(f"The series {listed(odd)} must be in both {config.source} and {config.test}.")
+    tables = [
+        _continuation(table, by_id[name], f"Series {name!r} in {config.test}")
+        for name, table in zip(train.ids, train.tables, strict=True)
+    ]
+    return PanelSplit(train, Panel(train.ids, tables)), notes + more
+
+
+def _labels_of(cases: Cases, path: str) -> list[str]:
+    if cases.labels is None:
+        raise UserError(f"{path} has no class labels. Name their column or array with data.label.")
+    return cases.labels
+
+
+def _subset(cases: Cases, labels: list[str], chosen: np.ndarray) -> Cases:
+    places = np.flatnonzero(chosen).tolist()
+    ids = [cases.ids[place] if cases.ids else str(place + 1) for place in places]
+    return Cases(
+        [cases.values[place] for place in places], cases.columns, [labels[place] for place in places], ids
+    )
+
+
+def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
+    cases, notes = read_cases(config.source, config)
+    labels = _labels_of(cases, config.source)
+    if config.test:
+        test, more = read_cases(config.test, config, columns=cases.columns)
+        if unseen := sorted(set(_labels_of(test, config.test)) - set(labels)):
+            more.append(f"Test labels that training never sees: {listed(unseen)}")
+        return CaseSplit(cases, test), notes + more
+    # The seed is fixed, so that runs with different seeds are scored on the same cases.
+    rng, fraction = np.random.default_rng(0), _fraction(config, CASES_TEST)
+    tested = np.zeros(len(labels), bool)
+    for members in pd.Series(labels).groupby(labels).indices.values():
+        count = min(max(round(fraction * len(members)), 1), len(members) - 1)
+        tested[rng.permutation(members)[:count]] = True
+    if not tested.any():
+        raise UserError(f"Every class in {config.source} has one case, so none can test. Check data.label.")
+    notes.append(f"{(~tested).sum():,} cases train and {tested.sum():,} test, drawn class by class")
+    return CaseSplit(_subset(cases, labels, ~tested), _subset(cases, labels, tested)), notes

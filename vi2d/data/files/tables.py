@@ -1,0 +1,185 @@
+"""A user's file as one table, or as a panel of many."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data.config import DataConfig
+from vi2d.data.containers import Panel, Table
+from vi2d.data.files.opening import check_shape
+from vi2d.data.files.records import Records, read_records
+from vi2d.data.names import choose_columns, counted, find_names, listed, match_columns
+from vi2d.data.steps import Step, grid_for, infer_step, parse_step
+from vi2d.errors import UserError
+
+WIDE_COLUMN = "value"  # the one column of each series that comes from a wide table
+_GRID_NOTES = {
+    "gaps": "Gaps: {:,}",
+    "empty": "Rows missing in gaps: {:,}",
+    "repeated": "Repeated stamps, of which the first row counts: {:,}",
+    "moved": "Stamps moved onto the regular grid: {:,}",
+    "crowded": "Rows dropped for a later one in the same step: {:,}",
+}
+
+
+def _find_step(times: pd.Index | None, config: DataConfig, notes: list[str]) -> Step | None:
+    if times is None:
+        return None
+    step = parse_step(config.step, times) if config.step else infer_step(times)
+    if step is not None:
+        notes.append(f"Step: {step if isinstance(step, str) else format(step, 'g')}")
+    return step
+
+
+def _on_grid(path: Path, table: Table, tally: Counter[str]) -> Table:
+    """One row per step. A row that repeats a stamp was recorded later, so the first one counts."""
+    if table.times is None or table.step is None:
+        return table
+    grid, slots, moved = grid_for(table.times, table.step)
+    if len(grid) == len(table) and not moved.any() and (np.diff(slots) == 1).all():
+        return table
+    check_shape(path, len(grid), len(table.columns))
+    fresh = np.flatnonzero(~table.times.duplicated())
+    rows = fresh[np.append(np.diff(slots[fresh]) > 0, True)]
+    values = np.full((len(grid), len(table.columns)), np.nan)
+    values[slots[rows]] = table.values[rows]
+    tally.update(
+        gaps=int((np.diff(slots) > 1).sum()),
+        empty=len(grid) - len(rows),
+        repeated=len(table) - len(fresh),
+        moved=int(moved[rows].sum()),
+        crowded=len(fresh) - len(rows),
+    )
+    return Table(values, table.columns, grid, table.step)
+
+
+def _grid_notes(tally: Counter[str]) -> list[str]:
+    return [text.format(tally[key]) for key, text in _GRID_NOTES.items() if tally[key]]
+
+
+def _note_unevenness(table: Table, notes: list[str]) -> None:
+    if table.times is None or table.step is None:
+        return
+    apart = np.diff(table.times.asi8 if isinstance(table.times, pd.DatetimeIndex) else table.times)
+    usual = np.median(apart[apart > 0])
+    longest = 4 if table.step == "B" else 1.5
+    if gaps := (apart > longest * usual).sum():
+        notes.append(f"{counted(gaps, 'gap')} in time; the rows are taken as they come")
+    if repeated := (apart == 0).sum():
+        notes.append(f"{counted(repeated, 'repeated stamp')}; every row is kept")
+
+
+def _side_by_side(path: Path, records: Records, labels: np.ndarray | None, notes: list[str]) -> Table:
+    """A long table made wide: one row per stamp, and a channel for each series and column."""
+    values, ids, names = records.values(None, notes), records.ids, records.columns
+    if records.times is None:
+        raise UserError(
+            f"{path} holds {len(ids)} series but no time column to align them. Name it with data.time."
+        )
+    rows, times = records.times.factorize(sort=True)
+    check_shape(path, len(times), len(ids) * len(names))
+    fresh = np.append(True, (np.diff(rows) != 0) | (np.diff(records.series) != 0))
+    wide = np.full((len(times), len(ids), len(names)), np.nan)
+    wide[rows[fresh], records.series[fresh]] = values[fresh]
+    absent = len(times) * len(ids) - fresh.sum()
+    notes.append(f"The series were put side by side, one row per stamp; {counted(absent, 'reading')} absent")
+    notes.extend(_grid_notes(Counter(repeated=int((~fresh).sum()))))
+    columns = ids if len(names) == 1 else [f"{series}/{name}" for series in ids for name in names]
+    flags = None if labels is None else np.bincount(rows, labels) > 0
+    return Table(wide.reshape(len(times), -1), columns, times.rename(records.times.name), labels=flags)
+
+
+def _is_long(records: Records, columns: list[str] | None) -> bool:
+    """A single id still names its channels if the model knows them by it."""
+    if len(records.ids) > 1 or columns is None or records.roles.id is None:
+        return len(records.ids) > 1
+    return None in find_names(columns, records.columns)
+
+
+def _note_unused_label(records: Records, notes: list[str]) -> None:
+    if records.roles.label is not None:
+        name = records.sheet.names[records.roles.label]
+        notes.append(f"Label column left out: {name!r}; name it in data.target to forecast it")
+
+
+def read_table(
+    path: str | Path, config: DataConfig, *, regular: bool, columns: list[str] | None = None
+) -> tuple[Table, list[str]]:
+    """A file as one series in time order, and notes on what was understood. No value is filled in.
+
+    regular: put the rows on the regular grid, with NaN rows for gaps. Otherwise keep every row, and its label.
+    columns: the channels to return, in this order.
+    """
+    path = Path(path).expanduser()
+    notes: list[str] = []
+    records = read_records(path, config, columns, notes)
+    labels = None if regular else records.flags(notes)
+    if regular:
+        _note_unused_label(records, notes)
+    if _is_long(records, columns):
+        table = _side_by_side(path, records, labels, notes)
+        if columns is not None:
+            table.values = table.values[:, choose_columns(columns, table.columns, notes)]
+    else:
+        chosen = None if columns is None else choose_columns(columns, records.columns, notes)
+        table = Table(records.values(chosen, notes), records.columns, records.times, labels=labels)
+    table = replace(
+        table, columns=list(columns or table.columns), step=_find_step(table.times, config, notes)
+    )
+    if regular:
+        tally: Counter[str] = Counter()
+        table = _on_grid(path, table, tally)
+        notes += _grid_notes(tally)
+    else:
+        _note_unevenness(table, notes)
+    size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'channel')}"
+    return table, [f"{path.name}: {size} ({listed(table.columns)})", *notes]
+
+
+def _one_per_column(table: Table, notes: list[str]) -> Panel:
+    """Each series runs from its first value to its last."""
+    panel = Panel([], [])
+    for name, column in zip(table.columns, table.values.T, strict=True):
+        if len(seen := np.flatnonzero(~np.isnan(column))):
+            series = Table(column[:, None].copy(), [WIDE_COLUMN], table.times, table.step)
+            panel.ids.append(name)
+            panel.tables.append(series.rows(seen[0], seen[-1] + 1))
+    notes.append("No series id, so each column is a series")
+    return panel
+
+
+def read_panel(
+    path: str | Path, config: DataConfig, *, columns: list[str] | None = None
+) -> tuple[Panel, list[str]]:
+    """A file as many series, each on the regular grid, and notes on what was understood.
+
+    A long table gives one series per id. A wide table gives one series per column (or per column in
+    `data.target`), each with the single column "value".
+    """
+    path = Path(path).expanduser()
+    notes: list[str] = []
+    tally: Counter[str] = Counter()
+    records = read_records(path, config, columns, notes)
+    _note_unused_label(records, notes)
+    step = _find_step(records.times, config, notes)
+    long = records.roles.id is not None
+    if long or columns not in (None, [WIDE_COLUMN]):
+        renamed = columns == [WIDE_COLUMN] and len(records.columns) == 1
+        chosen = None if columns is None or renamed else choose_columns(columns, records.columns, notes)
+        table = Table(records.values(chosen, notes), list(columns or records.columns), records.times, step)
+        tables = [_on_grid(path, table.rows(span.start, span.stop), tally) for span in records.spans()]
+        panel = Panel(records.ids if long else [path.name.split(".")[0]], tables)
+    else:
+        targets = None if config.target in (None, [WIDE_COLUMN]) else config.target
+        chosen = match_columns(targets or records.columns, records.columns)
+        names = [records.columns[channel] for channel in chosen]
+        table = Table(records.values(chosen, notes), names, records.times, step)
+        panel = _one_per_column(_on_grid(path, table, tally), notes)
+    if not panel.ids:
+        raise UserError(f"{path} has no values in the chosen columns.")
+    lengths = [len(table) for table in panel.tables]
+    size = f"{len(lengths):,} series of {min(lengths):,} to {max(lengths):,} rows"
+    return panel, [f"{path.name}: {size} ({listed(panel.tables[0].columns)})", *notes, *_grid_notes(tally)]

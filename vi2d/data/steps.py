@@ -1,0 +1,195 @@
+"""The step between stamps: finding it, continuing it and putting rows on its grid."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from vi2d.data.containers import Table
+from vi2d.errors import UserError
+
+Step = str | float
+
+_SECOND, _DAY = 10**9, 86_400 * 10**9
+_UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000, "ns": 1}
+_MONTHLY = ("MS", "ME", "BMS", "BME")
+_LENGTHS = _UNITS | {"B": _DAY} | dict.fromkeys(_MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
+_JITTER = 0.2  # a stamp this share of a step late still counts as on time
+MAX_GRID_GROWTH = 20
+
+
+def _parts(step: str) -> tuple[int, str]:
+    """A pandas frequency as a count and one of the units in _LENGTHS."""
+    offset = to_offset(step)
+    unit = offset.name.split("-")[0]
+    if unit == "W":
+        return 7 * offset.n, "D"
+    if longer := re.fullmatch(r"(B?)([QY])([SE])", unit):
+        return offset.n * (3 if longer[2] == "Q" else 12), f"{longer[1]}M{longer[3]}"
+    return offset.n, unit
+
+
+def _spell(count: int, unit: str) -> str:
+    return unit if count == 1 else f"{count}{unit}"
+
+
+def parse_step(text: str, times: pd.Index) -> Step:
+    """The value of `data.step`, for dates or for counted steps."""
+    dated = isinstance(times, pd.DatetimeIndex)
+    try:
+        if dated and (parts := _parts(text))[0] > 0 and parts[1] in _LENGTHS:
+            return _spell(*parts)
+        if not dated and 0 < float(text) < np.inf:
+            return float(text)
+    except ValueError:
+        pass
+    expected = "a frequency such as 15min, h, D, B, W, MS or ME" if dated else "a number above 0"
+    raise UserError(f"data.step={text} does not suit the time column. Give {expected}.")
+
+
+def _usual(distances: np.ndarray) -> float:
+    """The commonest distance or, where a clock jitters, the typical one to two digits."""
+    values, counts = np.unique(distances, return_counts=True)
+    median = np.quantile(distances, 0.5, method="lower")
+    near = distances[np.abs(distances - median) <= 2 * _JITTER * median]
+    if counts.max() > 0.6 * len(near):
+        return float(values[counts.argmax()])
+    mean = float(near.mean())
+    error = 3 * float(near.std()) / len(near) ** 0.5
+    # The roundest value that the jitter allows.
+    return next(
+        (r for digits in range(1, 9) if abs((r := float(f"{mean:.{digits}g}")) - mean) <= error), mean
+    )
+
+
+def _calendar_step(wall: pd.DatetimeIndex) -> str | None:
+    """The step of dates that lie whole days apart, where the calendar makes it uneven."""
+    days = wall.to_numpy().astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    apart = np.diff(days).astype(int)
+    if (usual := _usual(apart[apart > 0])) == 1:
+        two_weekends = np.ptp(days).astype(int) >= 11 or (apart == 3).any()
+        return "B" if two_weekends and np.is_busday(days).all() else None
+    if usual >= 28:
+        months_apart = np.diff(months).astype(int)
+        for unit in ("ME", "MS", "BME", "BMS"):
+            if (_day_in(months, unit, int(wall.day.max())) == days).all():
+                return _spell(int(_usual(months_apart[months_apart > 0])), unit)
+        if usual % 7 and (months_apart[apart > 0] > 0).all():  # such as each month's last trading day
+            return _spell(int(_usual(months_apart[months_apart > 0])), "ME")
+    return None
+
+
+def infer_step(times: pd.Index) -> Step | None:
+    """The usual distance between stamps in time order. Several series may follow one another."""
+    if not isinstance(times, pd.DatetimeIndex):
+        apart = np.diff(times.to_numpy(dtype=float))
+        if not (apart > 0).any():
+            return None
+        digits = 5 - int(np.floor(np.log10(np.median(apart[apart > 0]))))
+        return _usual(apart[apart > 0].round(digits))
+    apart = np.diff(times.as_unit("us").asi8)
+    if not (apart > 0).any():
+        return None
+    wall = times.tz_localize(None).as_unit("us")
+    if not np.ptp(wall.asi8 % (_DAY // 1000)) and np.ptp(wall.asi8):
+        if step := _calendar_step(wall):
+            return step
+        apart = np.diff(wall.asi8)
+    length = round(_usual(apart[apart > 0])) * 1000
+    unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
+    return _spell(length // _UNITS[unit], unit)
+
+
+def _day_in(months: np.ndarray, unit: str, day: int) -> np.ndarray:
+    """The date in each month on which a monthly step falls. "MS" keeps the given day of the month."""
+    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+    if unit == "BMS":
+        return np.busday_offset(first, 0, roll="forward")
+    if unit == "BME":
+        return np.busday_offset(last, 0, roll="backward")
+    return last if unit == "ME" else np.minimum(first + (day - 1), last)
+
+
+def _stamps(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) -> pd.Index:
+    """The stamps that lie the given numbers of steps after `origin`."""
+    if not isinstance(origin, pd.Timestamp):
+        whole = float(origin).is_integer() and float(step).is_integer()
+        return pd.Index(int(origin) + steps * int(step) if whole else (origin + steps * float(step)).round(9))
+    count, unit = _parts(str(step))
+    if _LENGTHS[unit] < _DAY:
+        moved = origin.as_unit("us").to_datetime64() + steps * np.timedelta64(
+            count * _UNITS[unit] // 1000, "us"
+        )
+        index = pd.DatetimeIndex(moved)
+        return index if origin.tz is None else index.tz_localize("UTC").tz_convert(origin.tz)
+    # Days and months follow the wall clock through daylight saving.
+    wall = origin.tz_localize(None).as_unit("us").to_datetime64()
+    day = wall.astype("datetime64[D]")
+    if unit in _MONTHLY:
+        days = _day_in(day.astype("datetime64[M]") + steps * count, unit, origin.day)
+    else:
+        days = np.busday_offset(day, steps * count, roll="backward") if unit == "B" else day + steps * count
+    index = pd.DatetimeIndex(days + (wall - day))
+    if origin.tz is None:
+        return index
+    return index.tz_localize(origin.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
+
+
+def future_times(table: Table, horizon: int) -> pd.Index:
+    """The stamps of the `horizon` rows after the last one; row numbers if the table has no times."""
+    if table.times is None or table.step is None or not len(table):
+        return pd.RangeIndex(len(table), len(table) + horizon)
+    return _stamps(table.times[-1], table.step, np.arange(1, horizon + 1)).rename(table.times.name)
+
+
+def seasonal_period(table: Table) -> int:
+    """The rows in the natural cycle of the table's step: a second, minute, day, week or year."""
+    if not isinstance(table.step, str):
+        return 1
+    count, unit = _parts(table.step)
+    if unit in _MONTHLY:
+        return 12 // count if 12 % count == 0 else 1
+    if unit == "B":
+        return 5 if count == 1 else 1
+    length = count * _UNITS.get(unit, 0)
+    if length == 7 * _DAY:
+        return 52
+    if length < 60 * _SECOND:
+        cycle = 60 * _SECOND if length >= _SECOND else _SECOND
+    else:
+        cycle = _DAY if length < _DAY else 7 * _DAY
+    return cycle // length if length and cycle % length == 0 else 1
+
+
+def _ticks(times: pd.Index) -> np.ndarray:
+    return times.as_unit("us").asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy(dtype=float)
+
+
+def grid_for(times: pd.Index, step: Step) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    """The regular grid under stamps in time order, each stamp's slot in it, and which stamps were moved.
+
+    A stamp between two slots takes the later one, so that no reading shows before it was made.
+    """
+    ticks, origin = _ticks(times), times[0]
+    count, unit = _parts(step) if isinstance(step, str) else (1, "")
+    length = count * _LENGTHS[unit] // 1000 if unit else float(step)
+    size = int((ticks[-1] - ticks[0]) // length) + 3
+    if size > MAX_GRID_GROWTH * len(times) + 1000:
+        widest = int(np.diff(ticks).argmax())
+        raise UserError(
+            f"At a step of {step}, {len(times):,} rows would spread over {size:,}; the widest gap runs from "
+            f"{times[widest]} to {times[widest + 1]}. Correct the stamps, set a longer data.step, or take the "
+            "rows as they come by listing the time column in data.ignore."
+        )
+    if unit == "MS" and origin.is_month_end:  # February's last day may stand for the 29th or 30th
+        origin = times[int(times.day.argmax())]
+    elif unit and _LENGTHS[unit] < _DAY:  # the first stamp may itself be off the beat
+        phases = (ticks - ticks[0] + length // 2) % length - length // 2
+        origin += pd.Timedelta(int(np.quantile(phases, 0.5, method="lower")), "us")
+    before = int((_ticks(pd.Index([origin]))[0] - ticks[0]) // length) + 1 if origin != times[0] else 0
+    grid = _stamps(origin, step, np.arange(-before, size))
+    slots = np.searchsorted(_ticks(grid), ticks - type(length)(_JITTER * length))
+    moved = np.abs(_ticks(grid)[slots] - ticks) > (0 if unit else 1e-6 * length)
+    return grid[slots[0] : slots[-1] + 1].rename(times.name), slots - slots[0], moved
