@@ -60,7 +60,7 @@ decompssm:
 mambaformer:
   all:
     backbone: {width: 512, depth: 1, heads: 8, hidden: 2048, dropout: 0.05}
-    train: {lr: 1.0e-4, epochs: 10, batch_size: 32, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: constant}
+    train: {lr: 1.0e-4, epochs: 10, batch_size: 128, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: constant}
   long_forecast:
     # The paper's "PI" embedding. Its "Conv" is backbone.embedding=conv task.instance_norm=false with
     # backbone.patch=3 backbone.stride=1.

@@ -18,9 +18,9 @@ def selective_scan(
 
     Only the state at the start of each chunk is kept for the backward pass, which recomputes the rest.
     """
-    dtype = torch.promote_types(u.dtype, torch.float32)
-    y = _ChunkedScan.apply(*(x.to(dtype) for x in (delta.to(dtype) * u, delta, A, B, C)))
-    return (y if D is None else y + D * u).to(u.dtype)
+    wide = u.to(torch.promote_types(u.dtype, torch.float32))
+    y = _ChunkedScan.apply(*(x.to(wide.dtype) for x in (delta * wide, delta, A, B, C)))
+    return (y if D is None else y + D * wide).to(u.dtype)
 
 
 def linear_recurrence(decay: Tensor, inflow: Tensor) -> Tensor:

@@ -1,0 +1,176 @@
+"""What every registered backbone promises."""
+
+import inspect
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from safetensors.torch import load_file, save_file
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from tests.backbones.probes import build, noise, reach
+from vi2d import UserError, create_backbone, list_backbones
+from vi2d.backbones import backbone_class
+
+VARIANTS = [
+    ("sst", {"norm": "batch", "dropout": 0.2}),
+    ("sst", {"patcher": False}),
+    ("sst", {"experts": "mamba"}),
+    ("sst", {"experts": "attention"}),
+    ("s2tx", {"cross_attention": False, "cross_variate": False, "local_fraction": 0.5}),
+    ("mambaformer", {"embedding": "conv", "layout": "transformer"}),
+    ("decompssm", {"mixer": "attention"}),
+    ("decompssm", {"mixer": "mamba"}),
+    ("decompssm", {"mixer": "mamba2", "depth": 2}),
+    ("decompssm", {"gt_ssm": False}),
+]
+each_backbone = pytest.mark.parametrize("name", list_backbones())
+each_variant = pytest.mark.parametrize(
+    ("name", "options"), [(name, {}) for name in list_backbones()] + VARIANTS, ids=str
+)
+
+
+def holes(*shape):
+    return noise(*shape, seed=3) > -0.5
+
+
+@each_backbone
+@pytest.mark.parametrize(("n_channels", "length"), [(1, 1), (1, 12), (2, 97), (963, 5), (2, 18_000)])
+def test_extreme_shapes_give_the_stated_shape_and_few_tokens(name, n_channels, length):
+    model = build(name, n_channels, length)
+    with torch.no_grad():
+        encoding = model(noise(1, length, n_channels))
+    assert encoding.tokens.shape == (1, *model.output_shape)
+    assert encoding.tokens.isfinite().all()
+    assert model.output_shape.groups in (1, n_channels)
+    assert model.output_shape.tokens <= 128
+
+
+@each_backbone
+@settings(max_examples=8)
+@given(n_channels=st.integers(1, 4), length=st.integers(1, 800))
+def test_every_step_of_any_length_reaches_the_tokens(name, n_channels, length):
+    assert reach(build(name, n_channels, length), noise(2, length, n_channels)).any(0).all()
+
+
+@each_variant
+def test_what_lies_under_the_mask_never_changes_the_output(name, options):
+    model, series, mask = build(name, **options), noise(2, 48, 3), holes(2, 48, 3)
+    clean, spoiled = model(series, mask), model(series.masked_fill(~mask, torch.nan), mask)
+    assert clean.tokens.shape == (2, *model.output_shape)
+    assert torch.equal(clean.tokens, spoiled.tokens)
+    assert torch.equal(clean.aux_loss, spoiled.aux_loss)
+
+
+@each_variant
+def test_a_gap_differs_from_a_zero_and_a_full_mask_from_nothing(name, options):
+    model, mask = build(name, **options), holes(2, 48, 3)
+    series = noise(2, 48, 3) * mask
+    plain = model(series).tokens
+    assert not torch.allclose(model(series, mask).tokens, plain, atol=1e-4)
+    torch.testing.assert_close(model(series, torch.ones_like(mask)).tokens, plain)
+
+
+@each_backbone
+def test_a_sample_with_nothing_observed_stays_finite(name):
+    encoding = build(name)(noise(1, 48, 3), torch.zeros(1, 48, dtype=torch.bool))
+    assert encoding.tokens.isfinite().all()
+    assert encoding.aux_loss.isfinite()
+
+
+@each_variant
+def test_a_sample_does_not_depend_on_its_batch(name, options):
+    model, series = build(name, **options), noise(3, 48, 3)
+    together, alone = model(series), model(series[1:2])
+    torch.testing.assert_close(together.tokens[1:2], alone.tokens, atol=1e-4, rtol=1e-4)
+    for key, detail in together.details.items():
+        torch.testing.assert_close(detail[1:2], alone.details[key], atol=1e-4, rtol=1e-4)
+
+
+@each_variant
+@pytest.mark.parametrize("autocast", [False, True], ids=["float32", "bfloat16"])
+def test_gradients_reach_every_parameter(name, options, autocast):
+    model = build(name, **options).train()
+    with torch.autocast("cpu", torch.bfloat16, enabled=autocast):
+        encoding = model(noise(2, 48, 3), holes(2, 48, 3))
+    ((encoding.tokens * noise(*encoding.tokens.shape)).sum() + encoding.aux_loss).backward()
+    assert [key for key, value in model.named_parameters() if value.grad is None] == []
+    assert [key for key, value in model.named_parameters() if not value.grad.isfinite().all()] == []
+    # A bias just before a batch norm is cancelled, so its gradient may round to exactly zero.
+    idle = [key for key, value in model.named_parameters() if not value.grad.any()]
+    assert [key for key in idle if not (key.endswith("bias") and options.get("norm") == "batch")] == []
+
+
+@each_variant
+def test_other_precisions_agree_with_float32(name, options):
+    model, series = build(name, **options), noise(2, 48, 3)
+    exact = model(series).tokens
+    with torch.autocast("cpu", torch.bfloat16):
+        rounded = model(series).tokens
+    assert (rounded - exact).norm() < 0.05 * exact.norm()
+    assert (model.double()(series.double()).tokens - exact).norm() < 1e-4 * exact.norm()
+
+
+@each_variant
+def test_weights_survive_safetensors(name, options, tmp_path):
+    model, series = build(name, **options), noise(2, 48, 3)
+    model.train()(series)  # moves any running statistics
+    save_file(model.state_dict(), tmp_path / "weights.safetensors")
+    copy = create_backbone(name, 3, 48, **options).eval()
+    copy.load_state_dict(load_file(tmp_path / "weights.safetensors"))
+    assert torch.equal(copy(series).tokens, model.eval()(series).tokens)
+    assert all(parameter.dtype == torch.float32 for parameter in model.parameters())
+
+
+class ElementCounter(TorchDispatchMode):
+    """Counts the elements that PyTorch's operations return, as a measure of time and memory."""
+
+    total = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        self.total += sum(leaf.numel() for leaf in tree_leaves(result) if isinstance(leaf, torch.Tensor))
+        return result
+
+
+@each_backbone
+def test_work_grows_linearly_with_the_channels(name):
+    def work(n_channels):
+        model, series = build(name, n_channels, 12), noise(1, 12, n_channels)
+        with ElementCounter() as counter:
+            model(series).tokens.square().sum().backward()
+        return counter.total
+
+    assert work(320) < 10.5 * work(32)
+
+
+@each_backbone
+def test_dropout_acts_in_training_only_and_follows_the_seed(name):
+    model, series = build(name, dropout=0.5), noise(2, 48, 3)
+
+    def tokens(seed):
+        torch.manual_seed(seed)
+        return model(series).tokens
+
+    assert torch.equal(tokens(0), tokens(1))
+    model.train()
+    assert torch.equal(tokens(0), tokens(0))
+    assert not torch.equal(tokens(0), tokens(1))
+
+
+@each_backbone
+def test_a_series_of_another_length_is_refused(name):
+    with pytest.raises(UserError, match="built for 48 steps, but got 50"):
+        build(name)(noise(1, 50, 3))
+
+
+@each_backbone
+def test_each_bad_number_is_refused_by_name(name):
+    options = inspect.signature(backbone_class(name)).parameters.values()
+    numbers = [option.name for option in options if option.annotation in (int, float, int | None)]
+    assert "width" in numbers
+    for option in numbers:
+        with pytest.raises(UserError, match=option):
+            build(name, **{option: -1})
