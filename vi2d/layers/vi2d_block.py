@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.layers.mamba import undecayed
+from vi2d.layers.mamba import Linear, undecayed
 from vi2d.layers.vi2d_field import COUPLINGS
 from vi2d.layers.vi2d_spectrum import RealSpectrum
 from vi2d.layers.vi2d_ssm import VI2DSSM
 from vi2d.ops import causal_conv1d
-from vi2d.ops.tokenwise import feed_forward, rms_norm
+from vi2d.ops.tokenwise import rms_norm
 
 BRANCHES = ("long", "short", "spectral")
 
@@ -44,10 +44,10 @@ class VI2DBlock(nn.Module):
         self.spectrum = RealSpectrum(length)
         count = len(step_ranges)
         self.gate = nn.Linear(count * width, count) if count > 1 else None
-        self.project = nn.Linear(width, width)
+        self.project = Linear(width, width)
         self.feed_norm = undecayed(torch.ones(width))
-        self.feed_in = nn.Linear(width, expand * width)
-        self.feed_out = nn.Linear(expand * width, width)
+        self.feed_in = Linear(width, expand * width)
+        self.feed_out = Linear(expand * width, width)
         self.dropout = nn.Dropout(dropout)
 
     def forward(self, tokens: Tensor) -> tuple[Tensor, Tensor]:
@@ -57,7 +57,7 @@ class VI2DBlock(nn.Module):
         fused, weights = self._fuse(self._scan(x))
         tokens = tokens + self.dropout(self.project(fused))
         x = rms_norm(tokens, self.feed_norm)
-        x = feed_forward(x, self.feed_in.weight, self.feed_in.bias, self.feed_out.weight, self.feed_out.bias)
+        x = self.feed_out(self.feed_in(x), silu_first=True)
         return tokens + self.dropout(x), weights
 
     def _scan(self, x: Tensor) -> list[Tensor]:

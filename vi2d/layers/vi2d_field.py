@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from vi2d.layers.mamba import step_projection, undecayed
+from vi2d.layers.mamba import Linear, step_projection, undecayed
 from vi2d.layers.vi2d_ssm import VI2DSSM
 from vi2d.ops import selective_scan
 from vi2d.ops.tokenwise import attention_pool
@@ -19,7 +19,7 @@ class PooledField(nn.Module):
     def __init__(self, width: int, modes: int, pooling: str) -> None:
         super().__init__()
         self.pooling = pooling
-        self.W_v = nn.Linear(width, width, bias=False)
+        self.W_v = Linear(width, width, bias=False)
         if pooling == "attention":
             self.query = nn.Parameter(torch.randn(width) / width**0.5)
 
@@ -55,7 +55,7 @@ class OrderedScan(PooledField):
     def __init__(self, width: int, modes: int, pooling: str) -> None:
         super().__init__(width, modes, pooling)
         self.A_log = undecayed(torch.arange(1.0, modes + 1).log().repeat(width, 1))
-        self.select = nn.Linear(width, 2 * modes)
+        self.select = Linear(width, 2 * modes)
         self.step = step_projection(width, width, 0.1, 0.5)
 
     def forward(self, x: Tensor, ssms: Iterable[VI2DSSM]) -> list[Tensor]:

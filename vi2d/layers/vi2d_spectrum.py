@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from vi2d.ops.tokenwise import along_tokens
+
 # Up to this many tokens, a matrix product beats the FFT and its copies.
 LONGEST_MATRIX = 256
 
@@ -25,11 +27,11 @@ class RealSpectrum(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, channels, length, width) -> the same."""
-        return self._by_fft(x) if self.matrix is None else _along_tokens(self.matrix, x)
+        return self._by_fft(x) if self.matrix is None else along_tokens(x, self.matrix)
 
     def inverse(self, packed: Tensor) -> Tensor:
         if self.matrix is not None:
-            return _along_tokens(self.matrix.T, packed)
+            return along_tokens(packed, self.matrix.T)
         real, imaginary = _full_precision(packed).split([self.n_real, self.n_imaginary], -2)
         imaginary = nn.functional.pad(imaginary, (0, 0, 1, self.n_real - self.n_imaginary - 1))
         spectrum = torch.complex(real, imaginary) / self.scale
@@ -38,11 +40,6 @@ class RealSpectrum(nn.Module):
     def _by_fft(self, x: Tensor) -> Tensor:
         spectrum = torch.fft.rfft(_full_precision(x), dim=-2, norm="ortho") * self.scale
         return torch.cat([spectrum.real, spectrum.imag[..., 1 : 1 + self.n_imaginary, :]], -2).to(x.dtype)
-
-
-def _along_tokens(matrix: Tensor, x: Tensor) -> Tensor:
-    series = x.flatten(0, 1)
-    return torch.bmm(matrix.expand(len(series), -1, -1), series).view(x.shape)
 
 
 def _full_precision(x: Tensor) -> Tensor:

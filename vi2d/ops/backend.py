@@ -5,9 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import torch
 from torch import Tensor
 
 from vi2d.errors import require_choice
+
+_KERNEL_DTYPES = (torch.float32, torch.bfloat16, torch.float16)
 
 # Process-wide, not per thread: autograd recomputes checkpointed layers on threads of its own.
 _records: dict[int, set[str]] = {}
@@ -44,16 +47,21 @@ def torch_forced() -> bool:
 
 def takes_cpu_kernel(*tensors: Tensor | None) -> bool:
     """The kernels work in float32, so float64 stays in PyTorch and keeps its precision."""
-    return False
+    for x in tensors:
+        if x is not None and not (x.is_cpu and x.dtype in _KERNEL_DTYPES and x.numel()):
+            return False
+    return not torch_forced()
+
+
+def takes_cuda_kernel(obstacle: str | None) -> bool:
+    """Record what will run on an accelerator, and warn once per process if that is plain PyTorch."""
+    record("torch" if obstacle else "cuda")
+    if obstacle and not _warned:
+        _warned.add(obstacle)
+        warnings.warn(f"Falling back to plain PyTorch, which is slower: {obstacle}.", stacklevel=3)
+    return not obstacle
 
 
 def record(backend: str) -> None:
     for ran in list(_records.values()):
         ran.add(backend)
-
-
-def warn_of_fallback(obstacle: str) -> None:
-    """Say once per process that an accelerator runs without its kernels."""
-    if not _warned:
-        _warned.add(obstacle)
-        warnings.warn(f"Using the slower PyTorch scan and convolution: {obstacle}", stacklevel=3)

@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+NORM_EPSILON = 1e-5
+
 SelectiveScan = Callable[[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor | None], Tensor]
 
 
@@ -75,3 +77,20 @@ def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: b
         y = torch.addcmul(y, padded[:, tap : tap + length], weight[:, tap])
     y = y if bias is None else y + bias
     return F.silu(y) if silu else y
+
+
+def rms_norm(x: Tensor, weight: Tensor) -> Tensor:
+    wide = x.to(torch.promote_types(x.dtype, torch.float32))
+    return (wide * torch.rsqrt(wide.square().mean(-1, keepdim=True) + NORM_EPSILON) * weight).to(x.dtype)
+
+
+def linear(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu_first: bool = False) -> Tensor:
+    return F.linear(F.silu(x) if silu_first else x, weight, bias)
+
+
+def along_tokens(x: Tensor, matrix: Tensor) -> Tensor:
+    return matrix @ x
+
+
+def attention_pool(x: Tensor, query: Tensor) -> Tensor:
+    return ((x @ query).softmax(1)[..., None] * x).sum(1)

@@ -1,9 +1,28 @@
 """The selective scan and the VI 2D scan."""
 
+from functools import reduce
+
+import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from vi2d.ops import backend, reference
+from vi2d.ops import backend, chunked, cuda, reference
+from vi2d.ops.custom import cpu_op, load_kernels
+from vi2d.ops.shapes import require_axes, require_shapes
+
+_cpu_selective_scan = cpu_op(
+    "selective_scan",
+    "Tensor u, Tensor delta, Tensor A, Tensor B, Tensor C, Tensor D, Tensor? z, bool delta_softplus",
+    gradients=7,
+    kept_shape=lambda u, delta, A, *rest: (u.shape[0], *_kept_states(u.shape[1], A)),
+)
+_cpu_vi2d_scan = cpu_op(
+    "vi2d_scan",
+    "Tensor x, Tensor field, Tensor delta, Tensor A, Tensor BC, Tensor B_field, Tensor D, "
+    "bool zoh, bool delta_softplus",
+    gradients=7,
+    kept_shape=lambda x, field, delta, A, *rest: (*x.shape[:2], *_kept_states(x.shape[2], A)),
+)
 
 
 def selective_scan(
@@ -17,9 +36,36 @@ def selective_scan(
     z: Tensor | None = None,
     delta_softplus: bool = False,
 ) -> Tensor:
-    delta = F.softplus(delta) if delta_softplus else delta
-    backend.record("torch")
-    y = reference.selective_scan(u, delta, A, B, C, D)
+    """Mamba's scan: h[t] = exp(Δ[t]·A)·h[t − 1] + Δ[t]·B[t]·u[t], and y[t] = C[t]·h[t] + D·u[t].
+
+    u, delta, z: (batch, length, width); A: (width, state); B, C: (batch, length, state); D: (width,).
+    With `delta_softplus`, Δ is softplus(delta). With `z`, the output is multiplied by SiLU(z).
+    The output has the shape and dtype of `u`, and is computed in float32 or better.
+    """
+    require_axes("selective_scan", "u", u, "batch", "length", "width")
+    require_axes("selective_scan", "A", A, "width", "state")
+    (batch, length, width), state = u.shape, A.shape[1]
+    modes = (batch, length, state)
+    require_shapes(
+        "selective_scan", u,
+        delta=(delta, u.shape), A=(A, (width, state)), B=(B, modes), C=(C, modes), D=(D, (width,)), z=(z, u.shape),
+    )  # fmt: skip
+    if not u.numel():
+        return u.clone()
+    if backend.takes_cpu_kernel(u, delta, A, B, C, D, z):
+        return _cpu_selective_scan(
+            u, delta, A, B, C, u.new_zeros(width) if D is None else D, z, delta_softplus
+        )
+    if delta_softplus:
+        delta = F.softplus(delta)
+    if u.is_cpu or backend.torch_forced():
+        backend.record("torch")
+        scan = reference.selective_scan if u.is_cpu else chunked.selective_scan
+        y = scan(*_widened(u, delta, A, B, C), D)
+    elif backend.takes_cuda_kernel(cuda.scan_obstacle(u, A)):
+        y = cuda.selective_scan(u, delta, A, B, C, D)
+    else:
+        y = chunked.selective_scan(u, delta, A, B, C, D)
     return (y if z is None else y * F.silu(z)).to(u.dtype)
 
 
@@ -35,8 +81,44 @@ def vi2d_scan(
     zoh: bool = False,
     delta_softplus: bool = False,
 ) -> Tensor:
-    delta = F.softplus(delta) if delta_softplus else delta
-    backend.record("torch")
-    if field.ndim == 4:
-        return reference.vi2d_by_selective_scans(selective_scan, x, field, delta, A, BC, B_field, D, zoh)
-    return reference.vi2d_scan(x, field, delta, A, BC, B_field, D, zoh).to(x.dtype)
+    """Eq. 20-21 of the VI 2D SSM paper in diagonal form, for every channel c:
+
+        h[t, c] = exp(Δ[t]·A)·h[t − 1, c] + gain[t]·(B[t, c]·x[t, c] + B_field·field[t])
+        y[t, c] = C[t, c]·h[t, c] + D·x[t, c]
+
+    The gain is Δ, or with `zoh` the exact (exp(Δ·A) − 1)/A, for which A must be negative.
+    x: (batch, channels, length, width); field, delta: (batch, length, width); A: (width, state);
+    BC: (batch, channels, length, 2·state), B then C; B_field: (state,); D: (width,).
+    The field may also be shaped like `x`, which is slower. The output has the shape and dtype of `x`.
+    """
+    require_axes("vi2d_scan", "x", x, "batch", "channels", "length", "width")
+    require_axes("vi2d_scan", "A", A, "width", "state")
+    (batch, channels, length, width), state = x.shape, A.shape[1]
+    shared = field.ndim != 4
+    require_shapes(
+        "vi2d_scan", x,
+        field=(field, (batch, length, width) if shared else x.shape), delta=(delta, (batch, length, width)),
+        A=(A, (width, state)), BC=(BC, (batch, channels, length, 2 * state)),
+        B_field=(B_field, (state,)), D=(D, (width,)),
+    )  # fmt: skip
+    if not x.numel():
+        return x.clone()
+    if shared and backend.takes_cpu_kernel(x, field, delta, A, BC, B_field, D):
+        return _cpu_vi2d_scan(
+            x, field, delta, A, BC.unflatten(-1, (2, state)), B_field, D, zoh, delta_softplus
+        )
+    operands = (x, field, F.softplus(delta) if delta_softplus else delta, A, BC, B_field, D)
+    if shared and x.is_cpu:
+        backend.record("torch")
+        return reference.vi2d_scan(*_widened(*operands), zoh=zoh).to(x.dtype)
+    return reference.vi2d_by_selective_scans(selective_scan, *operands, zoh).to(x.dtype)
+
+
+def _widened(*tensors: Tensor) -> list[Tensor]:
+    """In one dtype of at least float32, since a recurrence piles up rounding errors."""
+    dtype = reduce(torch.promote_types, [x.dtype for x in tensors], torch.float32)
+    return [x.to(dtype) for x in tensors]
+
+
+def _kept_states(length: int, A: Tensor) -> tuple[int, ...]:
+    return load_kernels().steps.kept_shape(length, A)

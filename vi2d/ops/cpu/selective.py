@@ -1,0 +1,188 @@
+"""The selective scan. A task is one sample's share of the features; a tile of states stays in registers."""
+
+import torch
+from torch import Tensor
+
+from vi2d.ops.cpu.functions import CHUNK, LOG2_E, clear, copy, exp2, silu_and_slope
+from vi2d.ops.cpu.launch import empty, launch, padded, parts_per_sample, sum_parts
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer
+from vi2d.ops.cpu.steps import emit_step_gradients, kept_shape, modes_first, stage_steps
+from vi2d.ops.cpu.tiles import (
+    add_to,
+    as_tile,
+    full,
+    lane_sums,
+    load,
+    load_rows,
+    load_tile,
+    spread,
+    store,
+    store_rows,
+    sum_rows,
+)
+
+_COLUMN = CHUNK * LANES  # One vector for each step of a chunk.
+
+
+def _forward(
+    start: int, stop: int, scratch: Pointer, totals: Pointer,
+    y: Pointer, kept: Pointer,
+    u: Pointer, delta: Pointer, A: Pointer, B: Pointer, C: Pointer, D: Pointer, z: Pointer,
+    length: int, width: int, state: int, parts: int, gated: bool, use_softplus: bool,
+) -> None:  # fmt: skip
+    steps, inflow, out, gates = scratch, scratch + _COLUMN, scratch + 2 * _COLUMN, scratch + 3 * _COLUMN
+    blocks, chunks = width // LANES, (length + CHUNK - 1) // CHUNK
+    for task in range(start, stop):
+        sample, part = task // parts, task % parts
+        for chunk in range(chunks):
+            row, count = sample * length + chunk * CHUNK, min(CHUNK, length - chunk * CHUNK)
+            chunk_end = kept + (sample * (chunks - 1) + chunk) * width * state
+            for block in range(blocks * part // parts, blocks * (part + 1) // parts):
+                lane = block * LANES
+                at = row * width + lane
+                stage_steps(steps, delta + at, width, count, use_softplus)
+                for t in range(count):
+                    u_t = load(u + at + t * width)
+                    store(inflow + t * LANES, u_t * load(steps + t * LANES))
+                    store(out + t * LANES, u_t * load(D + lane))
+                for mode in range(0, state, ROWS):
+                    rate = load_rows(A + mode * width + lane, width) * LOG2_E
+                    end = chunk_end + lane * state + mode * LANES
+                    h = load_tile(end + -width * state) if chunk else as_tile(0.0)
+                    for t in range(count):
+                        modes = (row + t) * state + mode
+                        decay = exp2(rate * load(steps + t * LANES))
+                        h = decay * h + spread(B + modes, 1) * load(inflow + t * LANES)
+                        add_to(out + t * LANES, sum_rows(h * spread(C + modes, 1)))
+                    if chunk < chunks - 1:
+                        store(end, h)
+                if gated:
+                    copy(gates, LANES, z + at, width, count)
+                    for i in range(0, count * LANES, TILE):
+                        store(out + i, load_tile(out + i) * silu_and_slope(load_tile(gates + i))[0])
+                copy(y + at, width, out, LANES, count)
+
+
+def _backward(
+    start: int, stop: int, scratch: Pointer, totals: Pointer,
+    d_u: Pointer, d_delta: Pointer, d_B: Pointer, d_C: Pointer, d_z: Pointer, d_y: Pointer, kept: Pointer,
+    u: Pointer, delta: Pointer, A: Pointer, B: Pointer, C: Pointer, D: Pointer, z: Pointer,
+    batch: int, length: int, width: int, state: int, parts: int, gated: bool, use_softplus: bool,
+) -> None:  # fmt: skip
+    steps, inflow, out, gates = scratch, scratch + _COLUMN, scratch + 2 * _COLUMN, scratch + 3 * _COLUMN
+    d_steps, d_inflow, d_out = scratch + 4 * _COLUMN, scratch + 5 * _COLUMN, scratch + 6 * _COLUMN
+    history = scratch + 7 * _COLUMN  # For each step, the state before it and its decay.
+    carried = history + 2 * CHUNK * TILE  # The state's gradient, from one chunk to the one before.
+    d_A, d_D = totals, totals + state * width
+    blocks, chunks = width // LANES, (length + CHUNK - 1) // CHUNK
+    for task in range(start, stop):
+        sample, part = task // parts, task % parts
+        own_d_B, own_d_C = d_B + part * batch * length * state, d_C + part * batch * length * state
+        clear(carried, blocks * state)
+        for chunk in range(chunks - 1, -1, -1):
+            row, count = sample * length + chunk * CHUNK, min(CHUNK, length - chunk * CHUNK)
+            chunk_start = kept + (sample * (chunks - 1) + chunk - 1) * width * state
+            for block in range(blocks * part // parts, blocks * (part + 1) // parts):
+                lane = block * LANES
+                at = row * width + lane
+                stage_steps(steps, delta + at, width, count, use_softplus)
+                copy(d_out, LANES, d_y + at, width, count)
+                if gated:
+                    copy(gates, LANES, z + at, width, count)
+                    for i in range(0, count * LANES, TILE):
+                        gate, slope = silu_and_slope(load_tile(gates + i))
+                        store(gates + i, load_tile(d_out + i) * slope)
+                        store(d_out + i, load_tile(d_out + i) * gate)
+                for t in range(count):
+                    u_t = load(u + at + t * width)
+                    store(inflow + t * LANES, u_t * load(steps + t * LANES))
+                    store(out + t * LANES, u_t * load(D + lane))
+                clear(d_steps, count)
+                clear(d_inflow, count)
+
+                for mode in range(0, state, ROWS):
+                    rate, place = load_rows(A + mode * width + lane, width), lane * state + mode * LANES
+                    rate2 = rate * LOG2_E
+                    for t in range(count):
+                        store(history + (2 * t + 1) * TILE, exp2(rate2 * load(steps + t * LANES)))
+                    h = load_tile(chunk_start + place) if chunk else as_tile(0.0)
+                    for t in range(count):
+                        modes = (row + t) * state + mode
+                        store(history + 2 * t * TILE, h)
+                        decay = load_tile(history + (2 * t + 1) * TILE)
+                        h = decay * h + spread(B + modes, 1) * load(inflow + t * LANES)
+                        add_to(own_d_C + modes, lane_sums(h * load(d_out + t * LANES)))
+                        if gated:
+                            add_to(out + t * LANES, sum_rows(h * spread(C + modes, 1)))
+                    d_h, d_rate = load_tile(carried + place), load_rows(d_A + mode * width + lane, width)
+                    for t in range(count - 1, -1, -1):
+                        modes = (row + t) * state + mode
+                        d_h += spread(C + modes, 1) * load(d_out + t * LANES)
+                        add_to(d_inflow + t * LANES, sum_rows(d_h * spread(B + modes, 1)))
+                        add_to(own_d_B + modes, lane_sums(d_h * load(inflow + t * LANES)))
+                        d_h *= load_tile(history + (2 * t + 1) * TILE)
+                        d_exponent = d_h * load_tile(history + 2 * t * TILE)
+                        d_rate += d_exponent * load(steps + t * LANES)
+                        add_to(d_steps + t * LANES, sum_rows(d_exponent * rate))
+                    store(carried + place, d_h)
+                    store_rows(d_A + mode * width + lane, width, d_rate)
+
+                d_skip = full(0.0)
+                for t in range(count):
+                    i, u_t = t * LANES, load(u + at + t * width)
+                    d_skip += load(d_out + i) * u_t
+                    add_to(d_steps + i, load(d_inflow + i) * u_t)
+                    store(
+                        d_u + at + t * width,
+                        load(d_inflow + i) * load(steps + i) + load(d_out + i) * load(D + lane),
+                    )
+                    if gated:
+                        store(d_z + at + t * width, load(gates + i) * load(out + i))
+                add_to(d_D + lane, d_skip)
+                emit_step_gradients(d_delta + at, d_steps, steps, delta + at, width, count, use_softplus)
+
+
+def _operands(
+    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor, z: Tensor | None
+) -> list[Tensor]:
+    u = padded(u)
+    return [
+        u,
+        padded(delta),
+        modes_first(A),
+        padded(B, ROWS),
+        padded(C, ROWS),
+        padded(D),
+        u if z is None else padded(z),
+    ]
+
+
+def forward(
+    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor, z: Tensor | None, use_softplus: bool
+) -> tuple[Tensor, Tensor]:
+    operands = _operands(u, delta, A, B, C, D, z)
+    (batch, length, width), state = operands[0].shape, len(operands[2])
+    y, kept = empty(batch, length, width), empty(batch, *kept_shape(length, A))
+    parts = parts_per_sample(batch, width // LANES)
+    sizes = (length, width, state, parts, z is not None, use_softplus)
+    launch(_forward, batch * parts, 16 * y.numel() * state, y, kept, *operands, *sizes, scratch=4 * _COLUMN)
+    return y, kept
+
+
+def backward(
+    d_y: Tensor, kept: Tensor,
+    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor, z: Tensor | None, use_softplus: bool,
+) -> tuple[Tensor, ...]:  # fmt: skip
+    operands = _operands(u, delta, A, B, C, D, z)
+    (batch, length, width), state = operands[0].shape, len(operands[2])
+    parts = parts_per_sample(batch, width // LANES)
+    d_u, d_delta = empty(batch, length, width), empty(batch, length, width)
+    d_z = empty(0) if z is None else torch.empty_like(d_u)
+    d_B, d_C = (empty(parts, batch, length, state).zero_() for _ in "BC")
+    totals = launch(
+        _backward, batch * parts, 32 * d_u.numel() * state,
+        d_u, d_delta, d_B, d_C, d_z, padded(d_y), kept, *operands,
+        batch, length, width, state, parts, z is not None, use_softplus,
+        scratch=7 * _COLUMN + 2 * CHUNK * TILE + width * state, totals=(state + 1) * width,
+    ).view(state + 1, width)  # fmt: skip
+    return d_u, d_delta, totals[:-1].T, sum_parts(d_B), sum_parts(d_C), totals[-1].clone(), d_z

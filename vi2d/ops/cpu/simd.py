@@ -1,0 +1,194 @@
+"""Explicit float32 vectors for numba, on LLVM's portable vector type.
+
+A *vector* is LANES neighbouring features. A *tile* is ROWS vectors that stay in registers together: four
+modes of a state, or four rows of a matrix. In arithmetic, a number or a vector repeats to fill a tile.
+Pointers count floats, and nothing checks their bounds: whoever launches a kernel checks the shapes.
+"""
+
+import hashlib
+import operator
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+    unbox,
+)
+
+TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
+LANES = 16 if "+avx512f" in _FEATURES else 8
+ROWS = 4
+TILE = ROWS * LANES
+
+# Annotations for kernels. Their values exist only in compiled code.
+Pointer: TypeAlias = Any
+Vector: TypeAlias = Any
+
+FLOAT, INT32 = ir.FloatType(), ir.IntType(32)
+
+
+class VectorType(types.Type):
+    def __init__(self, size: int) -> None:
+        self.size = size
+        super().__init__(f"float32x{size}")
+
+
+class PointerType(types.Type):
+    pass
+
+
+def _source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+
+
+# numba's cache notices edits only to a kernel's own file. This name is in every signature, and so in every key.
+pointer_type = PointerType(f"floats_{_source_digest()}")
+vector_type, tile_type = VectorType(LANES), VectorType(TILE)
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(FLOAT, kind.size))
+
+
+@register_model(PointerType)
+class _PointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: PointerType) -> None:
+        super().__init__(manager, kind, FLOAT.as_pointer())
+
+
+@unbox(PointerType)
+def _from_address(kind: PointerType, address: Any, c: Any) -> NativeValue:
+    return NativeValue(c.builder.bitcast(c.pyapi.long_as_voidptr(address), FLOAT.as_pointer()))
+
+
+def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Turn `emit(builder, *values)` into a function for kernels. A `result` of None is the first argument's type."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def typer(context: Any, *arguments: Any) -> Any:
+            def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+                value = emit(builder, *cgutils.unpack_tuple(builder, packed[0]))
+                return context.get_dummy_value() if value is None else value
+
+            kinds = types.StarArgTuple.from_types([types.unliteral(kind) for kind in arguments])
+            return (result or arguments[0])(kinds), generate
+
+        typer.__name__, typer.__doc__ = emit.__name__, emit.__doc__
+        return intrinsic(typer)
+
+    return decorate
+
+
+def shuffle(builder: Any, first: Any, picks: Any, second: Any = None) -> Any:
+    picks = list(picks)
+    mask = ir.Constant(ir.VectorType(INT32, len(picks)), picks)
+    return builder.shuffle_vector(first, first if second is None else second, mask)
+
+
+def repeat(builder: Any, value: Any, size: int) -> Any:
+    """A number or a vector, repeated to `size` lanes."""
+    if not isinstance(value.type, ir.VectorType):
+        number = value if value.type == FLOAT else builder.fptrunc(value, FLOAT)
+        value = builder.insert_element(ir.Constant(ir.VectorType(FLOAT, 1), None), number, INT32(0))
+    count = value.type.count
+    return value if count == size else shuffle(builder, value, (lane % count for lane in range(size)))
+
+
+def _define_arithmetic(function: Any, name: str) -> None:
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            vectors = [kind for kind in (left, right) if isinstance(kind, VectorType)]
+            return max(vectors, key=lambda kind: kind.size, default=None)
+
+        return result
+
+    @lower_builtin(function, VectorType, VectorType)
+    @lower_builtin(function, VectorType, types.Float)
+    @lower_builtin(function, types.Float, VectorType)
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = (repeat(builder, value, signature.return_type.size) for value in values)
+        # "contract" allows fused multiply-adds and nothing else, so NaN and infinity keep their meaning.
+        return getattr(builder, name)(*operands, flags=["contract"])
+
+
+for _function, _name in [
+    (operator.add, "fadd"),
+    (operator.iadd, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.imul, "fmul"),
+    (operator.truediv, "fdiv"),
+]:
+    _define_arithmetic(_function, _name)
+
+
+@type_callable(operator.add)
+def _type_offset(context: Any) -> Any:
+    return lambda pointer, count: pointer if isinstance(pointer, PointerType) else None
+
+
+@lower_builtin(operator.add, PointerType, types.Integer)
+def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(values[0], [values[1]])
+
+
+@instruction(None)
+def at_least(builder: Any, x: Any, floor: Any) -> Any:
+    """max(x, floor), and NaN where x is."""
+    floor = repeat(builder, floor, x.type.count)
+    return builder.select(builder.fcmp_ordered(">", floor, x), floor, x)
+
+
+@instruction(None)
+def at_most(builder: Any, x: Any, ceiling: Any) -> Any:
+    """min(x, ceiling), and NaN where x is."""
+    ceiling = repeat(builder, ceiling, x.type.count)
+    return builder.select(builder.fcmp_ordered("<", ceiling, x), ceiling, x)
+
+
+@instruction(None)
+def sqrt(builder: Any, x: Any) -> Any:
+    kind = ir.FunctionType(x.type, [x.type])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{x.type.count}f32"), [x]
+    )
+
+
+@instruction(None)
+def low_bits_as_exponent(builder: Any, x: Any) -> Any:
+    integers = ir.VectorType(INT32, x.type.count)
+    shifted = builder.shl(builder.bitcast(x, integers), ir.Constant(integers, [23] * x.type.count))
+    return builder.bitcast(shifted, x.type)
+
+
+@instruction(types.int64)
+def swap_float_mode(builder: Any, mode: Any) -> Any:
+    """Set this thread's x86 floating-point control word, and return the old one. Elsewhere, do nothing."""
+    if not TRIPLE.startswith("x86_64"):
+        return mode
+    slot = cgutils.alloca_once(builder, INT32)
+
+    def call(name: str) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+        builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+
+    call("stmxcsr")
+    previous = builder.load(slot)
+    builder.store(builder.trunc(mode, INT32), slot)
+    call("ldmxcsr")
+    return builder.zext(previous, mode.type)
