@@ -86,12 +86,11 @@ class DecompSSM(Backbone):
         embedded = self.embedding(series, mask).squeeze(2)
         outputs, scales = zip(*(branch(embedded) for branch in self.branches.values()), strict=True)
         tokens = self.refinement(torch.stack(outputs, dim=2))
-        components = tokens.unbind(2)
-        encoding = Encoding(tokens, details=dict(zip(_BRANCHES, components, strict=True)))
+        encoding = Encoding(tokens, details=dict(zip(_BRANCHES, tokens.detach().unbind(2), strict=True)))
         if scales[0] is not None:
-            encoding.details["step_scales"] = torch.stack(scales, dim=2)
+            encoding.details["step_scales"] = torch.stack(scales, dim=2).detach()
         if self.loss_weights is not None:
-            encoding.aux_loss = decomposition_loss(components, embedded, *self.loss_weights)
+            encoding.aux_loss = decomposition_loss(tokens, embedded, *self.loss_weights)
         return encoding
 
 
@@ -174,18 +173,13 @@ class GlobalContextRefinement(nn.Module):
 
 
 def decomposition_loss(
-    components: tuple[Tensor, ...],
-    embedded: Tensor,
-    reconstruction_weight: float,
-    orthogonality_weight: float,
+    components: Tensor, embedded: Tensor, reconstruction_weight: float, orthogonality_weight: float
 ) -> Tensor:
-    """Eq. 4 and 5, weighted, as a mean over the batch. All tensors are (batch, channels, width)."""
-    flat = torch.stack(components, dim=1).flatten(2)
-    flat = flat.to(torch.promote_types(flat.dtype, torch.float32))
-    reconstruction = nn.functional.mse_loss(flat.sum(1), embedded.flatten(1).to(flat.dtype))
-    with torch.autocast(flat.device.type, enabled=False):  # sums this long overflow float16
-        products = flat @ flat.mT
-    norms = products.diagonal(dim1=1, dim2=2).clamp_min(1e-12).sqrt()
-    cosines = products / (norms[:, :, None] * norms[:, None])
-    orthogonality = cosines.triu(1).abs().sum((1, 2)).mean()
+    """Eq. 4 and 5, averaged over the batch. components: (batch, channels, 3, width); embedded: X'."""
+    components = components.to(torch.promote_types(components.dtype, torch.float32))
+    reconstruction = nn.functional.mse_loss(components.sum(2), embedded.to(components.dtype))
+    # Each component with the one before it, in a ring, makes all three pairs.
+    products = (components * components.roll(1, 2)).sum(-1).sum(1)
+    norms = components.square().sum(-1).sum(1).clamp_min(1e-12).sqrt()
+    orthogonality = (products / (norms * norms.roll(1, 1))).abs().sum(1).mean()
     return reconstruction_weight * reconstruction + orthogonality_weight * orthogonality

@@ -77,7 +77,7 @@ class S2TX(Backbone):
             local = layer(local, context.flatten(0, 1))
         local = local.unflatten(0, context.shape[:2])
         tokens = local if self.cross_attention else torch.cat([context, local], dim=2)
-        return Encoding(tokens, details={"global_context": context})
+        return Encoding(tokens, details={"global_context": context.detach()})
 
 
 class LocalLayer(nn.Module):

@@ -90,7 +90,7 @@ class SST(Backbone):
             return Encoding(torch.cat(outputs, dim=2))
         weights = self.router(series)
         outputs = [tokens * weights[:, index, None, None, None] for index, tokens in enumerate(outputs)]
-        return Encoding(torch.cat(outputs, dim=2), details={"router_weights": weights})
+        return Encoding(torch.cat(outputs, dim=2), details={"router_weights": weights.detach()})
 
 
 class Expert(nn.Module):

@@ -1,6 +1,8 @@
 """Small tools for asking what a backbone's output depends on."""
 
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 from vi2d import create_backbone
 
@@ -25,3 +27,14 @@ def reach(model, series, select=lambda tokens: tokens):
 
 def count(model, kind):
     return sum(isinstance(module, kind) for module in model.modules())
+
+
+class ElementCounter(TorchDispatchMode):
+    """Counts the elements that PyTorch's operations return, as a measure of time and memory."""
+
+    total = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        self.total += sum(leaf.numel() for leaf in tree_leaves(result) if isinstance(leaf, torch.Tensor))
+        return result

@@ -7,10 +7,8 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from safetensors.torch import load_file, save_file
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
-from tests.backbones.probes import build, noise, reach
+from tests.backbones.probes import ElementCounter, build, noise, reach
 from vi2d import UserError, create_backbone, list_backbones
 from vi2d.backbones import backbone_class
 
@@ -122,17 +120,6 @@ def test_weights_survive_safetensors(name, options, tmp_path):
     copy.load_state_dict(load_file(tmp_path / "weights.safetensors"))
     assert torch.equal(copy(series).tokens, model.eval()(series).tokens)
     assert all(parameter.dtype == torch.float32 for parameter in model.parameters())
-
-
-class ElementCounter(TorchDispatchMode):
-    """Counts the elements that PyTorch's operations return, as a measure of time and memory."""
-
-    total = 0
-
-    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
-        result = operation(*args, **(kwargs or {}))
-        self.total += sum(leaf.numel() for leaf in tree_leaves(result) if isinstance(leaf, torch.Tensor))
-        return result
 
 
 @each_backbone

@@ -6,6 +6,8 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, scaled_dot_product_attention
 
 from vi2d.errors import UserError, require_positive
+from vi2d.layers.blocks import Linear
+from vi2d.layers.dropout import runs_numba
 
 _SHORTEST_BLOCK = 16
 
@@ -29,13 +31,16 @@ class Attention(nn.Module):
                 f"window counts a token and its neighbours on both sides, so must be odd, not {window}."
             )
         self.heads, self.window, self.causal = heads, window, causal
-        self.query = nn.Linear(width, width)
-        self.key = nn.Linear(width, width, bias=False)  # softmax would cancel a bias
-        self.value = nn.Linear(width, width)
-        self.out = nn.Linear(width, width)
+        self.query = Linear(width, width)
+        self.key = Linear(width, width, bias=False)  # softmax would cancel a bias
+        self.value = Linear(width, width)
+        self.out = Linear(width, width)
 
     def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
         """x: (batch, length, width); context: (batch, any length, width) -> like x."""
+        if x.ndim != 3 or (context is not None and (context.ndim != 3 or len(context) != len(x))):
+            shapes = " and ".join(str(tuple(given.shape)) for given in (x, context) if given is not None)
+            raise UserError(f"Attention takes (batch, length, width) tensors of one batch, but got {shapes}.")
         if context is None:
             context = x
         elif self.window is not None or self.causal:
@@ -47,6 +52,11 @@ class Attention(nn.Module):
     def _attend(self, q: Tensor, k: Tensor, v: Tensor) -> Tensor:
         before = max(q.shape[1], k.shape[1]) if self.window is None else self.window // 2
         after = 0 if self.causal else before
+        if runs_numba(q, k, v):
+            from vi2d.layers.attention_kernel import NarrowAttention, suits  # numba is slow to load
+
+            if suits(q, self.heads):
+                return NarrowAttention.apply(q, k, v, self.heads, before, after)
         q, k, v = (rearrange(x, "b l (h d) -> b h l d", h=self.heads) for x in (q, k, v))
         if before >= q.shape[2] - 1:
             mixed = scaled_dot_product_attention(q, k, v, is_causal=self.causal)

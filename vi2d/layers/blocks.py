@@ -6,6 +6,14 @@ from torch import Tensor, nn
 from vi2d.errors import require_choice
 from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import undecayed
+from vi2d.ops.tokenwise import linear
+
+
+class Linear(nn.Linear):
+    """`torch.nn.Linear`, through the CPU kernel for narrow layers."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        return linear(x, self.weight, self.bias)
 
 
 class BatchNorm(nn.BatchNorm1d):
@@ -46,12 +54,12 @@ class FeedForward(nn.Module):
     def __init__(self, width: int, hidden: int | None = None, dropout: float = 0.0) -> None:
         super().__init__()
         hidden = hidden or 2 * width
-        self.expand = nn.Linear(width, hidden)
-        self.dropout = Dropout(dropout)
-        self.project = nn.Linear(hidden, width)
+        self.expand = Linear(width, hidden)
+        self.activation = Dropout(dropout, gelu_first=True)
+        self.project = Linear(hidden, width)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.project(self.dropout(nn.functional.gelu(self.expand(x))))
+        return self.project(self.activation(self.expand(x)))
 
 
 class Positions(nn.Module):

@@ -1,12 +1,10 @@
-"""Dropout that is quick on a CPU."""
+"""Dropout that is quick on a CPU, where PyTorch's masks cost more to draw than a narrow layer to run."""
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from vi2d.errors import UserError
-
-_LEVELS = 2**16
+from vi2d.ops.backend import takes_cpu_kernel
 
 
 def require_dropout(p: float) -> None:
@@ -14,24 +12,23 @@ def require_dropout(p: float) -> None:
         raise UserError(f"dropout must be at least 0 and below 1, but is {p}.")
 
 
+def runs_numba(*tensors: Tensor) -> bool:
+    """Whether a layer's own CPU kernel may run. `torch.compile` gets plain PyTorch, which it can trace."""
+    return not torch.compiler.is_compiling() and takes_cpu_kernel(*tensors)
+
+
 class Dropout(nn.Dropout):
-    """`torch.nn.Dropout`, whose CPU masks cost more to draw than a narrow layer costs to run.
+    """`torch.nn.Dropout`, applied to GELU(x) if `gelu_first`."""
 
-    Here a mask takes 16 random bits per element from a generator that PyTorch's own seeds, so
-    `torch.manual_seed` still decides it.
-    """
-
-    def __init__(self, p: float) -> None:
+    def __init__(self, p: float, gelu_first: bool = False) -> None:
         require_dropout(p)
         super().__init__(p)
+        self.gelu_first = gelu_first
 
     def forward(self, x: Tensor) -> Tensor:
-        if not (self.training and self.p):
-            return x
-        if x.device.type != "cpu":
-            return super().forward(x)
-        generator = np.random.SFC64(int(torch.randint(2**62, ())))
-        draws = generator.random_raw(-(-x.numel() // 4)).view(np.uint16)[: x.numel()]
-        dropped = int(self.p * _LEVELS)
-        kept = torch.from_numpy((draws >= dropped).view(np.uint8)).view(x.shape)
-        return x * kept.to(x.dtype).mul_(_LEVELS / (_LEVELS - dropped))
+        p = self.p if self.training else 0.0
+        if (p or self.gelu_first) and runs_numba(x):
+            from vi2d.layers.dropout_kernel import HashedDropout  # numba is slow to load
+
+            return HashedDropout.apply(x, p, self.gelu_first)
+        return super().forward(nn.functional.gelu(x) if self.gelu_first else x)

@@ -55,12 +55,8 @@ def _length_last(x: Tensor) -> Tensor:
     return x.transpose(1, 2).clone(memory_format=torch.contiguous_format)
 
 
-def _on_cuda(x: Tensor) -> bool:
-    return x.is_cuda
-
-
 def _tensor_obstacle(package: str, x: Tensor) -> str | None:
-    if not _on_cuda(x):
+    if not x.is_cuda:
         return f"{package} takes CUDA tensors, and these are on {x.device.type}"
     if x.dtype not in _DTYPES:
         return f"{package} takes float32, float16 or bfloat16, not {x.dtype}"
