@@ -15,7 +15,13 @@ class BottleneckHead(nn.Module):
     """
 
     def __init__(
-        self, shape: EncodingShape, output_shape: tuple[int, ...], *, code: int = 8, span: int = 5, hidden: int = 64
+        self,
+        shape: EncodingShape,
+        output_shape: tuple[int, ...],
+        *,
+        code: int = 8,
+        span: int = 5,
+        hidden: int = 64,
     ) -> None:
         super().__init__()
         if len(output_shape) != 2:

@@ -42,5 +42,8 @@ class MLPHead(_FlatHead):
         super().__init__(shape, output_shape, dropout)
         require_positive(hidden=hidden)
         self.layers = nn.Sequential(
-            nn.Linear(self.n_inputs, hidden), nn.GELU(), nn.Dropout(dropout), nn.Linear(hidden, self.n_outputs)
+            nn.Linear(self.n_inputs, hidden),
+            nn.GELU(),
+            nn.Dropout(dropout),
+            nn.Linear(hidden, self.n_outputs),
         )

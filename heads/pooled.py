@@ -30,7 +30,9 @@ class PooledHead(nn.Module):
         require_fraction(dropout=dropout)
         self.segments = min(segments, shape.tokens)
         self.mix = nn.Sequential(nn.Linear(shape.groups * shape.width, hidden), nn.GELU())
-        self.classify = nn.Sequential(nn.Dropout(dropout), nn.Linear((self.segments + 1) * hidden, *output_shape))
+        self.classify = nn.Sequential(
+            nn.Dropout(dropout), nn.Linear((self.segments + 1) * hidden, *output_shape)
+        )
 
     def forward(self, encoding: Encoding) -> Tensor:
         """(batch, groups, tokens, width) -> (batch, classes)."""

@@ -118,7 +118,9 @@ class Task(ABC, Generic[Split, Training, Model]):
             _adopt(start.model.network.backbone, pretrained)
         start.model.network.backbone.requires_grad_(not config.freeze)
         try:
-            history = train(start.model, start.objective, config.train, config.seed, self.processes, hooks or Hooks())
+            history = train(
+                start.model, start.objective, config.train, config.seed, self.processes, hooks or Hooks()
+            )
         except Diverged as error:
             start.calibrate()
             raise FitDiverged(str(error), start.model) from None
@@ -149,7 +151,9 @@ def _weighted_mean(entities: list[Metrics], weights: list[float]) -> Metrics:
     for key in dict.fromkeys(key for metrics in entities for key in metrics):
         values = np.array([metrics.get(key) for metrics in entities], dtype=float)
         defined = np.isfinite(values)
-        means[key] = float(np.average(values[defined], weights=np.array(weights)[defined])) if defined.any() else None
+        means[key] = (
+            float(np.average(values[defined], weights=np.array(weights)[defined])) if defined.any() else None
+        )
     return means
 
 

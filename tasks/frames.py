@@ -26,7 +26,10 @@ def stamps(table: Table) -> pd.Index:
 
 
 def forecast_columns(
-    names: list[str], forecast: np.ndarray, half_width: np.ndarray | None = None, truth: np.ndarray | None = None
+    names: list[str],
+    forecast: np.ndarray,
+    half_width: np.ndarray | None = None,
+    truth: np.ndarray | None = None,
 ) -> list[tuple[str, np.ndarray]]:
     """Arrays are (rows, channels). Plain names come first, so that they are the ones kept in a clash."""
     parts = {"": forecast}
@@ -34,7 +37,9 @@ def forecast_columns(
         parts |= {"_lower": forecast - half_width, "_upper": forecast + half_width}
     if truth is not None:
         parts["_actual"] = truth
-    return [(name + suffix, part[:, index]) for suffix, part in parts.items() for index, name in enumerate(names)]
+    return [
+        (name + suffix, part[:, index]) for suffix, part in parts.items() for index, name in enumerate(names)
+    ]
 
 
 def target_indices(targets: list[str] | None, columns: list[str]) -> list[int]:

@@ -19,6 +19,7 @@ _HOMES = {
     "UserError": "vi2d.errors",
     "create_backbone": "vi2d.backbones",
     "list_backbones": "vi2d.backbones",
+    "load_backbone": "vi2d.runs.saved",
     "register_backbone": "vi2d.backbones",
 }
 _SUBPACKAGES = ("layers", "ops")

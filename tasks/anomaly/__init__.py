@@ -1,0 +1,1 @@
+"""Detecting anomalies by how badly a series is reconstructed."""

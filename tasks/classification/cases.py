@@ -50,7 +50,9 @@ def warped_times(batch: int, length: int, strength: float) -> Tensor:
     """(batch, length): time that runs a little faster and slower, and starts and ends a little off."""
     times = even_times(length)
     harmonics = torch.arange(1, WARP_HARMONICS + 1)
-    warp = (torch.randn(batch, WARP_HARMONICS) * 0.04 / harmonics) @ torch.sin(math.pi * harmonics[:, None] * times)
+    warp = (torch.randn(batch, WARP_HARMONICS) * 0.04 / harmonics) @ torch.sin(
+        math.pi * harmonics[:, None] * times
+    )
     start, end = 0.04 * torch.randn(2, batch, 1)
     return times + strength * (warp + start * (1 - times) + end * times)
 

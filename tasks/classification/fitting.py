@@ -52,7 +52,10 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
         series = flat.read(batch, warped_times(len(batch), model.length, settings.augment))
         logits, aux_loss = model(rescaled(series, settings.augment), flat.lengths[batch])
         losses = functional.cross_entropy(
-            logits, targets[batch].to(model.device), label_smoothing=settings.label_smoothing, reduction="none"
+            logits,
+            targets[batch].to(model.device),
+            label_smoothing=settings.label_smoothing,
+            reduction="none",
         )
         return (losses * weights[targets[batch]].to(model.device)).mean() + aux_loss
 
@@ -60,7 +63,9 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
         probabilities = model.probabilities([cases.values[index] for index in held], processes)
         return float(-np.log(probabilities[np.arange(len(held)), labels[held]].clip(1e-15)).mean())
 
-    return Start(model, Objective(len(kept) * repeats, loss, validate if len(held) else None, batch_size, steps))
+    return Start(
+        model, Objective(len(kept) * repeats, loss, validate if len(held) else None, batch_size, steps)
+    )
 
 
 def _validation_cases(labels: np.ndarray, share: float, seed: int) -> np.ndarray:
@@ -69,7 +74,9 @@ def _validation_cases(labels: np.ndarray, share: float, seed: int) -> np.ndarray
     members = [random.permutation(np.flatnonzero(labels == label)) for label in range(labels.max() + 1)]
     held = np.concatenate([cases[: min(round(share * len(cases)), len(cases) - 1)] for cases in members])
     if share and not len(held):
-        raise UserError(f"task.validation={share} holds out no case of these {len(labels)}. Raise it, or set it to 0.")
+        raise UserError(
+            f"task.validation={share} holds out no case of these {len(labels)}. Raise it, or set it to 0."
+        )
     return held
 
 

@@ -39,7 +39,9 @@ class CaseClassifier(TaskModel):
     def __init__(self, config: Config, facts: dict[str, Any]) -> None:
         super().__init__(config, facts)
         self.length, self.classes = facts["length"], facts["classes"]
-        self.network = Network(config.backbone, config.head, len(facts["columns"]), self.length, (len(self.classes),))
+        self.network = Network(
+            config.backbone, config.head, len(facts["columns"]), self.length, (len(self.classes),)
+        )
         # Stretching hides a case's duration, so it enters here.
         self.duration_weight = nn.Parameter(torch.zeros(len(self.classes)))
 
@@ -57,6 +59,8 @@ class CaseClassifier(TaskModel):
         """(steps, channels) per case -> (cases, classes)."""
         flat, times = self.flatten(cases), even_times(self.length)
         logits = processes.map(
-            lambda batch: self(flat.read(batch, times), flat.lengths[batch])[0], np.arange(len(flat)), self.eval_batch_size
+            lambda batch: self(flat.read(batch, times), flat.lengths[batch])[0],
+            np.arange(len(flat)),
+            self.eval_batch_size,
         )
         return logits.double().softmax(1).numpy()

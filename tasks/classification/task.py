@@ -28,7 +28,9 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
 
     def training_part(self, split: CaseSplit) -> Cases:
         if split.test.labels is None:
-            raise UserError("The test cases have no labels. Train without data.test, then use `vi2d predict` on them.")
+            raise UserError(
+                "The test cases have no labels. Train without data.test, then use `vi2d predict` on them."
+            )
         return split.train
 
     def start(self, training: Cases) -> Start[CaseClassifier]:
@@ -43,7 +45,9 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
         shares = np.tile(np.bincount(train) / len(train), (len(truth), 1))
         baselines = {"majority": scores(truth, shares.argmax(1), shares)}
         if self.settings.minirocket:
-            baselines["minirocket"] = scores(truth, self.processes.on_main(lambda: self._minirocket(model, split, train)))
+            baselines["minirocket"] = scores(
+                truth, self.processes.on_main(lambda: self._minirocket(model, split, train))
+            )
 
         confusion = np.zeros((len(names), len(names)), dtype=int)
         np.add.at(confusion, (truth, probabilities.argmax(1)), 1)
@@ -54,7 +58,9 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
         result = Result(scores(truth, probabilities.argmax(1), probabilities), baselines, picture, notes)
         return result, _table(model, split.test, probabilities).assign(actual=split.test.labels)
 
-    def predict_file(self, model: CaseClassifier, path: Path, level: float | None) -> tuple[pd.DataFrame, list[str]]:
+    def predict_file(
+        self, model: CaseClassifier, path: Path, level: float | None
+    ) -> tuple[pd.DataFrame, list[str]]:
         cases, notes = read_cases(path, self.config.data, columns=model.facts["columns"])
         return _table(model, cases, model.probabilities(cases.values, self.processes)), notes
 
@@ -63,7 +69,11 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
 
         times = even_times(max(model.length, MINIROCKET_MIN_LENGTH))
         train, test = (
-            model.flatten(cases.values).read(np.arange(len(cases.values)), times).transpose(1, 2).double().numpy()
+            model.flatten(cases.values)
+            .read(np.arange(len(cases.values)), times)
+            .transpose(1, 2)
+            .double()
+            .numpy()
             for cases in (split.train, split.test)
         )
         rocket = RocketClassifier(rocket_transform="minirocket", random_state=self.config.seed)
@@ -78,7 +88,11 @@ def scores(truth: np.ndarray, predicted: np.ndarray, probabilities: np.ndarray |
         padded = np.pad(probabilities, ((0, 0), (0, max(0, truth.max() + 1 - probabilities.shape[1]))))
         log_loss = float(-np.log(padded[np.arange(len(truth)), truth].clip(1e-15)).mean())
     recalls = [correct[truth == label].mean() for label in np.unique(truth)]
-    return {"accuracy": float(correct.mean()), "balanced_accuracy": float(np.mean(recalls)), "log_loss": log_loss}
+    return {
+        "accuracy": float(correct.mean()),
+        "balanced_accuracy": float(np.mean(recalls)),
+        "log_loss": log_loss,
+    }
 
 
 def _table(model: CaseClassifier, cases: Cases, probabilities: np.ndarray) -> pd.DataFrame:

@@ -54,7 +54,9 @@ def _choose_ridge(scaled: np.ndarray, split: ForecastSplit, lookback: int | None
     rows, truth = torch.from_numpy(fill_forward(scaled)), torch.from_numpy(scaled)
 
     def fit(length: int) -> Ridge:
-        return fit_ridge(rows, truth, split.train_end, split.train_end - length * split.overlap, length, horizon)
+        return fit_ridge(
+            rows, truth, split.train_end, split.train_end - length * split.overlap, length, horizon
+        )
 
     if lookback:
         return fit(lookback)
@@ -66,7 +68,9 @@ def _choose_ridge(scaled: np.ndarray, split: ForecastSplit, lookback: int | None
     return short if short.error < (1 - CLEAR_GAIN) * long.error else long
 
 
-def _with_objective(model: LongForecaster, split: ForecastSplit, processes: Processes) -> Start[LongForecaster]:
+def _with_objective(
+    model: LongForecaster, split: ForecastSplit, processes: Processes
+) -> Start[LongForecaster]:
     lookback, horizon = model.lookback, model.horizon
     rows, truth = (part.to(processes.device) for part in model.standardise(split.table.values))
     histories, futures = Windows(rows, lookback), Windows(truth[lookback:], horizon)
@@ -75,7 +79,9 @@ def _with_objective(model: LongForecaster, split: ForecastSplit, processes: Proc
     n_channels = rows.shape[1]
     validation = first + spread(max(0, len(futures) - first), max(16, VALIDATION_SERIES // n_channels))
     if len(validation) and truth[first + lookback :].isnan().all():
-        raise UserError("The validation rows hold no value of the columns to forecast. Cut the empty rows off.")
+        raise UserError(
+            "The validation rows hold no value of the columns to forecast. Cut the empty rows off."
+        )
     criterion = LOSSES[model.settings.loss]
 
     def loss(starts: np.ndarray) -> Tensor:
@@ -86,7 +92,9 @@ def _with_objective(model: LongForecaster, split: ForecastSplit, processes: Proc
         return criterion(forecast, torch.where(future.isnan(), forecast.detach(), future)) + aux_loss
 
     def errors() -> Tensor:
-        return processes.map(lambda starts: model(histories[starts])[0] - futures[starts], validation, model.eval_batch_size)
+        return processes.map(
+            lambda starts: model(histories[starts])[0] - futures[starts], validation, model.eval_batch_size
+        )
 
     def validate() -> float:
         observed = ~futures[validation].isnan().cpu()
@@ -96,4 +104,8 @@ def _with_objective(model: LongForecaster, split: ForecastSplit, processes: Proc
     steps = int(np.clip(MAX_EPOCHS * n_train // batch_size, MIN_STEPS, MAX_STEPS))
     if not len(validation):
         return Start(model, Objective(n_train, loss, None, batch_size, steps))
-    return Start(model, Objective(n_train, loss, validate, batch_size, steps), lambda: model.intervals.calibrate(errors()))
+    return Start(
+        model,
+        Objective(n_train, loss, validate, batch_size, steps),
+        lambda: model.intervals.calibrate(errors()),
+    )

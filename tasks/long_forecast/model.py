@@ -44,7 +44,9 @@ class LongForecaster(TaskModel):
         self.settings: LongForecastSettings = config.task
         self.lookback, self.horizon, self.targets = facts["lookback"], self.settings.horizon, facts["targets"]
         n_channels = len(facts["columns"])
-        self.network = Network(config.backbone, config.head, n_channels, self.lookback, (self.horizon, n_channels))
+        self.network = Network(
+            config.backbone, config.head, n_channels, self.lookback, (self.horizon, n_channels)
+        )
         self.intervals = Intervals(self.horizon, len(self.targets))
         self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
         # False until the first step, so that the untrained start is the ridge forecast under any head.
@@ -60,7 +62,9 @@ class LongForecaster(TaskModel):
             centred = history - mean
             deviation = (centred.square().mean(1, keepdim=True) + 1e-5).sqrt()
             output, aux_loss = self.network(centred / deviation)
-            forecast = self._targets(output * deviation if self.settings.linear_path else output * deviation + mean)
+            forecast = self._targets(
+                output * deviation if self.settings.linear_path else output * deviation + mean
+            )
         elif self.uses_network:
             output, aux_loss = self.network(history)
             forecast = self._targets(output)
@@ -74,12 +78,17 @@ class LongForecaster(TaskModel):
 
     def standardise(self, values: np.ndarray) -> tuple[Tensor, Tensor]:
         """(rows, channels) -> the inputs, with gaps filled from the past, and the targets, with NaN in gaps."""
-        scaled = ((values - np.array(self.facts["mean"])) / np.array(self.facts["deviation"])).astype(np.float32)
+        scaled = ((values - np.array(self.facts["mean"])) / np.array(self.facts["deviation"])).astype(
+            np.float32
+        )
         return torch.from_numpy(fill_forward(scaled)), self._targets(torch.from_numpy(scaled))
 
     def to_units(self, forecast: Tensor) -> np.ndarray:
         """Standardised (..., targets) -> the user's units."""
-        return forecast.cpu().double().numpy() * self.target_deviation + np.array(self.facts["mean"])[self.targets]
+        return (
+            forecast.cpu().double().numpy() * self.target_deviation
+            + np.array(self.facts["mean"])[self.targets]
+        )
 
     @property
     def target_deviation(self) -> np.ndarray:
@@ -93,7 +102,9 @@ class LongForecaster(TaskModel):
     def forecast(self, table: Table) -> np.ndarray:
         """The (horizon, targets) values after the table's last row, in its units."""
         if len(table) < self.lookback:
-            raise UserError(f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; got {len(table)}.")
+            raise UserError(
+                f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; got {len(table)}."
+            )
         rows, _ = self.standardise(table.values)
         return self.to_units(self(rows[None, -self.lookback :].to(self.device))[0][0])
 

@@ -40,7 +40,9 @@ def window_gram(rows: Tensor, length: int) -> Tensor:
     return gram + gram.triu(1).T
 
 
-def fit_ridge(rows: Tensor, truth: Tensor, train_end: int, validation_start: int, lookback: int, horizon: int) -> Ridge:
+def fit_ridge(
+    rows: Tensor, truth: Tensor, train_end: int, validation_start: int, lookback: int, horizon: int
+) -> Ridge:
     """Fit on rows before `train_end`, with the penalty that does best on windows from `validation_start`.
 
     rows: (rows, channels) with gaps filled. truth: the same with NaN in the gaps.

@@ -61,24 +61,35 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
             missing = future.isnan()
             forecasts = [model(history)[0], *(baseline(history) for baseline in baselines.values())]
             errors = [(forecast - future).abs_().masked_fill_(missing, 0) for forecast in forecasts]
-            parts = [~missing, (errors[0] <= bound) & ~missing, *(part for e in errors for part in (e.square(), e))]
+            parts = [
+                ~missing,
+                (errors[0] <= bound) & ~missing,
+                *(part for e in errors for part in (e.square(), e)),
+            ]
             return torch.stack([part.sum((1, 2), dtype=torch.float32) for part in parts], dim=1)
 
         totals = self.processes.map(sums, starts, model.eval_batch_size).double().sum(0)
         coverage, *means = (totals[1:] / totals[0]).tolist()
         scores: list[Metrics] = [
-            {"mse": mse, "mae": mae, "n_windows": len(starts)} for mse, mae in zip(means[::2], means[1::2], strict=True)
+            {"mse": mse, "mae": mae, "n_windows": len(starts)}
+            for mse, mae in zip(means[::2], means[1::2], strict=True)
         ]
         scores[0]["coverage"] = None if np.isnan(half_width).any() else coverage
 
         # Every window is scored, but only those that do not overlap are written.
         written = starts[::horizon]
-        forecasts = self.processes.map(lambda batch: model(histories[batch])[0], written, model.eval_batch_size)
-        predictions, picture = _present(model, split.table, written + lookback, model.to_units(forecasts), half_width)
+        forecasts = self.processes.map(
+            lambda batch: model(histories[batch])[0], written, model.eval_batch_size
+        )
+        predictions, picture = _present(
+            model, split.table, written + lookback, model.to_units(forecasts), half_width
+        )
         notes = [f"Look-back {lookback}, horizon {horizon}, {len(starts)} test windows."]
         return Result(scores[0], dict(zip(baselines, scores[1:], strict=True)), picture, notes), predictions
 
-    def predict_file(self, model: LongForecaster, path: Path, level: float | None) -> tuple[pd.DataFrame, list[str]]:
+    def predict_file(
+        self, model: LongForecaster, path: Path, level: float | None
+    ) -> tuple[pd.DataFrame, list[str]]:
         table, notes = read_table(path, self.config.data, regular=True, columns=model.facts["columns"])
         if None not in (table.step, model.facts["step"]) and not same_step(table.step, model.facts["step"]):
             raise UserError(
@@ -97,11 +108,19 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
         """In a user's single file, the borders move back until validation and test each hold a horizon."""
         horizon, n_rows = self.settings.horizon, len(split.table)
         if movable:
-            train_share, seen_share = (max(border, 1) / n_rows for border in (split.train_end, split.validation_end))
+            train_share, seen_share = (
+                max(border, 1) / n_rows for border in (split.train_end, split.validation_end)
+            )
             validation_end = min(split.validation_end, n_rows - horizon)
-            split = replace(split, train_end=min(split.train_end, validation_end - horizon), validation_end=validation_end)
+            split = replace(
+                split, train_end=min(split.train_end, validation_end - horizon), validation_end=validation_end
+            )
             if split.train_end < self._window:
-                needed = (self._window + 2 * horizon, self._window / train_share, (self._window + horizon) / seen_share)
+                needed = (
+                    self._window + 2 * horizon,
+                    self._window / train_share,
+                    (self._window + horizon) / seen_share,
+                )
                 _require_rows("series", n_rows, max(math.ceil(max(needed)), n_rows + 1))
         part = horizon if split.overlap else self._window
         _require_rows("validation part", split.validation_end - split.train_end, part)
@@ -114,7 +133,11 @@ def same_step(first: str | float | None, second: str | float | None) -> bool:
     if isinstance(first, str) and isinstance(second, str):
         spans = [pd.date_range("2000-01-01", periods=9, freq=step) for step in (first, second)]
         return math.isclose(*((span[-1] - span[0]).total_seconds() for span in spans), rel_tol=0.05)
-    return isinstance(first, str) or isinstance(second, str) or math.isclose(first or 0, second or 0, rel_tol=0.05)
+    return (
+        isinstance(first, str)
+        or isinstance(second, str)
+        or math.isclose(first or 0, second or 0, rel_tol=0.05)
+    )
 
 
 def _require_rows(part: str, found: int, needed: int) -> None:

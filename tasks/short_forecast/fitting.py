@@ -32,23 +32,40 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
         raise UserError("No series has the 2 rows that are needed to train on. Bring longer series.")
     usual = min(LOOKBACK_HORIZONS * horizon, max(MAX_LOOKBACK, 2 * horizon), int(np.median(lengths)))
     lookback = config.task.lookback or max(2, usual)
-    facts = {"columns": columns, "targets": targets, "lookback": lookback, "horizon": horizon, "period": split.period}
+    facts = {
+        "columns": columns,
+        "targets": targets,
+        "lookback": lookback,
+        "horizon": horizon,
+        "period": split.period,
+    }
     model = ShortForecaster(config, facts)
 
     # The end of a series is its most useful stretch, so in a large panel only some series give it up.
-    spare = np.array([index for index in np.flatnonzero(lengths >= horizon + 2) if np.isfinite(series[index][-horizon:]).any()], dtype=int)
+    spare = np.array(
+        [
+            index
+            for index in np.flatnonzero(lengths >= horizon + 2)
+            if np.isfinite(series[index][-horizon:]).any()
+        ],
+        dtype=int,
+    )
     held = np.sort(np.random.default_rng(config.seed).permutation(spare)[:VALIDATION_SERIES])
     ends = lengths.copy()
     ends[held] -= horizon
     kept = [values[:end] for values, end in zip(series, ends, strict=True)]
     training, whole = FlatSeries(kept), FlatSeries(series)
     which, cuts = _recent_cuts(ends, max(2 * horizon, WINDOWS // len(series)))
-    measure = _RelativeError(training, which, cuts, horizon, np.array([mase_scale(values, split.period) for values in kept]))
+    measure = _RelativeError(
+        training, which, cuts, horizon, np.array([mase_scale(values, split.period) for values in kept])
+    )
 
     def loss(samples: np.ndarray) -> Tensor:
         batch = which[samples], cuts[samples]
         forecast, aux_loss = model(training.history(*batch, lookback))
-        return measure(forecast, training.future(*batch, horizon), batch[0]).float().to(model.device) + aux_loss
+        return (
+            measure(forecast, training.future(*batch, horizon), batch[0]).float().to(model.device) + aux_loss
+        )
 
     def validate() -> float:
         forecast, _ = model.forecast([kept[index] for index in held], processes)
@@ -76,7 +93,9 @@ def _recent_cuts(lengths: np.ndarray, at_most: int) -> tuple[np.ndarray, np.ndar
 class _RelativeError:
     """The mean of sMAPE and MASE, each divided by what repeating the last value scores in training."""
 
-    def __init__(self, series: FlatSeries, which: np.ndarray, cuts: np.ndarray, horizon: int, scales: np.ndarray) -> None:
+    def __init__(
+        self, series: FlatSeries, which: np.ndarray, cuts: np.ndarray, horizon: int, scales: np.ndarray
+    ) -> None:
         self.inverse_scales = torch.from_numpy(np.nan_to_num(1 / scales))
         sample = slice(None, None, max(1, len(cuts) // 20_000))
         batch = which[sample], cuts[sample]

@@ -49,7 +49,9 @@ def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Met
 
 def with_owa(metrics: Metrics, benchmark: Metrics) -> Metrics:
     """Add the mean of sMAPE and MASE, each divided by Naive2's."""
-    ours, theirs = (np.array([scores["smape"], scores["mase"]], dtype=float) for scores in (metrics, benchmark))
+    ours, theirs = (
+        np.array([scores["smape"], scores["mase"]], dtype=float) for scores in (metrics, benchmark)
+    )
     return {**metrics, "owa": float(np.mean(ours / theirs)) if (theirs > 0).all() else None}
 
 

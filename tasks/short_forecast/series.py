@@ -16,7 +16,11 @@ def columns_of(panel: Panel, targets: list[int]) -> list[np.ndarray]:
 def filled(series: np.ndarray) -> np.ndarray:
     """Gaps take the last value before them. Steps before the first value stay NaN."""
     missing = np.isnan(series)
-    return series[np.maximum.accumulate(np.where(missing, 0, np.arange(len(series))))] if missing.any() else series
+    return (
+        series[np.maximum.accumulate(np.where(missing, 0, np.arange(len(series))))]
+        if missing.any()
+        else series
+    )
 
 
 def require_values(panel: Panel, targets: list[int]) -> None:

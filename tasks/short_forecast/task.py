@@ -46,14 +46,21 @@ class ShortForecastTask(Task[PanelSplit, PanelSplit, ShortForecaster]):
     def evaluate(self, model: ShortForecaster, split: PanelSplit) -> tuple[Result, pd.DataFrame]:
         assert split.test is not None, "`load` holds out the end of each series"
         horizon, period, level = model.horizon, model.facts["period"], self.settings.level
-        series, test = columns_of(split.train, model.targets), FlatSeries(columns_of(split.test, model.targets))
+        series, test = (
+            columns_of(split.train, model.targets),
+            FlatSeries(columns_of(split.test, model.targets)),
+        )
         truth = test.future(np.arange(len(test)), np.zeros(len(test), dtype=int), horizon).numpy()
         forecast, scale = model.forecast(series, self.processes)
         half_width = scale * model.intervals.half_width(level).T
 
         scales = np.array([mase_scale(values, period) for values in series])
         known = [values[~np.isnan(values)] for values in map(filled, series)]
-        simple = {"naive2": (naive2, period), "seasonal_naive": (seasonal_naive, period), "last_value": (seasonal_naive, 1)}
+        simple = {
+            "naive2": (naive2, period),
+            "seasonal_naive": (seasonal_naive, period),
+            "last_value": (seasonal_naive, 1),
+        }
         baselines = {
             name: accuracy(np.stack([method(values, horizon, lag) for values in known]), truth, scales)
             for name, (method, lag) in simple.items()
@@ -67,13 +74,19 @@ class ShortForecastTask(Task[PanelSplit, PanelSplit, ShortForecaster]):
             forecast_picture(names[i], series[i], truth[i], forecast[i], half_width[i])
             for i in spread(len(series), PICTURED_SERIES)
         ]
-        notes = [f"{len(series)} series, look-back {model.lookback}, horizon {horizon}, seasonal period {period}."]
+        notes = [
+            f"{len(series)} series, look-back {model.lookback}, horizon {horizon}, seasonal period {period}."
+        ]
         if unscored := int(np.isnan(truth).all(axis=1).sum()):
             notes.append(f"{unscored} series have no test values and are not scored.")
-        result = Result(metrics, baselines, {"kind": "forecast", "level": level, "series": pictures}, notes, len(series))
+        result = Result(
+            metrics, baselines, {"kind": "forecast", "level": level, "series": pictures}, notes, len(series)
+        )
         return result, _table(model, split.train, forecast, truth=truth)
 
-    def predict_file(self, model: ShortForecaster, path: Path, level: float | None) -> tuple[pd.DataFrame, list[str]]:
+    def predict_file(
+        self, model: ShortForecaster, path: Path, level: float | None
+    ) -> tuple[pd.DataFrame, list[str]]:
         panel, notes = read_panel(path, self.config.data, columns=model.facts["columns"])
         require_values(panel, model.targets)
         forecast, scale = model.forecast(columns_of(panel, model.targets), self.processes)
@@ -91,7 +104,9 @@ class ShortForecastTask(Task[PanelSplit, PanelSplit, ShortForecaster]):
         if horizon is None:
             raise UserError("Say how many steps to forecast, such as task.horizon=12.")
         if tested is not None and horizon > tested:
-            raise UserError(f"task.horizon={horizon} needs {horizon} test rows per series, but the longest has {tested}.")
+            raise UserError(
+                f"task.horizon={horizon} needs {horizon} test rows per series, but the longest has {tested}."
+            )
         period = self.settings.period or split.period or seasonal_period(max(split.train.tables, key=len))
         return replace(split, horizon=horizon, period=period)
 
@@ -109,21 +124,33 @@ def _with_test(split: PanelSplit) -> PanelSplit:
     spare = [np.isfinite(table.values[:-horizon]).sum(axis=0).min() >= 2 for table in tables]
     ends = [len(table) - horizon * spares for table, spares in zip(tables, spare, strict=True)]
     train = Panel(ids, [table.rows(0, end) for table, end in zip(tables, ends, strict=True)])
-    return replace(split, train=train, test=Panel(ids, [table.rows(end, None) for table, end in zip(tables, ends, strict=True)]))
+    return replace(
+        split,
+        train=train,
+        test=Panel(ids, [table.rows(end, None) for table, end in zip(tables, ends, strict=True)]),
+    )
 
 
 def _with_owa(metrics: Metrics, baselines: dict[str, Metrics]) -> tuple[Metrics, dict[str, Metrics]]:
     benchmark = baselines["naive2"]
-    return with_owa(metrics, benchmark), {name: with_owa(scores, benchmark) for name, scores in baselines.items()}
+    return with_owa(metrics, benchmark), {
+        name: with_owa(scores, benchmark) for name, scores in baselines.items()
+    }
 
 
 def _series_names(model: ShortForecaster, panel: Panel) -> list[str]:
     if len(model.targets) == 1:
         return panel.ids
-    return [f"{series_id}: {model.facts['columns'][target]}" for series_id in panel.ids for target in model.targets]
+    return [
+        f"{series_id}: {model.facts['columns'][target]}"
+        for series_id in panel.ids
+        for target in model.targets
+    ]
 
 
-def _table(model: ShortForecaster, panel: Panel, forecast: np.ndarray, **extras: np.ndarray | None) -> pd.DataFrame:
+def _table(
+    model: ShortForecaster, panel: Panel, forecast: np.ndarray, **extras: np.ndarray | None
+) -> pd.DataFrame:
     """`horizon` rows per id. Arrays are (series, horizon), in the order of `columns_of`."""
 
     def by_row(values: Any) -> Any:
@@ -132,5 +159,7 @@ def _table(model: ShortForecaster, panel: Panel, forecast: np.ndarray, **extras:
 
     first, *others = (future_times(table, model.horizon) for table in panel.tables)
     names = [model.facts["columns"][target] for target in model.targets]
-    columns = forecast_columns(names, by_row(forecast), **{key: by_row(values) for key, values in extras.items()})
+    columns = forecast_columns(
+        names, by_row(forecast), **{key: by_row(values) for key, values in extras.items()}
+    )
     return frame([("id", np.repeat(panel.ids, model.horizon)), ("time", first.append(others)), *columns])

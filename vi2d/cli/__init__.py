@@ -1,0 +1,90 @@
+"""The command line. Each command's module is imported only when it runs, so that --help is instant."""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+
+import vi2d
+from vi2d.errors import UserError
+
+USER_ERROR, INTERRUPTED = 2, 130
+
+_RUN_EXAMPLES = """\
+examples:
+  vi2d run task=anomaly data=demo
+  vi2d run task=anomaly data=sensors.xlsx data.label=fault
+  vi2d run task=long_forecast data=sales.csv task.horizon=24 out=runs/sales
+  vi2d run task=classification data=uea data.name=Libras backbone=s2tx
+
+`vi2d list` names the tasks, backbones and data sets; `vi2d list task=anomaly` shows every key.
+Repeat a command to go on from where it stopped."""
+
+_SWEEP_EXAMPLES = """\
+examples:
+  vi2d sweep task=classification data=uea data.name=all backbone=vi2d,s2tx seed=0,1,2 out=runs/uea
+  vi2d sweep task=long_forecast data=etth1 task.horizon=96,192,336,720 out=runs/etth1"""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    parser = _parser()
+    options, late = parser.parse_known_args(arguments)
+    # argparse stops collecting key=value pairs at the first flag.
+    if late and (not hasattr(options, "keys") or any(word.startswith("-") for word in late)):
+        parser.error(
+            f"unrecognised arguments: {' '.join(late)}. Settings are written key=value, without dashes."
+        )
+    if late:
+        options.keys += late
+    # Last, so that a user's module is found but never hides a library.
+    if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
+        sys.path.append(here)
+    try:
+        return import_module(f"vi2d.cli.{options.command}").execute(options)
+    except UserError as error:
+        print(f"vi2d: {error}", file=sys.stderr)
+        return USER_ERROR
+    except KeyboardInterrupt:
+        print("vi2d: interrupted. Repeat the command to go on.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="vi2d", description=vi2d.__doc__)
+    parser.add_argument("--version", action="version", version=f"vi2d {vi2d.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
+        layout = argparse.RawDescriptionHelpFormatter
+        return commands.add_parser(
+            name, help=summary, description=summary, epilog=epilog, formatter_class=layout
+        )
+
+    def takes_keys(target: argparse.ArgumentParser, meaning: str) -> None:
+        target.add_argument("keys", nargs="*", metavar="key=value", help=meaning)
+
+    takes_keys(command("run", "train a model and test it against baselines", _RUN_EXAMPLES), "settings")
+
+    predict = command("predict", "apply a saved model to a new file")
+    predict.add_argument("model", help="a run's folder")
+    predict.add_argument("file", help="the new data")
+    takes_keys(predict, "data.* keys that say how to read the file")
+    predict.add_argument("-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)")
+    predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
+    predict.add_argument("--entity", help="which model, where the run trained several")
+    predict.add_argument(
+        "--allow-import", action="store_true", help="import the model's custom head or backbone"
+    )
+
+    takes_keys(
+        command("sweep", "run every combination of comma-separated values", _SWEEP_EXAMPLES), "settings"
+    )
+
+    listing = command("list", "show the tasks, backbones and data sets, or a task's keys")
+    takes_keys(listing, "data.root=FOLDER, or task=NAME and other settings to see every key's value")
+
+    download = command("download", "fetch a named data set ahead of time")
+    download.add_argument("name", help="a set from `vi2d list`")
+    takes_keys(download, "data.name=SET for the UEA archive, data.root=FOLDER")
+    return parser

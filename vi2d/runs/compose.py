@@ -76,7 +76,9 @@ def build_config(keys: Keys) -> Config:
     for part in ("backbone", "head"):
         target = part_class(part, str(keys[f"{part}.name"]))
         schema[part] = {"name": (str, None), **options_of(target, skip=2)}
-    options = {f"{group}.{name}": option for group, members in schema.items() for name, option in members.items()}
+    options = {
+        f"{group}.{name}": option for group, members in schema.items() for name, option in members.items()
+    }
     options |= {name: option for name, option in options_of(Config).items() if name not in schema}
 
     for key in keys:
@@ -97,7 +99,9 @@ def build_config(keys: Keys) -> Config:
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")
     if (config.freeze or config.pretrained_entity) and config.pretrained is None:
-        raise UserError("freeze and pretrained_entity need a trained backbone: add pretrained=<a run's folder>.")
+        raise UserError(
+            "freeze and pretrained_entity need a trained backbone: add pretrained=<a run's folder>."
+        )
     return config
 
 

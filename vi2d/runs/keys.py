@@ -109,7 +109,9 @@ def _items(key: str, value: Any) -> list[Any]:
     try:
         return list(yaml.load(value, yaml.BaseLoader))
     except yaml.YAMLError as error:
-        raise UserError(f'{key}={value} is not a list. Write [a,b], with quotes around odd names: ["a: b"].') from error
+        raise UserError(
+            f'{key}={value} is not a list. Write [a,b], with quotes around odd names: ["a: b"].'
+        ) from error
 
 
 def _typed(key: str, value: Any, hint: type) -> Any:

@@ -78,7 +78,9 @@ class SavedModel:
         self._require_consent(allow_import, "backbone")
         options = {key.removeprefix("backbone."): value for key, value in self.backbone_keys().items()}
         with seeded(0):
-            backbone = build_backbone(Part(options.pop("name"), options), self.entry["n_channels"], self.entry["length"])
+            backbone = build_backbone(
+                Part(options.pop("name"), options), self.entry["n_channels"], self.entry["length"]
+            )
         self._fill(backbone, self.backbone_weights())
         return backbone
 
@@ -87,13 +89,17 @@ class SavedModel:
 
     def backbone_weights(self) -> Weights:
         prefix, weights = "network.backbone.", read_tensors(self._weights_file)
-        return {name.removeprefix(prefix): tensor for name, tensor in weights.items() if name.startswith(prefix)}
+        return {
+            name.removeprefix(prefix): tensor for name, tensor in weights.items() if name.startswith(prefix)
+        }
 
     def _fill(self, module: Backbone | TaskModel, weights: Weights) -> None:
         try:
             module.load_state_dict(weights)
         except RuntimeError as error:
-            raise UserError(f"{self._weights_file} does not fit the model that {INDEX} describes: {error}") from error
+            raise UserError(
+                f"{self._weights_file} does not fit the model that {INDEX} describes: {error}"
+            ) from error
         module.eval()
 
     def _require_consent(self, allow_import: bool, *kinds: str) -> None:
@@ -105,7 +111,9 @@ class SavedModel:
                 )
 
 
-def load_backbone(path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False) -> Backbone:
+def load_backbone(
+    path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False
+) -> Backbone:
     """The trained backbone of a run, in eval mode."""
     return SavedModel(path, entity).backbone(allow_import)
 

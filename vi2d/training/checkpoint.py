@@ -37,7 +37,9 @@ class Checkpoint:
     groups: dict[str, Weights]
 
     def save(self, path: Path) -> None:
-        tensors = {f"{group}/{name}": t for group, members in self.groups.items() for name, t in members.items()}
+        tensors = {
+            f"{group}/{name}": t for group, members in self.groups.items() for name, t in members.items()
+        }
         tensors["header"] = _bytes_tensor(json.dumps({"format": FORMAT, **asdict(self.history)}).encode())
         write_tensors(path, {**tensors, "sha256": _digest(tensors)})
 
@@ -45,7 +47,9 @@ class Checkpoint:
     def load(cls, path: Path) -> "Checkpoint":
         try:
             tensors = read_tensors(path)
-            intact = "header" in tensors and torch.equal(tensors.pop("sha256", torch.empty(0)), _digest(tensors))
+            intact = "header" in tensors and torch.equal(
+                tensors.pop("sha256", torch.empty(0)), _digest(tensors)
+            )
         except UserError:
             intact = False
         if not intact:

@@ -31,9 +31,16 @@ class TrainConfig:
         counts = ("epochs", "steps", "max_steps", "batch_size", "eval_batch_size", "accumulation")
         for key in (*counts, "lr", "clip", "validations", "patience"):
             require_positive(**{f"train.{key}": getattr(self, key)})
-        for key, limit in {"warmup": 1, "ema": 1, "weight_decay": math.inf, "checkpoint_seconds": math.inf}.items():
+        for key, limit in {
+            "warmup": 1,
+            "ema": 1,
+            "weight_decay": math.inf,
+            "checkpoint_seconds": math.inf,
+        }.items():
             if not 0 <= getattr(self, key) < limit:
-                raise UserError(f"train.{key} must be at least 0 and below {limit}, but is {getattr(self, key)}.")
+                raise UserError(
+                    f"train.{key} must be at least 0 and below {limit}, but is {getattr(self, key)}."
+                )
         require_choice("train.schedule", self.schedule, ("cosine", "constant"))
         if self.precision is not None:
             require_choice("train.precision", self.precision, ("fp32", "bf16", "fp16"))

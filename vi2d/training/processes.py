@@ -70,7 +70,9 @@ def launched(precision: str | None = None) -> Iterator[Processes]:
             cpu=expected > 1 and not torch.accelerator.is_available(),
             mixed_precision="no" if precision == "fp32" else precision,
             # Switches leave parameters unused, and buffers are equal everywhere by construction.
-            kwargs_handlers=[DistributedDataParallelKwargs(find_unused_parameters=True, broadcast_buffers=False)],
+            kwargs_handlers=[
+                DistributedDataParallelKwargs(find_unused_parameters=True, broadcast_buffers=False)
+            ],
         )
         if accelerator.num_processes != expected and "WORLD_SIZE" in os.environ:
             raise UserError(

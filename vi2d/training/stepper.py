@@ -26,10 +26,19 @@ class _LossModule(nn.Module):
 
 class Stepper:
     def __init__(
-        self, model: nn.Module, loss: Callable[[np.ndarray], Tensor], config: TrainConfig, processes: Processes
+        self,
+        model: nn.Module,
+        loss: Callable[[np.ndarray], Tensor],
+        config: TrainConfig,
+        processes: Processes,
     ) -> None:
         assert processes.accelerator is not None, "training runs inside `launched`"
-        self.model, self.config, self.processes, self.accelerator = model, config, processes, processes.accelerator
+        self.model, self.config, self.processes, self.accelerator = (
+            model,
+            config,
+            processes,
+            processes.accelerator,
+        )
         model.to(processes.device)
         self.parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
         groups = [
@@ -46,7 +55,9 @@ class Stepper:
         share = np.array_split(samples, self.processes.count)[self.processes.rank]
         total = 0.0
         for index, part in enumerate(np.array_split(share, self.config.accumulation), 1):
-            with nullcontext() if index == self.config.accumulation else self.accelerator.no_sync(self.module):
+            with (
+                nullcontext() if index == self.config.accumulation else self.accelerator.no_sync(self.module)
+            ):
                 # A process with no sample left still has to take part in the exchange of gradients.
                 loss = self.module(part if len(part) else samples[:1]) * (len(part) / len(samples))
                 self.accelerator.backward(loss * self.processes.count)
@@ -83,7 +94,9 @@ class Stepper:
         return {
             "model": self.model.state_dict(),
             "average": {str(index): tensor for index, tensor in enumerate(self.average)},
-            "optimiser": {f"{index}.{name}": t for index, named in moments.items() for name, t in named.items()},
+            "optimiser": {
+                f"{index}.{name}": t for index, named in moments.items() for name, t in named.items()
+            },
             "scaler": {name: torch.tensor(value) for name, value in scaler.items()},
         }
 

@@ -65,7 +65,9 @@ def require_format(path: Path, content: Any, version: int) -> None:
     if not isinstance(found, int):
         raise damaged(path, "it states no format")
     if found > version:
-        raise UserError(f"{path} has format {found}, and this vi2d reads formats up to {version}. Upgrade vi2d.")
+        raise UserError(
+            f"{path} has format {found}, and this vi2d reads formats up to {version}. Upgrade vi2d."
+        )
 
 
 def damaged(path: Path, cause: object) -> UserError:

@@ -1,0 +1,157 @@
+"""Anomaly detection: the two protocols, the test figures and the predictions."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data import load_anomaly, read_table
+from vi2d.data.containers import AnomalySplit, Dataset, Table
+from vi2d.errors import UserError
+from vi2d.tasks.anomaly.baselines import fit_baselines
+from vi2d.tasks.anomaly.fitting import start_detector, threshold_of, training_rows
+from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
+from vi2d.tasks.anomaly.model import AnomalySettings, Detector
+from vi2d.tasks.anomaly.vus import events_of
+from vi2d.tasks.base import Metrics, Result, Start, Task
+from vi2d.tasks.frames import frame, stamps
+
+BLAMED_CHANNELS = 3
+PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS = 1000, 500, 8
+
+_PUBLISHED_NOTE = (
+    "protocol=published: the test scores help to set the threshold, and pa_f1 counts a whole event as found for "
+    "one flag. Random scores do well on it, so read it beside the random row."
+)
+
+
+class AnomalyTask(Task[AnomalySplit, Table, Detector]):
+    settings_class = AnomalySettings
+    model_class = Detector
+    length_key = "window"
+    headline = "auc_pr"
+    protocols = ("strict", "published")
+
+    def load(self) -> Dataset[AnomalySplit]:
+        dataset = load_anomaly(self.config.data)
+        if self.config.protocol == "strict":
+            return dataset
+        readers = list(dataset.entities.values())
+        entities = {dataset.name: lambda: _concatenated([read() for read in readers])}
+        return replace(dataset, entities=entities, notes=[*dataset.notes, _PUBLISHED_NOTE])
+
+    def training_part(self, split: AnomalySplit) -> Table:
+        if len(split.test) < self.settings.window:
+            raise UserError(
+                f"There are {len(split.test)} test rows, but a window of {self.settings.window} needs "
+                f"{self.settings.window} rows. Lower task.window, or bring more data."
+            )
+        return replace(split.train, labels=None)
+
+    def start(self, training: Table) -> Start[Detector]:
+        return start_detector(self.config, training, self.processes)
+
+    def evaluate(self, model: Detector, split: AnomalySplit) -> tuple[Result, pd.DataFrame]:
+        published, labels = self.config.protocol == "published", split.test.labels
+        scores, blame = model.score(split.test.values, self.processes)
+        threshold = model.facts["threshold"]
+        if published:
+            threshold = self._published_threshold(model.score(split.train.values, self.processes)[0], scores)
+        metrics = detection_metrics(scores, threshold, labels)
+        if split.culprits:
+            metrics["hit_rate"] = hit_rate(blame, split.culprits)
+
+        train, test = model.scaled(split.train.values), model.scaled(split.test.values)
+        baselines: dict[str, Metrics] = {}
+        # Smoothing would lower the random scorer's point-adjusted F1, and so flatter the model.
+        for name, baseline in fit_baselines(model, train[: training_rows(len(train))], not published).items():
+            on_train, on_test = baseline(train), baseline(test)
+            if published:
+                limit = self._published_threshold(on_train, on_test)
+            else:
+                limit = threshold_of(on_train, train, self.settings.false_alarm_rate)
+            baselines[name] = detection_metrics(on_test, limit, labels)
+
+        predictions = _table(model, split.test, scores, blame, threshold)
+        if labels is not None:
+            predictions["actual"] = labels.astype(int)
+        return Result(
+            metrics, baselines, _picture(split.test, scores, blame, threshold), _notes(split)
+        ), predictions
+
+    def predict_file(
+        self, model: Detector, path: Path, level: float | None
+    ) -> tuple[pd.DataFrame, list[str]]:
+        table, notes = read_table(path, self.config.data, regular=False, columns=model.facts["columns"])
+        return _table(
+            model, table, *model.score(table.values, self.processes), model.facts["threshold"]
+        ), notes
+
+    def _published_threshold(self, *scores: np.ndarray) -> float:
+        percent = 0.5 if self.config.data.source.lower() == "smd" else 1.0
+        return float(np.percentile(np.concatenate(scores), 100 - percent))
+
+
+def _concatenated(splits: list[AnomalySplit]) -> AnomalySplit:
+    if len(splits) == 1:
+        return splits[0]
+
+    def joined(tables: list[Table]) -> Table:
+        labels = [table.labels for table in tables if table.labels is not None]
+        values = np.concatenate([table.values for table in tables])
+        return Table(values, tables[0].columns, labels=np.concatenate(labels) if labels else None)
+
+    return AnomalySplit(joined([split.train for split in splits]), joined([split.test for split in splits]))
+
+
+def _notes(split: AnomalySplit) -> list[str]:
+    notes = []
+    if split.test.labels is None:
+        notes.append("The test rows have no labels, so only the alarm rate is defined.")
+    elif not split.test.labels.any():
+        notes.append("The test labels hold no anomaly, so only the alarm rate is defined.")
+    if split.train.labels is not None and (count := int(split.train.labels.sum())):
+        notes.append(
+            f"{count} training rows are labelled anomalous. Training reads no label and takes them as normal."
+        )
+    return notes
+
+
+def _table(
+    model: Detector, table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float
+) -> pd.DataFrame:
+    columns: list[tuple[str, Any]] = [
+        ("time", stamps(table)),
+        ("score", scores),
+        ("is_anomaly", (scores > threshold).astype(int)),
+    ]
+    names, rows = np.array(model.facts["columns"], dtype=object), np.arange(len(scores))
+    for place, channels in enumerate(np.argsort(-blame, axis=1)[:, :BLAMED_CHANNELS].T, 1):
+        columns += [
+            (f"channel_{place}", names[channels]),
+            (f"share_{place}", (blame[rows, channels] / scores).round(3)),
+        ]
+    return frame(columns)
+
+
+def _picture(table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float) -> dict[str, Any]:
+    """Each point is the highest score of its rows, so that no alarm is lost. Blame is over the flagged rows."""
+    starts = np.arange(0, len(scores), -(-len(scores) // PICTURE_POINTS))
+    flags = scores > threshold
+    shares = (blame[flags] / scores[flags, None]).sum(0) / max(1, flags.sum())
+    return {
+        "kind": "scores",
+        "n_rows": len(scores),
+        "rows": starts.tolist(),
+        "scores": np.maximum.reduceat(scores, starts).round(5).tolist(),
+        "threshold": threshold,
+        "span": [str(stamp) for stamp in stamps(table)[[0, -1]]],
+        "events": [] if table.labels is None else events_of(table.labels)[:PICTURE_EVENTS].tolist(),
+        "blame": [
+            [table.columns[i], float(shares[i])]
+            for i in np.argsort(-shares)[:PICTURE_CHANNELS]
+            if shares[i] > 0
+        ],
+    }

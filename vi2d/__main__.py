@@ -1,0 +1,3 @@
+from vi2d.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,39 @@
+"""Predicting on a new file from a saved model alone."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from vi2d.errors import UserError
+from vi2d.runs.saved import SavedModel
+from vi2d.tasks import task_class
+
+
+def predict_file(
+    model_path: str | os.PathLike[str],
+    data_path: str | os.PathLike[str],
+    *,
+    entity: str | None = None,
+    level: float | None = None,
+    reading: dict[str, str] | None = None,
+    allow_import: bool = False,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The predictions, and what the reader understood. reading: `data.*` keys for this file."""
+    saved = SavedModel(model_path, entity)
+    for key in reading or {}:
+        if not key.startswith("data.") or key.removeprefix("data.") in _FIXED_BY_TRAINING:
+            raise UserError(
+                f"{key} was settled in training. Only keys that say how to read the file can be given."
+            )
+    saved.keys |= reading or {}
+    model = saved.model(allow_import)
+    task = task_class(model.config.task.name)(model.config)
+    if level is not None and not task.has_intervals:
+        raise UserError(
+            f"Only forecasts have intervals, and this model's task is {model.config.task.name}. Leave --level out."
+        )
+    return task.predict_file(model, Path(data_path).expanduser(), level)
+
+
+_FIXED_BY_TRAINING = ("source", "root", "name", "entities", "test", "test_fraction", "target")

@@ -1,0 +1,182 @@
+"""A whole run: every entity trained, tested and saved, going on from whatever is already there."""
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from vi2d.data.containers import Dataset
+from vi2d.errors import UserError
+from vi2d.ops import record_backends
+from vi2d.runs.folder import FORMAT, RunFolder
+from vi2d.runs.report import render_report
+from vi2d.runs.saved import resolve, save_index, save_model, save_weights
+from vi2d.runs.tables import write_table
+from vi2d.tasks import task_class
+from vi2d.tasks.base import FitDiverged, Result, Task
+from vi2d.tasks.config import Config
+from vi2d.training.checkpoint import Weights
+from vi2d.training.loop import Diverged, Hooks, Stopped
+from vi2d.training.processes import launched
+from vi2d.training.storage import read_json, write_atomically, write_json
+
+Record = dict[str, Any]
+
+
+class Observer:
+    """Follows a run. Only the first process is told anything, but every one is asked whether to stop."""
+
+    def started(self, config: Config, dataset: Dataset, folder: Path) -> None:
+        """The data is found and the folder is ours."""
+
+    def stepped(self, entity: int, done: int, total: int, loss: float) -> None:
+        """`done` of the entity's `total` optimiser steps are made."""
+
+    def finished(self, entity: int, record: Record) -> None:
+        """An entity is tested and saved, now or by an earlier command."""
+
+    def should_stop(self) -> bool:
+        return False
+
+
+@dataclass
+class Outcome:
+    """summary: what metrics.json holds."""
+
+    folder: Path
+    summary: dict[str, Any]
+
+
+def run(keys: Mapping[str, Any], observer: Observer | None = None) -> Outcome:
+    """Train and test as `vi2d run` does with these keys."""
+    config, pretrained = resolve(keys)
+    if not config.data.source:
+        raise UserError(
+            "Choose the data: data=demo, a named set from `vi2d list`, or the path of your own file."
+        )
+    with launched(config.train.precision) as processes, ExitStack() as held:
+        task = task_class(config.task.name)(config, processes)
+        dataset = task.load()
+        folder = RunFolder(config, dataset.name, _pin_paths(config, dataset))
+        processes.on_main(lambda: held.enter_context(folder.claimed()))
+        return _Run(task, dataset, folder, pretrained, observer or Observer()).complete()
+
+
+class _Run:
+    def __init__(
+        self, task: Task, dataset: Dataset, folder: RunFolder, pretrained: Weights | None, observer: Observer
+    ) -> None:
+        self.task, self.dataset, self.folder, self.pretrained = task, dataset, folder, pretrained
+        self.config, self.on_main = task.config, task.processes.on_main
+        self.should_stop = observer.should_stop
+        self.observer = observer if task.processes.rank == 0 else Observer()
+
+    def complete(self) -> Outcome:
+        self.observer.started(self.config, self.dataset, self.folder.path)
+        records = []
+        for index, (name, read) in enumerate(self.dataset.entities.items()):
+            records.append(self._stored(index, name) or self._train_and_test(index, name, read))
+            self.observer.finished(index, records[-1])
+        return Outcome(self.folder.path, self.on_main(lambda: self._conclude(records)))
+
+    def _stored(self, index: int, name: str) -> Record | None:
+        path = self.folder.record(index)
+        record = self.on_main(lambda: read_json(path, FORMAT) if path.exists() else None)
+        if record is not None and record["name"] != name:
+            raise UserError(
+                f"out={self.folder.path} was trained when the set had other entities: {record['name']} is now {name}. "
+                "Choose another folder."
+            )
+        return record
+
+    def _train_and_test(self, index: int, name: str, read: Callable[[], Any]) -> Record:
+        task, folder, split = self.task, self.folder, read()
+        hooks = Hooks(
+            folder.checkpoint(index),
+            lambda *progress: self.observer.stepped(index, *progress),
+            self.should_stop,
+        )
+        with record_backends() as backends:
+            try:
+                model, history = task.fit(task.training_part(split), hooks, self.pretrained)
+            except FitDiverged as error:
+                last_good = error.model
+                self.on_main(lambda: save_model(folder.last_good, name, last_good))
+                raise Diverged(f"{error} Those weights are saved as a model in {folder.last_good}.") from None
+            result, predictions = task.evaluate(model, split)
+        result.notes += task.remarks(history)
+
+        def save() -> Record:
+            write_table(folder.predictions(name, len(self.dataset.entities)), predictions)
+            record = {
+                "format": FORMAT,
+                "name": name,
+                "model": save_weights(folder.model, index, name, model),
+                "result": asdict(result),
+                "history": asdict(history),
+                "scan_backends": sorted(backends),
+            }
+            # The record is what marks the entity as finished, so it comes last.
+            write_json(folder.record(index), record)
+            folder.checkpoint(index).unlink(missing_ok=True)
+            return read_json(folder.record(index), FORMAT)
+
+        record = self.on_main(save)
+        if index + 1 < len(self.dataset.entities) and task.processes.total(float(self.should_stop()))[0]:
+            raise Stopped
+        return record
+
+    def _conclude(self, records: list[Record]) -> dict[str, Any]:
+        config, folder = self.config, self.folder
+        metrics, baselines = self.task.combine([Result(**record["result"]) for record in records])
+        losses = [record["history"]["best_loss"] for record in records]
+        backends = {backend for record in records for backend in record["scan_backends"]}
+        summary = {
+            "format": FORMAT,
+            "task": config.task.name,
+            "data": self.dataset.name,
+            "backbone": config.backbone.name,
+            "protocol": config.protocol,
+            # The slowest path that ran; a model with no selective scan is plain PyTorch throughout.
+            "scan_backend": next((name for name in ("torch", "cpu", "cuda") if name in backends), "torch"),
+            "n_processes": self.task.processes.count,
+            "train_seconds": round(sum(record["history"]["seconds"] for record in records), 2),
+            "validation_loss": None if None in losses else sum(losses) / len(losses),
+            "metrics": metrics,
+            "baselines": baselines,
+            "entities": {record["name"]: record["result"]["metrics"] for record in records},
+            "notes": [*self.dataset.notes, *_entity_notes(records)],
+        }
+        if (
+            folder.metrics.exists()
+            and (stored := read_json(folder.metrics, FORMAT))["entities"] == summary["entities"]
+        ):
+            return stored
+        save_index(folder.model, config, [record["model"] for record in records])
+        write_atomically(folder.report, render_report(summary, records, config.to_dict(), self.task.headline))
+        write_json(folder.metrics, summary)
+        return read_json(folder.metrics, FORMAT)
+
+
+def _entity_notes(records: list[Record]) -> list[str]:
+    """Each note once, with the entities that it holds for, unless that is all of them."""
+    holders: dict[str, list[str]] = {}
+    for record in records:
+        for note in record["result"]["notes"]:
+            holders.setdefault(note, []).append(record["name"])
+    return [
+        note if len(names) == len(records) else f"{', '.join(names)}: {note}"
+        for note, names in holders.items()
+    ]
+
+
+def _pin_paths(config: Config, dataset: Dataset) -> list[Path]:
+    """Make the config's paths absolute, so that it repeats the run from anywhere. Returns the user's files."""
+    own = () if dataset.named else ("source", "test")
+    for holder, key in [(config, "pretrained"), *((config.data, key) for key in ("root", *own))]:
+        if (value := getattr(holder, key)) and (path := Path(value).expanduser()).exists():
+            setattr(holder, key, os.fspath(path.resolve()))
+    paths = [Path(value) for key in own if (value := getattr(config.data, key))]
+    return [path for path in paths if path.is_file()]
