@@ -1,6 +1,7 @@
 """The step between stamps: finding it, continuing it and putting rows on its grid."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,18 @@ from vi2d.errors import UserError
 Step = str | float
 
 _SECOND, _DAY = 10**9, 86_400 * 10**9
-_UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000, "ns": 1}
+_UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000}
 _MONTHLY = ("MS", "ME", "BMS", "BME")
 _LENGTHS = _UNITS | {"B": _DAY} | dict.fromkeys(_MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
 _JITTER = 0.2  # a stamp this share of a step late still counts as on time
 MAX_GRID_GROWTH = 20
 
 
+@cache
 def _parts(step: str) -> tuple[int, str]:
     """A pandas frequency as a count and one of the units in _LENGTHS."""
     offset = to_offset(step)
-    unit = offset.name.split("-")[0]
+    unit = offset.rule_code.split("-")[0]
     if unit == "W":
         return 7 * offset.n, "D"
     if longer := re.fullmatch(r"(B?)([QY])([SE])", unit):
@@ -48,19 +50,19 @@ def parse_step(text: str, times: pd.Index) -> Step:
     raise UserError(f"data.step={text} does not suit the time column. Give {expected}.")
 
 
-def _usual(distances: np.ndarray) -> float:
-    """The commonest distance or, where a clock jitters, the typical one to two digits."""
-    values, counts = np.unique(distances, return_counts=True)
+def _usual(distances: np.ndarray, units: tuple[float, ...] = ()) -> float:
+    """The commonest distance or, where a clock jitters, the roundest one that the jitter allows."""
     median = np.quantile(distances, 0.5, method="lower")
     near = distances[np.abs(distances - median) <= 2 * _JITTER * median]
-    if counts.max() > 0.6 * len(near):
-        return float(values[counts.argmax()])
-    mean = float(near.mean())
-    error = 3 * float(near.std()) / len(near) ** 0.5
-    # The roundest value that the jitter allows.
-    return next(
-        (r for digits in range(1, 9) if abs((r := float(f"{mean:.{digits}g}")) - mean) <= error), mean
-    )
+    values, counts = np.unique(near, return_counts=True)
+    mean, commonest = float(near.mean()), float(values[counts.argmax()])
+    if counts.max() > 0.6 * len(near) and abs(commonest - mean) < 0.01 * mean:
+        return commonest
+    spread = 3 * float(near.std())
+    candidates = [(round(mean / unit) * unit, spread / len(near) ** 0.5) for unit in units]
+    # Jitter cancels over consecutive distances, and a step that is rounded too far drifts off the stamps.
+    candidates += [(float(f"{mean:.{digits}g}"), spread / len(near)) for digits in range(1, 9)]
+    return next((value for value, error in candidates if value and abs(value - mean) <= error), mean)
 
 
 def _calendar_step(wall: pd.DatetimeIndex) -> str | None:
@@ -68,16 +70,18 @@ def _calendar_step(wall: pd.DatetimeIndex) -> str | None:
     days = wall.to_numpy().astype("datetime64[D]")
     months = days.astype("datetime64[M]")
     apart = np.diff(days).astype(int)
-    if (usual := _usual(apart[apart > 0])) == 1:
+    if (usual := np.quantile(apart[apart > 0], 0.5, method="lower")) == 1:
         two_weekends = np.ptp(days).astype(int) >= 11 or (apart == 3).any()
         return "B" if two_weekends and np.is_busday(days).all() else None
-    if usual >= 28:
-        months_apart = np.diff(months).astype(int)
+    months_apart = np.diff(months).astype(int)
+    if usual >= 28 and (months_apart > 0).any():
+        count = int(_usual(months_apart[months_apart > 0]))
         for unit in ("ME", "MS", "BME", "BMS"):
             if (_day_in(months, unit, int(wall.day.max())) == days).all():
-                return _spell(int(_usual(months_apart[months_apart > 0])), unit)
-        if usual % 7 and (months_apart[apart > 0] > 0).all():  # such as each month's last trading day
-            return _spell(int(_usual(months_apart[months_apart > 0])), "ME")
+                return _spell(count, unit)
+        # Such as each month's first or last trading day. Periods of four weeks are not months.
+        if (apart[apart > 0] % 7).any() and (wall.day.min() > 20 or wall.day.max() < 8):
+            return _spell(count, "ME" if wall.day.min() > 20 else "BMS")
     return None
 
 
@@ -92,12 +96,12 @@ def infer_step(times: pd.Index) -> Step | None:
     apart = np.diff(times.as_unit("us").asi8)
     if not (apart > 0).any():
         return None
-    wall = times.tz_localize(None).as_unit("us")
-    if not np.ptp(wall.asi8 % (_DAY // 1000)) and np.ptp(wall.asi8):
+    wall, day = times.tz_localize(None).as_unit("us"), _DAY // 1000
+    if apart[apart > 0].min() > day // 2 and np.ptp(wall.asi8) >= day:
         if step := _calendar_step(wall):
             return step
         apart = np.diff(wall.asi8)
-    length = round(_usual(apart[apart > 0])) * 1000
+    length = round(_usual(apart[apart > 0], tuple(size / 1000 for size in _UNITS.values()))) * 1000
     unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
     return _spell(length // _UNITS[unit], unit)
 
@@ -179,9 +183,9 @@ def grid_for(times: pd.Index, step: Step) -> tuple[pd.Index, np.ndarray, np.ndar
     if size > MAX_GRID_GROWTH * len(times) + 1000:
         widest = int(np.diff(ticks).argmax())
         raise UserError(
-            f"At a step of {step}, {len(times):,} rows would spread over {size:,}; the widest gap runs from "
-            f"{times[widest]} to {times[widest + 1]}. Correct the stamps, set a longer data.step, or take the "
-            "rows as they come by listing the time column in data.ignore."
+            f"At a step of {step}, {len(times):,} rows would spread over {size:,}; the widest gap runs "
+            f"from {times[widest]} to {times[widest + 1]}. Correct the stamps, set a longer data.step, "
+            "or take the rows as they come by listing the time column in data.ignore."
         )
     if unit == "MS" and origin.is_month_end:  # February's last day may stand for the 29th or 30th
         origin = times[int(times.day.argmax())]
@@ -190,6 +194,6 @@ def grid_for(times: pd.Index, step: Step) -> tuple[pd.Index, np.ndarray, np.ndar
         origin += pd.Timedelta(int(np.quantile(phases, 0.5, method="lower")), "us")
     before = int((_ticks(pd.Index([origin]))[0] - ticks[0]) // length) + 1 if origin != times[0] else 0
     grid = _stamps(origin, step, np.arange(-before, size))
-    slots = np.searchsorted(_ticks(grid), ticks - type(length)(_JITTER * length))
+    slots = np.searchsorted(_ticks(grid), ticks - (int(_JITTER * length) if unit else _JITTER * length))
     moved = np.abs(_ticks(grid)[slots] - ticks) > (0 if unit else 1e-6 * length)
     return grid[slots[0] : slots[-1] + 1].rename(times.name), slots - slots[0], moved

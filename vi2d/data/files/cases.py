@@ -11,7 +11,7 @@ from vi2d.data.files.opening import suffix_of
 from vi2d.data.files.records import count_missing, read_records
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
 from vi2d.data.files.ts import read_ts
-from vi2d.data.names import choose_columns, counted, numbered
+from vi2d.data.names import choose_columns, counted, listed, numbered
 from vi2d.errors import UserError
 
 
@@ -57,9 +57,8 @@ def _from_table(path: Path, config: DataConfig, columns: list[str] | None, notes
     for case, span in zip(records.ids, spans, strict=True):
         given = sorted(set(labels[span]) - {""})
         if len(given) != 1:
-            raise UserError(
-                f"{path}: case {case!r} has {counted(len(given), 'label')} in {name!r}. Give it one."
-            )
+            found = f"the labels {listed(given)}" if given else "no label"
+            raise UserError(f"{path}: case {case!r} has {found} in the column {name!r}. Give it one.")
         cases.labels += given
     notes.append(f"Labels: {name!r}")
     return cases

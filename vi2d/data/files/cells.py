@@ -6,38 +6,28 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from vi2d.errors import UserError
 
-MISSING = (
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "-nan",
-    "nat",
-    "<na>",
-    "null",
-    "none",
-    "missing",
-    "\\n",
-    "?",
-    ".",
-    "..",
-)
-MISSING += ("-", "--", "–", "—", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_NO_VALUE = r"na n/a n.a. nan -nan nat <na> null none missing \n ? . .. - -- – —"
+_SPREADSHEET_ERRORS = "#n/a #div/0! #value! #ref! #num! #name? #null!"
+MISSING = ["", *_NO_VALUE.split(), *_SPREADSHEET_ERRORS.split()]
 SWITCHES = {"true": 1, "false": 0, "on": 1, "off": 0, "yes": 1, "no": 0}
 
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH = rf"({'|'.join(name[:3] + '|' + name for name in _MONTHS.split())}|sept)\.?"
 _NUMBER = r"^[-+−–($€£¥ ]*[.,]?\d[\d.,'’ \xa0\u202f\u2009]*([eE][-+]?\d+)?[-−)%$€£¥ \xa0]*$"
-_DATE = (
-    r"(?i)^([a-z]{3,9},? )?(\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}([ T_,].*)?|\d{4}[-/M]\d\d?|\d\d?/\d{4}|\d{4}年.*"
-    rf"|(\d{{1,4}}(st|nd|rd|th)?[-/. ]*)?{_MONTH}[-/, ]*\d.*|\d{{4}}[- ]{_MONTH}|\d{{4}}[- ]?[QW]\d\d?|Q\d[- ]\d{{4}}"
-    r"|\d{1,3}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)?|\d{8}T\d{4,6}Z?)$"
+_DATE_FORMS = (
+    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}([ T_,].*)?",
+    r"\d{4}[-/M]\d\d?|\d\d?/\d{4}|\d{4}年.*|\d{8}[T ]\d[\d:]{3,7}Z?",
+    rf"(\d{{1,4}}(st|nd|rd|th)?[-/. ]*)?{_MONTH}[-/, ]*\d.*|\d{{4}}[- ]{_MONTH}",
+    r"\d{4}[- ]?[QW]\d\d?|Q\d[- ]\d{4}",
+    r"\d{1,3}:\d\d(:\d\d([.,]\d+)?)?\s?([ap]m)?",
 )
+_DATE = re.compile(rf"([a-z]{{3,9}},? )?({'|'.join(_DATE_FORMS)})", re.IGNORECASE)
 
 
 @dataclass
@@ -58,11 +48,15 @@ class Sheet:
         )
 
 
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
 def unique_names(names: list[str]) -> list[str]:
     """Tidy names. A column without one is called by its position, and a repeated one is numbered."""
     seen: dict[str, None] = {}
     for position, given in enumerate(names, 1):
-        tidy = unicodedata.normalize("NFC", " ".join(given.split()))
+        tidy = _tidy(given)
         name = stem = tidy if tidy and not re.fullmatch(r"Unnamed: \d+", tidy) else f"column_{position}"
         if name in seen:
             name = f"{stem} ({position})"
@@ -97,17 +91,24 @@ def kind_of(cell: str) -> str:
     lower = cell.lower()
     if lower in MISSING:
         return "missing"
-    if re.match(_DATE, cell) and not re.fullmatch(r"\d{1,3}(\.\d{3})+(,\d+)?", cell):
+    if len(cell) > 80:
+        return "text"
+    if _DATE.fullmatch(cell) and not re.fullmatch(r"\d{1,3}(\.\d{3})+(,\d+)?", cell):
         return "date"
-    return (
-        "number"
-        if re.match(_NUMBER, cell) or lower in SWITCHES or lower.lstrip("+-") in ("inf", "infinity")
-        else "text"
-    )
+    worded = lower in SWITCHES or lower.lstrip("+-") in ("inf", "infinity")
+    return "number" if worded or re.match(_NUMBER, cell) else "text"
+
+
+def codes_of(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
+    """Each cell's number among the distinct texts, and those texts in order of appearance."""
+    coded = as_text(column).combine_chunks().dictionary_encode()
+    tidied = np.array([_tidy(text) for text in coded.dictionary.to_pylist()], object)
+    codes, texts = pd.factorize(tidied)
+    return codes[coded.indices.to_numpy()], texts.tolist()
 
 
 def column_kind(column: pa.ChunkedArray) -> str:
-    """The kind of a column's cells. A few numbers make it a column of numbers with faults, never one of text."""
+    """The kind of a column's cells. A few numbers make it a faulty column of numbers, not one of text."""
     if pa.types.is_temporal(column.type) and not pa.types.is_duration(column.type):
         return "date"
     cells = sample(column)

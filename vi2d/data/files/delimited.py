@@ -87,7 +87,7 @@ def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
     if stated:
         text = text[stated.end() - 1 :]
     if separator == " ":  # the space between a date and its time is no separator
-        text, separator = re.sub(r"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)", "\t", text), "\t"
+        text, separator = re.sub(r"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)", "\t", text.removeprefix("# ")), "\t"
     head = list(islice(_rows(path, text, separator), HEAD_ROWS))
     layout = find_layout(path, head, config.header, notes)
     check_shape(path, text.count("\n"), len(layout.names))

@@ -18,11 +18,9 @@ from vi2d.errors import UserError
 
 HEAD_ROWS = 200
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°%²³].*|[kmµMG]?(m|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|K|C)|rpm|units?|-|deg ?[CF]?"
+    r"[(\[].*[)\]]|\w{0,4}[/°%²³]\S{0,4}|[kmµMG]?(m|g|s|V|A|W|Wh|Pa|Hz|bar|l|L|K|C)|rpm|units?|-|deg ?[CF]?"
 )
-_TOTAL = re.compile(
-    r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale?|average|mean|avg|min|max|count)\b.{0,20}"
-)
+_TOTAL = re.compile(r"(?i)(grand |sub)?(total[es]?|sum|summe|gesamt|average|mean|avg|min|max|count)\b.{0,20}")
 
 
 @dataclass
@@ -59,15 +57,34 @@ def _is_data(row: list[str], kinds: dict[int, str]) -> bool:
     if ("date", "text") in found or ("number", "date") in found:
         return False
     seen = Counter(kind for _, kind in found)
-    # Names such as 0,1,2,OT are mostly numbers, so only a cell with a digit passes as a faulty value.
-    named = any(kind_of(row[p]) == "text" and not re.search(r"\d", row[p]) for p in kinds if p < len(row))
-    return seen["text"] == 0 or (not named and seen["number"] >= seen["text"])
+    if not seen["number"] and not any(cell.upper() in ("NA", "NAN", "N/A", "NULL") for cell in row):
+        return False
+    return seen["number"] >= seen["text"]
 
 
-def _counts_columns(row: list[str]) -> bool:
-    """Whether the row is the header that pandas writes for columns without names."""
-    names = row[1 : _width(row)] if not row[0] else row[: _width(row)]
-    return _width(row) > 1 and names == [str(number) for number in range(len(names))]
+def _has_words(row: list[str], kinds: dict[int, str]) -> bool:
+    """Whether a word stands where numbers belong, as in the header 0,1,2,OT."""
+    cells = [row[position] for position in kinds if position < len(row)]
+    return any(kind_of(cell) == "text" and not re.search(r"\d", cell) for cell in cells)
+
+
+def _counts_columns(row: list[str], below: list[list[str]]) -> bool:
+    """Whether the row is a run of years, or the header that pandas writes for columns without names."""
+    if len(row) > 3 and re.fullmatch(r"(19|20)\d\d", row[1]):
+        return row[1:] == [str(int(row[1]) + number) for number in range(len(row) - 1)]
+    names = row[0 if row[0] else 1 : _width(row)]
+    unlike_data = len(names) > 2 or not row[0] or not any(other[0].isdecimal() for other in below)
+    return bool(below) and unlike_data and names == [str(number) for number in range(len(names))]
+
+
+def _first_data_row(rows: list[list[str]], kinds: dict[int, str], width: int) -> int | None:
+    """Export details such as "Serial,1234" can pass for data, but are narrower than the header below them."""
+    data = [index for index, row in enumerate(rows) if _is_data(row, kinds)]
+    full = next(
+        (i for i in data if _filled(rows[i]) >= width and not _has_words(rows[i], kinds)), len(rows) // 2
+    )
+    headers = [index for index in range(full) if index not in data and _filled(rows[index]) >= width - 1]
+    return next((index for index in data if index > max(headers, default=-1)), None)
 
 
 def _pick_header(above: list[list[str]]) -> list[str]:
@@ -90,25 +107,12 @@ def find_layout(path: Path, head: list[list[str]], header: bool | None, notes: l
     body = rows[len(rows) // 2 :][-30:]
     kinds = _column_kinds(body)
     width = Counter(map(_width, body)).most_common(1)[0][0]
-    data = [_is_data(row, kinds) for row in rows]
-    if not kinds:
+    if (first := _first_data_row(rows, kinds, width)) is None:
         raise UserError(f"{path} has no rows of numbers. Its first row is {', '.join(rows[0])[:80]!r}.")
-    # Export details such as "Serial,1234" can pass for data, so start below the last full row of names.
-    headers = [
-        i for i, row in enumerate(rows[: len(rows) // 2 + 1]) if not data[i] and _filled(row) >= width - 1
-    ]
-    start = (
-        headers[0]
-        if headers and not any(data[i] and _filled(rows[i]) >= width for i in range(headers[0]))
-        else 0
-    )
-    first = next(
-        (i for i in range(start, len(rows)) if data[i] and (i > start or _is_wide(rows[i], width))), None
-    )
-    if first is None:
-        raise UserError(f"{path} has no rows of data.")
     above = [row for row in rows[:first] if _is_wide(row, width) and not row[0].startswith("```")]
-    if not above and (header or (header is None and _counts_columns(rows[first]))):
+    below = rows[first + 1 :]
+    worded = _has_words(rows[first], kinds) and not any(_has_words(row, kinds) for row in below[:1])
+    if not above and (worded or _counts_columns(rows[first], below) if header is None else header):
         above, first = [rows[first]], first + 1
     if header is False and above and first == 1:
         above, first = [], 0
@@ -118,9 +122,7 @@ def find_layout(path: Path, head: list[list[str]], header: bool | None, notes: l
     if not names:
         notes.append("No header: columns are called column_1, column_2, ...; data.header=true overrules this")
         names = [""] * max(map(len, body))
-    elif (
-        path.suffix != ".xlsx" and {_width(row) for row in body} == {len(names) + 1} and rows[first][0] == "1"
-    ):
+    elif width == len(names) + 1 and rows[first][0] == "1":
         names.insert(0, "")  # R leaves the column of row numbers out of the header
     names[0] = names[0].removeprefix("# ")
     return Layout(used[first][0] if first < len(used) else len(head), names)
@@ -157,6 +159,7 @@ def finish_sheet(path: Path, layout: Layout, columns: list[pa.ChunkedArray], not
 def collect_rows(path: Path, layout: Layout, rows: Iterator[list[str]], notes: list[str]) -> Sheet:
     """A sheet from the rows that start at `layout.first`, which may differ in length."""
     width, count, short = len(layout.names), 0, []
+    needed = _width(layout.names) or width
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     while block := list(islice(rows, 200_000 // width + 1)):
         for number, row in enumerate(block, layout.first + count + 1):
@@ -167,12 +170,8 @@ def collect_rows(path: Path, layout: Layout, rows: Iterator[list[str]], notes: l
                         f"{path}, row {number} has {filled} cells, but the table has {width} columns. "
                         "Put quotes around cells that hold the separator, or name every column."
                     )
-                if (
-                    filled
-                    and len(row) < width
-                    and layout.names[len(row)]
-                    and kind_of(row[0].strip()) != "text"
-                ):
+                remark = filled == 1 and kind_of(row[0].strip()) == "text"
+                if filled and not remark and len(row) < needed:
                     short.append(number)
                 row[:] = row[:width] + [""] * (width - len(row))
         count += len(block)

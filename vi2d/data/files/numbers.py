@@ -33,7 +33,7 @@ def _first(matches: pa.ChunkedArray) -> int | None:
 
 
 class NumberReader:
-    """Reads a sheet's columns as numbers. Where a column leaves its decimal mark open, the others settle it."""
+    """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it."""
 
     def __init__(self, sheet: Sheet, decimal: str | None) -> None:
         if decimal is not None:
@@ -55,7 +55,7 @@ class NumberReader:
             except pa.ArrowInvalid:
                 pass
             else:
-                if self.given or self.sheet.separator in ("", ",") or self._mark(position, column) == ".":
+                if self._mark(position, column) == ".":
                     return values
         return self._read_spelled(position, without_missing(column))
 
@@ -63,17 +63,14 @@ class NumberReader:
         """The decimal mark of a column."""
         if self.given:
             return self.given
-        rows = {mark: _first(pc.match_substring(text, mark)) for mark in ".,"}
-        present = [mark for mark in rows if rows[mark] is not None]
-        if not present:
-            return "."
         for part in (text[:100], text):
             proofs = {
                 m: pc.sum(pc.match_substring_regex(part, _pattern(_PROOF, m))).as_py() or 0 for m in ".,"
             }
             if any(proofs.values()):
                 return max(proofs, key=proofs.__getitem__)
-        if present == ["."] and self.sheet.separator in ("", ","):
+        row = _first(pc.match_substring_regex(text, r"\d[.,]\d{3}"))
+        if row is None:
             return "."
         if self._proven is None:
             cells = [cell for column in self.sheet.columns if is_text(column) for cell in sample(column)]
@@ -81,8 +78,7 @@ class NumberReader:
             self._proven = {m for m in ".," if any(re.search(_pattern(_PROOF, m), cell) for cell in numbers)}
         if len(self._proven) == 1:
             return next(iter(self._proven))
-        row = _first(pc.match_substring_regex(text, r"\d[.,]\d{3}"))
-        if row is None or (present == ["."] and self.sheet.separator != ";"):
+        if self.sheet.separator != ";" and _first(pc.match_substring(text, ",")) is None:
             return "."
         raise self.sheet.fault(
             position,
@@ -105,7 +101,8 @@ class NumberReader:
         mark = self._mark(position, text)
         if _first(pc.match_substring(text, _other(mark))) is not None:
             grouped = pc.match_substring_regex(text, _pattern(_GROUPED, mark))
-            spoiled = pc.replace_substring(text, _other(mark), "?")
+            # A workbook's own numbers always come with a point, whatever its text cells hold.
+            spoiled = pc.replace_substring(text, _other(mark), "?") if self.sheet.separator else text
             text = pc.if_else(grouped, pc.replace_substring(text, _other(mark), ""), spoiled)
         if mark == ",":
             text = pc.replace_substring(text, ",", ".")

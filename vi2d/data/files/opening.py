@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import math
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -18,6 +19,7 @@ MAX_COLUMNS = 20_000
 MAX_RATIO = 200  # of unpacked to packed size, for archives that unpack to more than SMALL_BYTES
 SMALL_BYTES = 128 * 2**20
 
+_WINDOWS_1252 = bytes(range(256)).decode("cp1252", errors="replace")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -100,13 +102,15 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
             raise UserError(
                 f"{path} is not {marked or encoding} text ({error}). Check data.encoding."
             ) from error
-        text = content.decode("cp1252", errors="replace")
+        # Byte by byte, so that one stray byte does not spoil a file that is otherwise UTF-8.
+        text = content.decode(errors="surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[ord(byte[0]) - 0xDC00], text)
         notes.append("Not UTF-8, so read as Windows-1252; set data.encoding if names look wrong")
-    if "\0" in text:
+    if re.search(r"[\x01-\x08]", text[:4096]) and "\0" in text:
         raise UserError(f"{path} is not a text file. Use CSV, TSV, xlsx, Parquet, npy, npz or .ts.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
 
 
 def _parse_array(path: Path, content: bytes) -> np.ndarray:

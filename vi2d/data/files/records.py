@@ -1,5 +1,6 @@
 """The one reader that all tasks share: a file's rows as numbers, with their stamps, ids and labels."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,29 +9,16 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.cells import MISSING, Sheet, as_text, column_kind
+from vi2d.data.files.cells import MISSING, Sheet, as_text, codes_of, column_kind
 from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.roles import Roles, codes_of, find_roles
+from vi2d.data.files.roles import Roles, find_roles
 from vi2d.data.files.sheets import read_sheet
 from vi2d.data.files.stamps import in_zone, parse_dates, stamps_from_numbers
 from vi2d.data.names import counted, fold, listed
 from vi2d.errors import UserError
 
-_NORMAL = ("normal", "ok", "good", "healthy", "benign", "false", "no", "n", "f")
-_ANOMALOUS = (
-    "attack",
-    "anomaly",
-    "anomalous",
-    "abnormal",
-    "fault",
-    "faulty",
-    "outlier",
-    "true",
-    "yes",
-    "y",
-    "t",
-    "x",
-)
+_NORMAL = "normal|ok|good|healthy|benign|false|no|n|f"
+_ANOMALOUS = "attack|anomaly|anomalous|abnormal|fault|faulty|outlier|true|yes|y|t|x"
 
 
 @dataclass
@@ -78,13 +66,14 @@ class Records:
             return None
         codes, spellings = codes_of(self.sheet.columns[position])
         words = [fold(spelling) for spelling in spellings]
-        flags = [_flag(word, any(word in _NORMAL for word in words)) for word in words]
+        has_normal = any(re.fullmatch(_NORMAL, word) for word in words)
+        flags = [_flag(word, has_normal) for word in words]
         if None in flags:
             raise self.sheet.fault(
                 position,
                 (codes == flags.index(None)).argmax(),
-                "is not a clear label. Use 0 or Normal for normal rows and 1 for anomalies, or list the column "
-                "in data.ignore.",
+                "is not a clear label. Use 0 or Normal for normal rows and 1 for anomalies, or list the "
+                "column in data.ignore.",
             )
         marks = listed([spelling for spelling, flag in zip(spellings, flags, strict=True) if flag])
         marked = np.array(flags)[codes]
@@ -96,12 +85,12 @@ class Records:
 
 
 def _flag(word: str, has_normal: bool) -> bool | None:
-    if word in MISSING or word in _NORMAL:
+    if word in MISSING or re.fullmatch(_NORMAL, word):
         return False
     try:
         number = float(word.replace(",", "."))
     except ValueError:
-        return True if has_normal or word in _ANOMALOUS else None
+        return True if has_normal or re.fullmatch(_ANOMALOUS, word) else None
     # -1 is an outlier to scikit-learn, and normal to others.
     return number > 0 if number >= 0 and number.is_integer() else None
 
@@ -119,11 +108,21 @@ def count_missing(values: np.ndarray, notes: list[str]) -> np.ndarray:
     return values
 
 
+def _required(sheet: Sheet, numbers: NumberReader, position: int) -> np.ndarray:
+    values = numbers.read(position)
+    if not (known := np.isfinite(values)).all():
+        raise sheet.fault(position, known.argmin(), "is not a time. Fill it in, or remove the row.")
+    return values
+
+
 def _read_times(
     sheet: Sheet, numbers: NumberReader, time: list[int], config: DataConfig, notes: list[str]
 ) -> pd.Index:
     first = sheet.columns[time[0]]
     if column_kind(first) != "number":
+        if len(time) > 1 and column_kind(sheet.columns[time[1]]) == "number":
+            hours = pd.to_timedelta(_required(sheet, numbers, time[1]), unit="h")
+            return (parse_dates(sheet, time[0], config, notes) + hours).as_unit("us")
         if len(time) > 1:  # a date and a time of day
             day = pc.replace_substring_regex(as_text(first), r"[T ]00:00:00(\.0+)?$", "")
             joined = pc.binary_join_element_wise(day, as_text(sheet.columns[time[1]]), " ")
@@ -131,12 +130,7 @@ def _read_times(
                 replace(sheet, names=[sheet.names[time[0]]], columns=[joined]), 0, config, notes
             )
         return parse_dates(sheet, time[0], config, notes)
-    parts = [numbers.read(position) for position in time]
-    for position, part in zip(time, parts, strict=True):
-        if not np.isfinite(part).all():
-            raise sheet.fault(
-                position, np.isfinite(part).argmin(), "is not a time. Fill it in, or remove the row."
-            )
+    parts = [_required(sheet, numbers, position) for position in time]
     if len(time) == 1:
         return stamps_from_numbers(parts[0], fold(sheet.names[time[0]]), notes)
     calendar = {"day": 1} | {
@@ -150,12 +144,17 @@ def _read_times(
     return times
 
 
-def _time_order(times: pd.Index, series: np.ndarray, notes: list[str]) -> np.ndarray:
+def _time_order(times: pd.Index, series: np.ndarray, guessed: bool, notes: list[str]) -> np.ndarray:
     """Rows with equal stamps stay in the order in which they were recorded."""
     ticks = times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
     order = np.argsort(series, kind="stable")
     apart = np.diff(ticks[order])[np.diff(series[order]) == 0]
     forward, backward = (apart > 0).sum(), (apart < 0).sum()
+    if guessed and not isinstance(times, pd.DatetimeIndex) and min(forward, backward) > len(times) / 10:
+        raise UserError(
+            f"The column {times.name!r} goes up and down. If it is the time, confirm that with data.time. "
+            "If it is a reading, rename it."
+        )
     if backward > forward:
         order = order[::-1]
         notes.append("The newest row comes first, so the order was reversed")
@@ -191,8 +190,9 @@ def read_records(
     else:
         if config.timezone and isinstance(times, pd.DatetimeIndex):
             times = in_zone(times, config.timezone, series)
-        order = _time_order(times, series, notes)
-        times = times[order].rename(sheet.names[roles.time[0]] if len(roles.time) < 2 else "time")
+        times = times.rename(sheet.names[roles.time[0]] if len(roles.time) == 1 else "time")
+        order = _time_order(times, series, config.time is None, notes)
+        times = times[order]
         notes.append(
             f"Time: {listed([sheet.names[p] for p in roles.time])}, from {times.min()} to {times.max()}"
         )

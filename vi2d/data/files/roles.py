@@ -5,23 +5,28 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.cells import Sheet, as_text, column_kind, sample
+from vi2d.data.files.cells import Sheet, codes_of, column_kind, kind_of, sample
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.names import are_numbered, find_names, fold, listed, require_names
 from vi2d.errors import UserError
 
 # Patterns for folded names.
-_TIME = r"(date|time|datetime|timestamp|datum|zeit|zeitstempel|fecha|ds|ts|unixtime|epoch)(utc|ms|s|idx)?([(\[].*)?"
-_COUNTER = r"t|x|index|idx|step|timestep|row|n|no|nr|#|sample|cycle|tick|period|year|month|week|day|hour|second|minute"
-_ID = r"id|(unique|series|item|case|sample|sensor|machine|device|store|unit|entity|product)id"
-_GROUP = (
-    r"series|item|case|sample|sensor|machine|device|store|unit|entity|product|sku|station|channel|variable"
+_TIME = (
+    r"(date|time|datetime|timestamp|datum|zeit|zeitstempel|fecha|ds|ts|unixtime|epoch)"
+    r"(utc|ms|s|idx)?([(\[].*)?"
 )
-_FLAG = r"(is)?(label|anomaly|anomalous|attack|outlier|fault|faulty|failure|changepoint)(s|labels?|flag)?|normal/attack|class"
-_CLASS = r"labels?|class|classlabel|target|y|category|activity"
+_PERIOD = "period|year|month|week|day"
+_COUNTER = rf"t|index|idx|step|timestep|row|n|no|nr|#|sample|cycle|tick|hour|second|minute|{_PERIOD}"
+_THING = "series|item|case|sample|sensor|machine|device|store|unit|entity|product"
+_ID = f"id|(unique|{_THING})id"
+_GROUP = f"{_THING}|sku|station|channel|variable"
+_FLAG = (
+    "(is)?(label|anomaly|anomalous|attack|outlier|fault|faulty|failure|changepoint)(s|labels?|flag)?"
+    "|normal/attack|class"
+)
+_CLASS = "labels?|class|classlabel|target|y|category|activity"
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -33,12 +38,6 @@ class Roles:
     id: int | None = None
     label: int | None = None
     channels: list[int] = field(default_factory=list)
-
-
-def codes_of(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
-    """Each cell's number among the distinct texts, and those texts in order of appearance."""
-    coded = as_text(column).combine_chunks().dictionary_encode()
-    return coded.indices.to_numpy(), coded.dictionary.to_pylist()
 
 
 class _Finder:
@@ -97,34 +96,55 @@ class _Finder:
             if not (found := [p for p in self.named(unit) if self.kinds[p] == "number"]):
                 break
             calendar.append(found[0])
-        return self.take(clocks[:1] or (calendar if len(calendar) > 1 else self.named(_TIME)[:1]))
+        periods = [p for p in self.named(_PERIOD) if self.kinds[p] == "number"]
+        dated = [p for p in periods if np.nanmin(self.numbers.read(p)) >= 1700]
+        return self.take(clocks[:1] or (calendar if len(calendar) > 1 else (self.named(_TIME) + dated)[:1]))
 
     def clock_for(self, day: int) -> list[int]:
-        """The column of times of day that goes with a column of bare dates."""
+        """The column of times of day, or of hours, that goes with a column of bare dates."""
         if any(re.search(r"[1-9]\d?:\d\d|:\d?[1-9]", cell) for cell in sample(self.sheet.columns[day])):
             return []
-        return [p for p in self.of_kind("date") if re.match(r"\d+:", sample(self.sheet.columns[p])[0])][:1]
+        clocks = [p for p in self.of_kind("date") if re.match(r"\d+:", sample(self.sheet.columns[p])[0])]
+        hours = [p for p in self.named("hours?|hr") if self.is_discrete(p) and self.repeats([day]) >= 0.5]
+        return (clocks + hours)[:1]
 
     def find_id(self, time: list[int]) -> int | None:
-        named = self.named(_ID) + [p for p in self.free if re.search(r"[ _](id|ID|Id)$", self.sheet.names[p])]
+        ids = self.named(_ID) + [p for p in self.free if re.search("[ _](id|ID|Id)$", self.sheet.names[p])]
+        groups = [p for p in ids + self.named(_GROUP) if self.is_discrete(p)]
         if not time:
-            return self.take_first(
-                [p for p in named + self.named(_GROUP) if self.is_discrete(p) and self.repeats([p]) >= 0.5]
-            )
-        if (before := self.repeats(time)) > 0.2:
-            candidates = named + [p for p in self.named(_GROUP) if self.is_discrete(p)] + self.of_kind("text")
-            fitting = [
-                p for p in candidates if self.repeats([p]) >= 0.4 and self.repeats([*time, p]) < before / 10
+            counters = [
+                p for p in self.named(_COUNTER) if not self.counts(p, None) or self.repeats([p]) > 0.2
             ]
-            if fitting:
-                return self.take_first(fitting)
-            if before >= 0.5 and len(candidates := list(dict.fromkeys(candidates))) > 1:
-                names = listed([self.sheet.names[p] for p in candidates])
+            texts = [p for p in self.of_kind("text") if any(self.counts(counter, p) for counter in counters)]
+            return self.take_first([p for p in groups + texts if self.repeats([p]) >= 0.5])
+        if (before := self.repeats(time)) > 0.2:
+            # Any column of whole numbers will do if it has about one value for each row of a stamp.
+            few = 1 - 2 / (1 - before) / len(self.sheet.rows)
+            codes = [p for p in self.of_kind("number") if self.is_discrete(p) and self.repeats([p]) >= few]
+            candidates = list(dict.fromkeys(groups + self.of_kind("text")))
+            for position in candidates + codes:
+                if self.repeats([position]) >= 0.4 and self.repeats([*time, position]) < before / 10:
+                    return self.take_first([position])
+            if before >= 0.5 and len(candidates) > 1:
                 raise UserError(
-                    f"{self.sheet.path} repeats its stamps, and none of {names} alone tells the series apart. "
-                    "Join them into one column, and name it with data.id."
+                    f"{self.sheet.path} repeats its stamps, and no one column tells the series apart. Join "
+                    f"{listed([self.sheet.names[p] for p in candidates])} into one, and name it with data.id."
                 )
-        return self.take_first([p for p in named if self.repeats([p]) >= 0.5])
+        return self.take_first([p for p in ids if p in groups and self.repeats([p]) >= 0.5])
+
+    def find_counters(self, series: int | None) -> list[int]:
+        """Columns that count the rows, among them the index that pandas saves without a name."""
+        names = self.sheet.names
+        edge = self.free[-1:] if self.sheet.path.suffix == ".parquet" else [p for p in self.free if p == 0]
+        unnamed = [p for p in edge if are_numbered([names[p]]) and not are_numbered(names)]
+        candidates = self.named(f"{_COUNTER}|{_TIME}") + unnamed
+        return self.take([p for p in candidates if self.counts(p, series)])
+
+
+def _refuse_series_in_rows(sheet: Sheet) -> None:
+    stamps = [name for name in sheet.names if kind_of(name) == "date" or re.fullmatch(r"(19|20)\d\d", name)]
+    if len(stamps) > max(len(sheet.names) / 2, 2):
+        raise UserError(f"{sheet.path} has dates as column names. Transpose it, to one row per time step.")
 
 
 def _keyed(sheet: Sheet, key: str, name: str | None, required: bool) -> int | None:
@@ -156,9 +176,8 @@ def find_roles(
     if len(set(spoken_for)) < len(spoken_for):
         raise UserError("data.time, data.id, data.label and data.ignore must name different columns.")
     kept = (config.target or []) + ([] if wanted is None or are_numbered(wanted) else wanted)
-    channels = {p for p in find_names(list(dict.fromkeys(kept)), sheet.names) if p is not None} - set(
-        spoken_for
-    )
+    found = find_names(list(dict.fromkeys(kept)), sheet.names)
+    channels = {position for position in found if position is not None and position not in spoken_for}
     finder = _Finder(sheet, numbers, channels | set(spoken_for))
 
     roles = Roles(finder.find_dates() if time is None else [time], series, label)
@@ -172,21 +191,20 @@ def find_roles(
         roles.label = labels.pop(0)
     if series is None:
         roles.id = finder.find_id(roles.time)
-    unnamed = [p for p in finder.free[:1] if sheet.names[p] == "column_1" and not are_numbered(sheet.names)]
-    unnamed += [
-        p for p in finder.free[-1:] if sheet.path.suffix == ".parquet" and are_numbered([sheet.names[p]])
-    ]
-    counters = finder.take([p for p in finder.named(_COUNTER) + unnamed if finder.counts(p, roles.id)])
+    counters = finder.find_counters(roles.id)
     if not roles.time and counters:
         roles.time = [counters.pop(0)]
+    if not roles.time:
+        _refuse_series_in_rows(sheet)
+    # A separator at the end of each row makes an empty column that nobody meant.
+    empty = finder.take([p for p in finder.of_kind("missing") if sheet.names[p] not in (wanted or [])])
+    last_filled = max(set(range(len(sheet.names))) - set(empty), default=0)
     left_out = {
         "Other labels": labels,
         "Ids and counters": counters + finder.take([p for p in finder.named(_ID) if finder.is_discrete(p)]),
-        "Other times": finder.take(finder.of_kind("date") + finder.named(_TIME)),
+        "Other times": finder.take(finder.of_kind("date")),
         "Text columns": finder.take(finder.of_kind("text")),
-        "Empty columns": [
-            p for p in finder.take(finder.of_kind("missing")) if not are_numbered([sheet.names[p]])
-        ],
+        "Empty columns": [p for p in empty if p < last_filled or not are_numbered([sheet.names[p]])],
     }
     for what, positions in left_out.items():
         if positions:

@@ -67,7 +67,8 @@ def _rows_between(train: Table, test: Table, what: str) -> int:
         if not dated:
             return 0
         raise UserError(
-            f"{what} starts at {test.times[0]}, but must follow the training rows, which end at {train.times[-1]}."
+            f"{what} starts at {test.times[0]}, but must follow the training rows, "
+            f"which end at {train.times[-1]}."
         )
     return int(future_times(train, len(train) + len(test)).searchsorted(test.times[0]))
 
@@ -101,8 +102,9 @@ def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
         validation_end = len(table) - _test_rows(config, FORECAST_TEST, len(table))
     default = not config.test and config.test_fraction is None
     train_end = int(0.7 * len(table)) if default else validation_end * 7 // 8
-    sizes = f"{train_end:,} rows train, {validation_end - train_end:,} validate and {len(table) - validation_end:,} test"
-    return ForecastSplit(table, train_end, validation_end), [*notes, f"In time order, {sizes}"]
+    validating, testing = validation_end - train_end, len(table) - validation_end
+    notes.append(f"In time order, {train_end:,} rows train, {validating:,} validate and {testing:,} test")
+    return ForecastSplit(table, train_end, validation_end), notes
 
 
 def split_panel(config: DataConfig) -> tuple[PanelSplit, list[str]]:

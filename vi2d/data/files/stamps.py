@@ -16,7 +16,8 @@ from vi2d.data.files.cells import Sheet, as_text
 from vi2d.errors import UserError
 
 _PARTS = (
-    r"^(?P<date>.*?)(?:(?:^|[ T_,]+)(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r"^(?P<date>.*?)(?:(?:^|[ T_,]+)"
+    r"(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
     r"[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\.?)? *(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,4})?)?$"
 )
 # Hours east of UTC. Abbreviations with several meanings, such as IST and CST, are left out.
@@ -63,6 +64,16 @@ def _unevenness(days: np.ndarray) -> float:
     return float(apart.max() / apart.min()) if len(apart) > 1 else np.inf
 
 
+def _year_may_lead(spellings: list[str], days: np.ndarray) -> bool:
+    """Whether dates such as 24/01/05 make a closer series with the year first than `days` do."""
+    if len(days) < 2 or not all(re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", spelling) for spelling in spellings):
+        return False
+    other = np.array([_parse_date(f"20{spelling}", False) for spelling in spellings], "datetime64[D]")
+    if np.isnat(other).any():
+        return False
+    return bool(np.ptp(other) < np.ptp(days) and _unevenness(other) <= 2 * _unevenness(days))
+
+
 def _parse_days(
     sheet: Sheet, position: int, text: pa.Array, day_first: bool | None, notes: list[str]
 ) -> np.ndarray:
@@ -89,6 +100,10 @@ def _parse_days(
                 "may have the day or the month first. Set data.day_first=true or data.day_first=false.",
             )
     order, days = next(iter(valid.items()))
+    if day_first is None and _year_may_lead(spellings, days):
+        raise sheet.fault(
+            position, 0, "may have the year first. Write it in four digits, or set data.day_first."
+        )
     if any(open_order):
         notes.append(f"Dates are read with the {'day' if order else 'month'} first")
     return days[codes]
@@ -118,7 +133,7 @@ def _apply_zones(
     if daily and np.ptp(minutes) and not keep_instants:  # local midnights are a day apart in summer too
         return pd.DatetimeIndex(wall)
     instants = pd.DatetimeIndex(wall - minutes.astype("timedelta64[m]"), tz="UTC")
-    return instants.tz_convert(timezone(timedelta(minutes=minutes[wall.argmax()])))
+    return instants.tz_convert(timezone(timedelta(minutes=int(minutes[wall.argmax()]))))
 
 
 def parse_dates(sheet: Sheet, position: int, config: DataConfig, notes: list[str]) -> pd.Index:
@@ -158,16 +173,13 @@ def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.I
         if fits and re.search(names, name):
             with suppress(ValueError):
                 return pd.to_datetime(values.astype(np.int64).astype(str), format=form).as_unit("us")
-    for unit, per_second in (
-        ("seconds", 1),
-        ("milliseconds", 1e3),
-        ("microseconds", 1e6),
-        ("nanoseconds", 1e9),
-    ):
+    for unit, per_second in {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}.items():
         if 3e8 <= low / per_second <= high / per_second < 4.2e9:
-            notes.append(f"The times are read as Unix {unit}, in UTC")
+            notes.append(f"The times are read as Unix times in {unit}, UTC")
             return pd.DatetimeIndex((values * (1e6 / per_second)).round().astype("datetime64[us]"), tz="UTC")
-    dated = re.search("date|datum|day|month|^ds$", name) or (re.search("^time(stamp)?$", name) and not whole)
+    dated = re.search("date|datum|day|week|month|period|^ds$", name) or (
+        re.search("^time(stamp)?$", name) and not whole
+    )
     if dated and 20_000 <= low <= high < 80_000:
         notes.append("The times are read as a spreadsheet's day numbers")
         seconds = (values * 86_400).round()
@@ -180,7 +192,7 @@ def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.I
 
 
 def in_zone(times: pd.DatetimeIndex, zone: str, series: np.ndarray) -> pd.Index:
-    """Stamps in the zone of `data.timezone`. Of an hour that the clocks repeat, the first pass is summer time."""
+    """Stamps in `data.timezone`. Of an hour that the clocks repeat, the first pass is summer time."""
     try:
         ZoneInfo(zone)
     except (ZoneInfoNotFoundError, ValueError, OSError):

@@ -43,6 +43,11 @@ def _on_grid(path: Path, table: Table, tally: Counter[str]) -> Table:
         return table
     check_shape(path, len(grid), len(table.columns))
     fresh = np.flatnonzero(~table.times.duplicated())
+    if len(table) > 20 and len(fresh) < 0.6 * len(table):
+        raise UserError(
+            f"{path} has {len(table):,} rows for {len(fresh):,} stamps. If it holds several series, name "
+            "their column with data.id. If the stamps are too coarse, list the time column in data.ignore."
+        )
     rows = fresh[np.append(np.diff(slots[fresh]) > 0, True)]
     values = np.full((len(grid), len(table.columns)), np.nan)
     values[slots[rows]] = table.values[rows]
@@ -75,9 +80,10 @@ def _note_unevenness(table: Table, notes: list[str]) -> None:
 def _side_by_side(path: Path, records: Records, labels: np.ndarray | None, notes: list[str]) -> Table:
     """A long table made wide: one row per stamp, and a channel for each series and column."""
     values, ids, names = records.values(None, notes), records.ids, records.columns
-    if records.times is None:
+    if records.times is None or (len(ids) > 1 and records.times.nunique() > 0.9 * len(values)):
         raise UserError(
-            f"{path} holds {len(ids)} series but no time column to align them. Name it with data.time."
+            f"{path} holds {len(ids)} series that share few stamps or none, so they cannot be put side by "
+            "side. Give one series a file, or list the id column in data.ignore to read them as one."
         )
     rows, times = records.times.factorize(sort=True)
     check_shape(path, len(times), len(ids) * len(names))
@@ -110,7 +116,7 @@ def read_table(
 ) -> tuple[Table, list[str]]:
     """A file as one series in time order, and notes on what was understood. No value is filled in.
 
-    regular: put the rows on the regular grid, with NaN rows for gaps. Otherwise keep every row, and its label.
+    regular: put the rows on the regular grid, with NaN rows for gaps. Else keep every row and its label.
     columns: the channels to return, in this order.
     """
     path = Path(path).expanduser()

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from vi2d.data.containers import Cases
 from vi2d.data.files.opening import check_shape, read_text
@@ -41,8 +39,7 @@ def _is_on(tags: dict[str, list[str]], tag: str) -> bool:
 def _parse_case(text: str) -> np.ndarray:
     """(steps, channels). A channel that is shorter than the others ends in NaN."""
     channels = [part.strip() or "nan" for part in text.replace("?", "nan").split(":")]
-    cells = pc.split_pattern(pa.array([",".join(channels)]), ",").flatten()
-    flat = pc.utf8_trim_whitespace(cells).cast(pa.float64()).to_numpy()
+    flat = np.fromiter(map(float, ",".join(channels).split(",")), float)
     lengths = np.array([channel.count(",") + 1 for channel in channels])
     case = np.full((len(channels), lengths.max()), np.nan)
     case[np.arange(lengths.max()) < lengths[:, None]] = np.where(np.isinf(flat), np.nan, flat)

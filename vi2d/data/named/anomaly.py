@@ -146,7 +146,7 @@ def _scan_psm(folder: Path) -> Entities:
 
 
 def _read_swat(normal: Path, attack: Path) -> AnomalySplit:
-    config = DataConfig(day_first=True)
+    config = DataConfig(day_first=True if normal.name.startswith("SWaT") else None)  # copies have no dates
     train, _ = read_table(normal, config, regular=False)
     test, _ = read_table(attack, config, regular=False, columns=train.columns)
     if test.labels is None:

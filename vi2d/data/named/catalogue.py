@@ -112,8 +112,8 @@ def _fetch(named: NamedSet, root: Path, progress: bool | None, preface: str = ""
         files = listed([name for remote in named.remotes for name in remote.members or [remote.path]], 4)
         source = first.urls[0].removesuffix(first.path) if more else first.urls[0]
         raise UserError(
-            f"{preface}Could not download {named.name}: {error}. To do it by hand, get {files} from {source} "
-            f"into {folder}, or set data.root to a folder that holds the set."
+            f"{preface}Could not download {named.name}: {error}. To do it by hand, get {files} "
+            f"from {source} into {folder}, or set data.root to a folder that holds the set."
         ) from error
     return folder
 
@@ -121,7 +121,7 @@ def _fetch(named: NamedSet, root: Path, progress: bool | None, preface: str = ""
 def download(
     name: str, root: str | None = None, uea_name: str | None = None, *, progress: bool | None = None
 ) -> Path:
-    """Fetch the files that a named set lacks under `root`, or else in the user's cache, and return its folder.
+    """Fetch what a named set lacks into `root`, or else the user's cache, and return the set's folder.
 
     progress: whether to show a bar on stderr. By default, only on a terminal.
     """
@@ -137,8 +137,8 @@ def _read_entity(entity: str, folder: Path, read: Callable[[], Any]) -> Any:
         raise
     except (ValueError, LookupError, NotImplementedError) as error:  # what NumPy and Arrow raise
         raise UserError(
-            f"The files of {entity} in {folder} are not as published: {error}. Replace them, or remove them to "
-            "have them downloaded."
+            f"The files of {entity} in {folder} are not as published: {error}. Replace them, or remove "
+            "the set to have it downloaded."
         ) from error
 
 

@@ -96,7 +96,7 @@ def _read_m4_part(path: Path) -> Panel:
     panel = Panel([], [])
     for line in read_bytes(path).splitlines()[1:]:
         # Most of a line is padding, which a CSV reader would parse cell by cell.
-        name, *cells = line.rstrip(b',"NA ').replace(b'"', b"").split(b",")
+        name, *cells = line.rstrip(b",").rstrip(b',"NA ').replace(b'"', b"").split(b",")
         if name:
             panel.ids.append(name.decode())
             panel.tables.append(Table(np.array(list(map(float, cells)))[:, None], ["value"]))
