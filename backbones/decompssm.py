@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.errors import UserError, require_choice, require_fraction, require_positive
 from vi2d.layers.attention import Attention
 from vi2d.layers.blocks import Positions, TwoWay
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape
-from vi2d.layers.dropout import Dropout, require_dropout
+from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import Mamba, undecayed
 from vi2d.layers.mamba2 import Mamba2
 from vi2d.layers.patching import PatchEmbedding, require_shape
@@ -48,7 +48,7 @@ class DecompSSM(Backbone):
     ) -> None:
         super().__init__()
         require_positive(width=width, depth=depth, heads=heads, state=state)
-        require_dropout(dropout)
+        require_fraction(dropout=dropout)
         require_choice("mixer", mixer, ("s5", "attention", "mamba", "mamba2"))
         if not (reconstruction_weight >= 0 and orthogonality_weight >= 0):
             raise UserError(

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.errors import UserError, require_choice, require_fraction, require_positive
 from vi2d.layers.attention import Attention
 from vi2d.layers.blocks import AddNorm, FeedForward, Positions, require_norm
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape
-from vi2d.layers.dropout import Dropout, require_dropout
+from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import Mamba
 from vi2d.layers.patching import require_shape
 from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
@@ -52,7 +52,7 @@ class SST(Backbone):
         require_positive(width=width, depth=depth, heads=heads, hidden=hidden, window=window)
         require_positive(mamba_depth=mamba_depth, state=state, short_fraction=short_fraction, **sizes)
         require_choice("experts", experts, ("both", "mamba", "attention"))
-        require_dropout(dropout)
+        require_fraction(dropout=dropout)
         require_norm(norm)
         if not patcher:
             if given := [name for name, size in sizes.items() if size is not None]:

@@ -12,6 +12,7 @@ vi2d:
     backbone: {pooling: mean}
   classification:
     backbone: {pooling: attention}
+    task: {augment: 0.0, label_smoothing: 0.0}
   anomaly:
     backbone: {pooling: attention}
     task: {window: 100}
@@ -24,6 +25,7 @@ s2tx:
     backbone: {global_patch: 48, global_stride: 16, local_patch: 16, local_stride: 8}
     task: {lookback: 336, loss: mse, linear_path: false, instance_norm: true}
     head: {name: linear, dropout: 0.0}
+    train: {patience: null}
   long_forecast/exchange:
     backbone: {global_patch: 16, global_stride: 8, local_patch: 4, local_stride: 2}
     task: {lookback: 192}
@@ -40,6 +42,7 @@ sst:
     # would conflict with backbone.patcher=false.
     task: {lookback: 672, loss: mse, linear_path: false, instance_norm: true}
     head: {name: linear, dropout: 0.0}
+    train: {patience: null}
   long_forecast/etth2:
     backbone: {window: 21}
   long_forecast/electricity:
@@ -56,6 +59,7 @@ decompssm:
   long_forecast:
     task: {lookback: 96, loss: mse, linear_path: false, instance_norm: true}
     head: {name: mlp, hidden: 512, dropout: 0.1}
+    train: {patience: null}
 
 mambaformer:
   all:
@@ -67,3 +71,4 @@ mambaformer:
     backbone: {patch: 16, stride: 8}
     task: {lookback: 192, loss: mse, linear_path: false, instance_norm: true}
     head: {name: linear, dropout: 0.0}
+    train: {patience: 3}

@@ -82,3 +82,16 @@ def test_contexts_that_do_not_fit_are_refused():
         Attention(8, 2, window=3)(x, x)
     with pytest.raises(UserError, match=r"one batch, but got \(16, 4, 8\) and \(1, 4, 8\)"):
         Attention(8, 2)(x, x[:1])
+
+
+def test_two_threads_give_what_one_gives():
+    layer, x, threads = Attention(16, 4), torch.randn(40, 40, 16, requires_grad=True), torch.get_num_threads()
+    results = []
+    try:
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            y = layer(x)
+            results.append((y, *torch.autograd.grad(y.square().sum(), x)))
+    finally:
+        torch.set_num_threads(threads)
+    torch.testing.assert_close(*results)

@@ -61,17 +61,25 @@ def _attention_weights(out: Pointer, q: Pointer, k: Pointer, count: int, stride:
         store(out + j * LANES, load(out + j * LANES) * inverse)
 
 
+@inlined
+def _locate(
+    task: int, i: int, n_queries: int, n_keys: int, heads: int, head: int, before: int, after: int
+) -> tuple[int, int, int]:
+    """For one head of one group: where query i lies, where its first key lies, and how many keys it has."""
+    group, first = task // heads, max(i - before, 0)
+    at = ((group * n_queries + i) * heads + task % heads) * head
+    keys = ((group * n_keys + first) * heads + task % heads) * head
+    return at, keys, min(i + after + 1, n_keys) - first
+
+
 def _forward(
     start: int, stop: int, weights: Pointer, totals: Pointer, y: Pointer, q: Pointer, k: Pointer, v: Pointer,
     n_queries: int, n_keys: int, heads: int, head: int, before: int, after: int,
 ) -> None:  # fmt: skip
     stride = heads * head
     for task in range(start, stop):
-        group, offset = task // heads, task % heads * head
         for i in range(n_queries):
-            first = max(i - before, 0)
-            count = min(i + after + 1, n_keys) - first
-            at, keys = (group * n_queries + i) * stride + offset, (group * n_keys + first) * stride + offset
+            at, keys, count = _locate(task, i, n_queries, n_keys, heads, head, before, after)
             _attention_weights(weights, q + at, k + keys, count, stride, head)
             _mix(y + at, weights, v + keys, count, stride, head)
 
@@ -83,11 +91,8 @@ def _backward(
 ) -> None:  # fmt: skip
     stride, d_scores, scale = heads * head, weights + n_keys * LANES, 1 / (head / LANES) ** 0.5
     for task in range(start, stop):
-        group, offset = task // heads, task % heads * head
         for i in range(n_queries):
-            first = max(i - before, 0)
-            count = min(i + after + 1, n_keys) - first
-            at, keys = (group * n_queries + i) * stride + offset, (group * n_keys + first) * stride + offset
+            at, keys, count = _locate(task, i, n_queries, n_keys, heads, head, before, after)
             _attention_weights(weights, q + at, k + keys, count, stride, head)
             _share_out(d_v + keys, weights, d_y + at, count, stride, head)
             _dots(d_scores, d_y + at, v + keys, count, stride, head)

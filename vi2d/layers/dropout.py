@@ -3,13 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.errors import UserError
+from vi2d.errors import require_fraction
 from vi2d.ops.backend import takes_cpu_kernel
-
-
-def require_dropout(p: float) -> None:
-    if not 0 <= p < 1:
-        raise UserError(f"dropout must be at least 0 and below 1, but is {p}.")
 
 
 def runs_numba(*tensors: Tensor) -> bool:
@@ -21,7 +16,7 @@ class Dropout(nn.Dropout):
     """`torch.nn.Dropout`, applied to GELU(x) if `gelu_first`."""
 
     def __init__(self, p: float, gelu_first: bool = False) -> None:
-        require_dropout(p)
+        require_fraction(dropout=p)
         super().__init__(p)
         self.gelu_first = gelu_first
 
