@@ -79,6 +79,21 @@ def test_ids_that_turn_from_words_to_numbers_lose_no_row(write):
     assert (panel.ids, [len(table) for table in panel.tables]) == (["north", "007", "008"], [6, 6, 6])
 
 
+def test_each_series_of_a_panel_keeps_its_own_weekday_and_its_own_gaps(write):
+    days = {"monday": [1, 8, 15, 22], "gappy": [1, 8, 22], "friday": [5, 12, 19, 26]}
+    rows = [f"{series},2024-01-{day:02},{day}" for series in days for day in days[series]]
+    panel, _ = read_panel(write("\n".join(["id,date,sales", *rows])), DataConfig())
+    assert_array_equal(
+        [table.values[:, 0] for table in panel.tables], [days["monday"], [1, 8, np.nan, 22], days["friday"]]
+    )
+    assert list(panel.tables[2].times.day) == days["friday"]
+
+
+def test_ids_that_differ_only_in_case_are_pointed_out(write):
+    _, notes = read_panel(write(long_table(ids=("north", "North"))), DataConfig())
+    assert "Ids that look alike but count as different: 'north', 'North'" in notes
+
+
 def test_series_told_apart_by_two_columns_are_refused(write):
     rows = [f"{day},{shop},{item},1" for day in DAYS for shop in "ab" for item in "xy"]
     with pytest.raises(UserError, match="Join 'store', 'item' into one"):
@@ -90,7 +105,7 @@ def test_a_wide_panel_has_a_series_for_each_column_from_its_first_value_to_its_l
     panel, _ = read_panel(path, DataConfig())
     assert panel.ids == ["a", "b"]
     assert_array_equal(panel.tables[0].values[:, 0], [1, np.nan, 3])
-    assert [future.times[0].month for future in panel.tables] == [1, 2]
+    assert [table.times[0].month for table in panel.tables] == [1, 2]
     assert read_panel(path, DataConfig(target=["B"]), columns=["value"])[0].ids == ["b"]
 
 

@@ -33,6 +33,7 @@ def read(write):
         "%d-%b-%y %H:%M",
         "%Y%m%dT%H%M%S",
         "%Y%m%d%H%M",
+        "%Y%m%d%H",
     ],
 )
 def test_dates_read_the_same_in_any_spelling(read, form):

@@ -59,7 +59,8 @@ def demo_anomaly() -> Dataset[AnomalySplit]:
     clean /= clean[:n_train].std(axis=0)
     values = clean + 0.1 * rng.normal(size=clean.shape)
     labels = np.zeros(len(rows), bool)
-    for kind, start, length, channels in _FAULTS:
+    for kind, start, length, blamed in _FAULTS:
+        channels = np.array(blamed)
         span = n_train + start + np.arange(length)
         cells = np.ix_(span, channels)
         values[cells] = {

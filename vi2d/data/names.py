@@ -31,6 +31,15 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def note_lookalikes(what: str, names: Sequence[str], notes: list[str]) -> None:
+    """Ids and labels stay as they are spelled, so point out those that may be typing errors."""
+    groups: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        groups.setdefault(fold(name).rstrip("."), []).append(name)
+    if alike := [name for group in groups.values() if len(group) > 1 for name in group]:
+        notes.append(f"{what} that look alike but count as different: {listed(alike)}")
+
+
 def find_names(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
     """The position of each wanted name, or None. An exact match goes before a forgiving one."""
     exact = {name: position for position, name in enumerate(available)}

@@ -11,7 +11,7 @@ from vi2d.data.files.opening import suffix_of
 from vi2d.data.files.records import count_missing, read_records
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
 from vi2d.data.files.ts import read_ts
-from vi2d.data.names import choose_columns, counted, listed, numbered
+from vi2d.data.names import choose_columns, counted, listed, note_lookalikes, numbered
 from vi2d.errors import UserError
 
 
@@ -83,6 +83,7 @@ def read_cases(
     if columns is not None and cases.columns != columns:
         chosen = choose_columns(columns, cases.columns, notes)
         cases = replace(cases, values=[case[:, chosen] for case in cases.values], columns=list(columns))
+    note_lookalikes("Labels", cases.labels or [], notes)
     lengths = [len(case) for case in cases.values]
     size = f"{counted(len(lengths), 'case')} of {min(lengths):,} to {max(lengths):,} steps"
     return cases, [f"{path.name}: {size} and {counted(len(cases.columns), 'channel')}", *notes]

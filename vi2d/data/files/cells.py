@@ -40,7 +40,7 @@ class Sheet:
     rows: np.ndarray
     separator: str = ""
 
-    def fault(self, column: int, row: int, problem: str) -> UserError:
+    def fault(self, column: int, row: int | np.integer, problem: str) -> UserError:
         """The error for one cell, by its row and column."""
         cell = str(self.columns[column][int(row)].as_py() or "")[:60]
         return UserError(

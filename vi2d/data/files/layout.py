@@ -91,7 +91,7 @@ def _pick_header(above: list[list[str]]) -> list[str]:
     """The row of names, from up to three rows above the data that may also hold groups or units."""
 
     def names_in(row: list[str]) -> int:
-        return len({cell for cell in row if cell and not _UNIT.fullmatch(cell)})
+        return len({cell for cell in row if kind_of(cell) == "text" and not _UNIT.fullmatch(cell)})
 
     fullest = _filled(above[-1])
     return max((row for row in reversed(above[-3:]) if _filled(row) >= fullest), key=names_in)

@@ -14,7 +14,7 @@ from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.roles import Roles, find_roles
 from vi2d.data.files.sheets import read_sheet
 from vi2d.data.files.stamps import in_zone, parse_dates, stamps_from_numbers
-from vi2d.data.names import counted, fold, listed
+from vi2d.data.names import counted, fold, listed, note_lookalikes
 from vi2d.errors import UserError
 
 _NORMAL = "normal|ok|good|healthy|benign|false|no|n|f"
@@ -177,6 +177,7 @@ def read_records(
                 roles.id, (series == ids.index("")).argmax(), "names no series. Fill in every id."
             )
         notes.append(f"Series id: {sheet.names[roles.id]!r}, with {counted(len(ids), 'value')}")
+        note_lookalikes("Ids", ids, notes)
     times = _read_times(sheet, numbers, roles.time, config, notes) if roles.time else None
     for key in ("day_first", "timezone", "step"):
         usable = times is not None and (key == "step" or isinstance(times, pd.DatetimeIndex))

@@ -28,6 +28,7 @@ _DIGIT_DATES = {
     4: ("%Y", "year|date|datum|^ds$"),
     6: ("%Y%m", "month|date|datum|period|^ds$"),
     8: ("%Y%m%d", ""),
+    10: ("%Y%m%d%H", ""),
     12: ("%Y%m%d%H%M", ""),
     14: ("%Y%m%d%H%M%S", ""),
 }
@@ -169,7 +170,8 @@ def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.I
     """Dates where the column's name and range say so, else counted steps. `name` is folded."""
     low, high, whole = values.min(), values.max(), bool((values % 1 == 0).all())
     for digits, (form, names) in _DIGIT_DATES.items():
-        fits = whole and 17 * 10 ** (digits - 2) <= low <= high < 22 * 10 ** (digits - 2)
+        first_year = 1900 if digits == 10 else 1700  # today's Unix times start with 17
+        fits = whole and first_year <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2200
         if fits and re.search(names, name):
             with suppress(ValueError):
                 return pd.to_datetime(values.astype(np.int64).astype(str), format=form).as_unit("us")
@@ -188,7 +190,7 @@ def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.I
         return pd.DatetimeIndex(
             np.datetime64("1899-12-30", "us") + (seconds * 1e6).round().astype("timedelta64[us]")
         )
-    return pd.Index(values.astype(np.int64) if whole else values)
+    return pd.Index(values.astype(np.int64) if whole and max(-low, high) < 2**53 else values)
 
 
 def in_zone(times: pd.DatetimeIndex, zone: str, series: np.ndarray) -> pd.Index:

@@ -1,6 +1,7 @@
 """A user's file as one table, or as a panel of many."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -145,6 +146,19 @@ def read_table(
     return table, [f"{path.name}: {size} ({listed(table.columns)})", *notes]
 
 
+def _uneven_series(records: Records, step: Step | None) -> Iterable[int]:
+    """The series that may need a grid of their own. One look at all stamps saves a pass over each series."""
+    if records.times is None or step is None:
+        return []
+    rows, stamps = records.times.factorize(sort=True)
+    try:
+        _, slots, moved = grid_for(stamps, step)
+    except UserError:  # the series lie far apart in time
+        return range(len(records.ids))
+    skips = (np.diff(slots[rows]) != 1) & (np.diff(records.series) == 0)
+    return np.unique(records.series[moved[rows] | np.append(False, skips)]).tolist()
+
+
 def _one_per_column(table: Table, notes: list[str]) -> Panel:
     """Each series runs from its first value to its last."""
     panel = Panel([], [])
@@ -176,7 +190,9 @@ def read_panel(
         renamed = columns == [WIDE_COLUMN] and len(records.columns) == 1
         chosen = None if columns is None or renamed else choose_columns(columns, records.columns, notes)
         table = Table(records.values(chosen, notes), list(columns or records.columns), records.times, step)
-        tables = [_on_grid(path, table.rows(span.start, span.stop), tally) for span in records.spans()]
+        tables = [table.rows(span.start, span.stop) for span in records.spans()]
+        for series in _uneven_series(records, step):
+            tables[series] = _on_grid(path, tables[series], tally)
         panel = Panel(records.ids if long else [path.name.split(".")[0]], tables)
     else:
         targets = None if config.target in (None, [WIDE_COLUMN]) else config.target

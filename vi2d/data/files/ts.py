@@ -21,7 +21,7 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _read_tags(path: Path, lines: Iterator[tuple[int, str]]) -> dict[str, list[str]]:
-    tags = {}
+    tags: dict[str, list[str]] = {}
     for _, line in lines:
         if not line.startswith("@"):
             break

@@ -9,6 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 from vi2d.data.files import opening
@@ -129,16 +130,16 @@ def _publish(files: Path, folder: Path) -> None:
 
 
 @contextmanager
-def _bar(name: str, n_files: int, show: bool | None) -> Iterator[Report]:
+def _bar(name: str, n_files: int, show: bool | None) -> Iterator[Callable[[int, float], None]]:
     if not (sys.stderr.isatty() if show is None else show):
-        yield lambda done: None
+        yield lambda done, share: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), redirect_stdout=False) as progress:
         task = progress.add_task(f"Downloading {name}", total=n_files)
-        yield lambda done: progress.update(task, completed=done)
+        yield lambda done, share: progress.update(task, completed=done + share)
 
 
 def _lacking(remotes: Sequence[Remote], folder: Path) -> list[Remote]:
@@ -165,8 +166,8 @@ def fetch(name: str, remotes: Sequence[Remote], folder: Path, *, progress: bool 
             waiting = _lacking(lacking, staging / "files")
             with _bar(name, len(waiting), progress) as report:
                 for done, remote in enumerate(waiting):
-                    _stage(remote, staging, lambda share, done=done: report(done + share))  # type: ignore[misc]
-                    report(done + 1)
+                    _stage(remote, staging, partial(report, done))
+                    report(done, 1)
             _publish(staging / "files", folder)
             shutil.rmtree(staging)
     except OSError as error:
