@@ -4,17 +4,10 @@ import math
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
 from vi2d.errors import UserError, require_positive
 from vi2d.ops import causal_conv1d, selective_scan
-from vi2d.ops.tokenwise import linear
-
-
-class Linear(nn.Linear):
-    """`nn.Linear` on our kernel for small weights."""
-
-    def forward(self, input: Tensor, silu_first: bool = False) -> Tensor:
-        return linear(input, self.weight, self.bias, silu_first)
 
 
 def undecayed(values: Tensor) -> nn.Parameter:
@@ -24,9 +17,9 @@ def undecayed(values: Tensor) -> nn.Parameter:
     return parameter
 
 
-def step_projection(rank: int, width: int, low: float, high: float) -> Linear:
+def step_projection(rank: int, width: int, low: float, high: float) -> nn.Linear:
     """The map whose softplus is the step Δ, which starts log-uniform in [low, high]."""
-    projection = Linear(rank, width)
+    projection = nn.Linear(rank, width)
     nn.init.uniform_(projection.weight, -(rank**-0.5), rank**-0.5)
     step = torch.empty(width).uniform_(math.log(low), math.log(high)).exp()
     projection.bias = undecayed(step + torch.log(-torch.expm1(-step)))
@@ -41,19 +34,19 @@ class Mamba(nn.Module):
         require_positive(d_model=d_model, d_state=d_state, d_conv=d_conv, expand=expand)
         self.d_model, self.d_state, self.d_inner = d_model, d_state, expand * d_model
         self.dt_rank = math.ceil(d_model / 16)
-        self.in_proj = Linear(d_model, 2 * self.d_inner, bias=False)
+        self.in_proj = nn.Linear(d_model, 2 * self.d_inner, bias=False)
         self.conv1d = nn.Conv1d(self.d_inner, self.d_inner, d_conv, groups=self.d_inner)
-        self.x_proj = Linear(self.d_inner, self.dt_rank + 2 * d_state, bias=False)
+        self.x_proj = nn.Linear(self.d_inner, self.dt_rank + 2 * d_state, bias=False)
         self.dt_proj = step_projection(self.dt_rank, self.d_inner, 0.001, 0.1)
         self.A_log = undecayed(torch.arange(1.0, d_state + 1).log().repeat(self.d_inner, 1))
         self.D = undecayed(torch.ones(self.d_inner))
-        self.out_proj = Linear(self.d_inner, d_model, bias=False)
+        self.out_proj = nn.Linear(self.d_inner, d_model, bias=False)
 
     def forward(self, tokens: Tensor) -> Tensor:
         if tokens.ndim != 3 or tokens.shape[-1] != self.d_model:
             raise UserError(f"Mamba takes (batch, length, {self.d_model}), but got {tuple(tokens.shape)}.")
         # Two products, because splitting one would copy both halves, forward and backward.
-        x, z = (linear(tokens, half) for half in self.in_proj.weight.chunk(2))
+        x, z = (F.linear(tokens, half) for half in self.in_proj.weight.chunk(2))
         x = causal_conv1d(x, self.conv1d.weight.squeeze(1), self.conv1d.bias, silu=True)
         step, B, C = self.x_proj(x).split([self.dt_rank, self.d_state, self.d_state], -1)
         A = -self.A_log.to(torch.promote_types(self.A_log.dtype, torch.float32)).exp()

@@ -3,12 +3,14 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.layers.mamba import Linear, undecayed
+from vi2d.layers.mamba import undecayed
 from vi2d.layers.vi2d_field import COUPLINGS
 from vi2d.layers.vi2d_spectrum import RealSpectrum
 from vi2d.layers.vi2d_ssm import VI2DSSM
 from vi2d.ops import causal_conv1d
-from vi2d.ops.tokenwise import rms_norm
+from vi2d.ops.backend import takes_cpu_kernel
+from vi2d.ops.custom import kernels
+from vi2d.ops.reference import rms_norm
 
 BRANCHES = ("long", "short", "spectral")
 
@@ -31,6 +33,7 @@ class VI2DBlock(nn.Module):
         dropout: float,
     ) -> None:
         super().__init__()
+        self.coupling, self.pooling, self.zoh = coupling, pooling, zoh
         self.scan_norm = undecayed(torch.ones(width))
         self.conv = nn.Conv1d(width, width, taps, groups=width)
         # The suffix is there because `long` and `short` are names that a module or tensor may already use.
@@ -44,20 +47,23 @@ class VI2DBlock(nn.Module):
         self.spectrum = RealSpectrum(length)
         count = len(step_ranges)
         self.gate = nn.Linear(count * width, count) if count > 1 else None
-        self.project = Linear(width, width)
+        self.project = nn.Linear(width, width)
         self.feed_norm = undecayed(torch.ones(width))
-        self.feed_in = Linear(width, expand * width)
-        self.feed_out = Linear(expand * width, width)
+        self.feed_in = nn.Linear(width, expand * width)
+        self.feed_out = nn.Linear(expand * width, width)
         self.dropout = nn.Dropout(dropout)
+        self._layer_types = [type(layer) for layer in self.modules()]
 
     def forward(self, tokens: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, channels, length, width) -> the same, and the gate's weights (batch, branches)."""
+        if result := self._as_one_operation(tokens):
+            return result
         x = rms_norm(tokens, self.scan_norm).flatten(0, 1)
         x = causal_conv1d(x, self.conv.weight.squeeze(1), self.conv.bias, silu=True).view(tokens.shape)
         fused, weights = self._fuse(self._scan(x))
         tokens = tokens + self.dropout(self.project(fused))
         x = rms_norm(tokens, self.feed_norm)
-        x = self.feed_out(self.feed_in(x), silu_first=True)
+        x = self.feed_out(nn.functional.silu(self.feed_in(x)))
         return tokens + self.dropout(x), weights
 
     def _scan(self, x: Tensor) -> list[Tensor]:
@@ -74,5 +80,36 @@ class VI2DBlock(nn.Module):
         if self.gate is None:
             return outputs[0], outputs[0].new_ones(len(outputs[0]), 1)
         weights = self.gate(torch.cat([y.mean((1, 2)) for y in outputs], -1)).softmax(-1)
-        fused = sum(w[:, None, None, None] * y for w, y in zip(weights.unbind(1), outputs, strict=True))
-        return fused, weights
+        return (weights.T[..., None, None, None] * torch.stack(outputs)).sum(0), weights
+
+    def _as_one_operation(self, tokens: Tensor) -> tuple[Tensor, Tensor] | None:
+        """The same result from one chain of CPU kernels, which is faster, or None where that does not apply."""
+        if self.coupling != "field" or self.spectrum.matrix is None or torch.compiler.is_compiling():
+            return None
+        # The chain reads the layers' weights without calling them, so it would skip a user's hooks and wrappers.
+        layers = list(self.named_modules())
+        if [type(layer) for _, layer in layers] != self._layer_types or any(
+            _is_hooked(x) for _, x in layers[1:]
+        ):
+            return None
+        weights = {
+            f"{prefix}.{name}" if prefix else name: weight
+            for prefix, layer in layers
+            for name, weight in layer._parameters.items()
+            if weight is not None
+        }
+        if torch.jit.is_tracing() or not takes_cpu_kernel(tokens, *weights.values()):
+            return None
+        block = kernels("block").Block(
+            temporal=[f"branches.{name}" for name in self.temporal],
+            spectral=[] if self.spectral_field is None else ["branches.spectral_ssm"],
+            dft=self.spectrum.matrix.float().numpy(),
+            pooling=self.pooling,
+            zoh=self.zoh,
+            dropout=self.dropout.p if self.dropout.training else 0.0,
+        )
+        return kernels("fused").fused_block(block, tokens, weights)
+
+
+def _is_hooked(layer: nn.Module) -> bool:
+    return bool(layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from vi2d.layers.mamba import Linear, step_projection, undecayed
+from vi2d.layers.mamba import step_projection, undecayed
 from vi2d.layers.vi2d_ssm import VI2DSSM
 from vi2d.ops import selective_scan
-from vi2d.ops.tokenwise import attention_pool
 
 POOLINGS = ("mean", "sum", "attention")
 
@@ -19,7 +18,7 @@ class PooledField(nn.Module):
     def __init__(self, width: int, modes: int, pooling: str) -> None:
         super().__init__()
         self.pooling = pooling
-        self.W_v = Linear(width, width, bias=False)
+        self.W_v = nn.Linear(width, width, bias=False)
         if pooling == "attention":
             self.query = nn.Parameter(torch.randn(width) / width**0.5)
 
@@ -33,16 +32,19 @@ class PooledField(nn.Module):
 
     def pool(self, x: Tensor) -> Tensor:
         if self.pooling == "attention":
-            return attention_pool(x, self.query)
-        return x.squeeze(1) if x.shape[1] == 1 else x.sum(1) / x.shape[1]
+            return (self.shares(x)[..., None] * x).sum(1)
+        return x.mean(1)
+
+    def shares(self, x: Tensor) -> Tensor:
+        """(batch, channels, length): each channel's part in the pool."""
+        return (x @ self.query if self.pooling == "attention" else torch.zeros_like(x[..., 0])).softmax(1)
 
 
 class FeedbackField(PooledField):
     """The field of Algorithm 1, which pools the previous step's states in place of the input."""
 
     def forward(self, x: Tensor, ssms: Iterable[VI2DSSM]) -> list[Tensor]:
-        scores = x @ self.query if self.pooling == "attention" else torch.zeros_like(x[..., 0])
-        pooled, shares = self.pool(x), scores.softmax(1)
+        pooled, shares = self.pool(x), self.shares(x)
         return [ssm.with_feedback(x, pooled, shares, self.W_v.weight) for ssm in ssms]
 
 
@@ -55,7 +57,7 @@ class OrderedScan(PooledField):
     def __init__(self, width: int, modes: int, pooling: str) -> None:
         super().__init__(width, modes, pooling)
         self.A_log = undecayed(torch.arange(1.0, modes + 1).log().repeat(width, 1))
-        self.select = Linear(width, 2 * modes)
+        self.select = nn.Linear(width, 2 * modes)
         self.step = step_projection(width, width, 0.1, 0.5)
 
     def forward(self, x: Tensor, ssms: Iterable[VI2DSSM]) -> list[Tensor]:

@@ -3,8 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.ops.tokenwise import along_tokens
-
 # Up to this many tokens, a matrix product beats the FFT and its copies.
 LONGEST_MATRIX = 256
 
@@ -27,11 +25,11 @@ class RealSpectrum(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, channels, length, width) -> the same."""
-        return self._by_fft(x) if self.matrix is None else along_tokens(x, self.matrix)
+        return self._by_fft(x) if self.matrix is None else self.matrix @ x
 
     def inverse(self, packed: Tensor) -> Tensor:
         if self.matrix is not None:
-            return along_tokens(packed, self.matrix.T)
+            return self.matrix.T @ packed
         real, imaginary = _full_precision(packed).split([self.n_real, self.n_imaginary], -2)
         imaginary = nn.functional.pad(imaginary, (0, 0, 1, self.n_real - self.n_imaginary - 1))
         spectrum = torch.complex(real, imaginary) / self.scale

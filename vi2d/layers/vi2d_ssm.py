@@ -6,9 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from vi2d.layers.mamba import Linear, step_projection, undecayed
+from vi2d.layers.mamba import step_projection, undecayed
 from vi2d.ops import vi2d_scan
-from vi2d.ops.tokenwise import linear
 
 
 class VI2DSSM(nn.Module):
@@ -26,8 +25,10 @@ class VI2DSSM(nn.Module):
         self.A_log = undecayed(torch.cat([rates, rates - 0.5]).log().repeat(width, 1))  # A_h, A_v
         self.k = undecayed(torch.empty(modes).uniform_(-0.5, 0.5))
         self.B_field = nn.Parameter(torch.empty(2 * modes).uniform_(-1, 1))  # A_hψ, A_vψ
-        self.select = Linear(width, 4 * modes)  # Eq. 22: B_h, B_v, C_h, C_v
-        self.step = nn.Sequential(Linear(width, rank, bias=False), step_projection(rank, width, *step_range))
+        self.select = nn.Linear(width, 4 * modes)  # Eq. 22: B_h, B_v, C_h, C_v
+        self.step = nn.Sequential(
+            nn.Linear(width, rank, bias=False), step_projection(rank, width, *step_range)
+        )
         self.D = undecayed(torch.ones(width))
 
     def forward(self, x: Tensor, pooled: Tensor, field: Tensor) -> Tensor:
@@ -44,7 +45,7 @@ class VI2DSSM(nn.Module):
         identity = torch.eye(2 * modes, dtype=lower.dtype, device=lower.device)
         inputs = identity - lower
         basis = torch.block_diag(inputs, identity + lower.T)
-        BC = linear(x, basis @ self.select.weight, basis @ self.select.bias)
+        BC = F.linear(x, basis @ self.select.weight, basis @ self.select.bias)
         return -self.A_log.exp(), BC, inputs @ self.B_field
 
     def with_feedback(self, x: Tensor, pooled: Tensor, shares: Tensor, W_v: Tensor) -> Tensor:

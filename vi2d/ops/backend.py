@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import torch
 from torch import Tensor
 
-from vi2d.errors import require_choice
+from vi2d.errors import UserError, require_choice
 
 _KERNEL_DTYPES = (torch.float32, torch.bfloat16, torch.float16)
 
@@ -65,3 +65,12 @@ def takes_cuda_kernel(obstacle: str | None) -> bool:
 def record(backend: str) -> None:
     for ran in list(_records.values()):
         ran.add(backend)
+
+
+def refuse_second_derivatives() -> None:
+    """For a kernel's backward pass, which runs with gradients on only under `create_graph=True`."""
+    if torch.is_grad_enabled():
+        raise UserError(
+            "The CPU kernels have no second derivatives: "
+            "run the forward pass inside `with vi2d.ops.use_torch_backend():`."
+        )

@@ -6,7 +6,7 @@ from vi2d.ops import backend, cuda, reference
 from vi2d.ops.custom import cpu_op
 from vi2d.ops.shapes import require_axes, require_shapes
 
-_cpu_conv = cpu_op("causal_conv1d", "Tensor x, Tensor weight, Tensor bias, bool silu", gradients=3)
+_cpu_conv = cpu_op("causal_conv1d", "conv", "Tensor x, Tensor weight, Tensor bias, bool silu")
 
 
 def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: bool = False) -> Tensor:

@@ -1,66 +1,50 @@
 """Registers CPU kernels as PyTorch custom ops, so that autograd and `torch.compile` know them."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
 from importlib import import_module
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from vi2d.errors import UserError
-from vi2d.ops.backend import record
+from vi2d.ops.backend import record, refuse_second_derivatives
 
 
-@cache
-def load_kernels() -> Any:
-    """Imported on first use, because numba is slow to load."""
-    return import_module("vi2d.ops.cpu")
-
-
-def _trimmed(x: Tensor, shape: Sequence[int]) -> Tensor:
-    """Without the padding that a kernel added."""
-    return (x if x.shape == shape else x[tuple(slice(size) for size in shape)]).contiguous()
+def kernels(module: str) -> Any:
+    """A module of `vi2d.ops.cpu`, imported on first use because numba is slow to load."""
+    return import_module(f"vi2d.ops.cpu.{module}")
 
 
 def cpu_op(
     name: str,
+    module: str,
     schema: str,
-    *,
-    gradients: int,
     shape: Callable[..., Sequence[int]] = lambda first, *rest: first.shape,
     kept_shape: Callable[..., Sequence[int]] | None = None,
 ) -> Callable[..., Tensor]:
-    """Define the ops vi2d::NAME and vi2d::NAME_backward, and return a function that takes any float dtype.
+    """Define vi2d::NAME and vi2d::NAME_backward from a module's kernels. The result takes any float dtype.
 
-    In `schema` the tensors come first, and the first `gradients` of them are differentiable. `shape` gives the
-    output's shape from the arguments. With `kept_shape`, the forward kernel also returns a tensor for the
-    backward kernel.
+    In `schema` the tensors come first. `shape` gives the output's shape from the arguments. With
+    `kept_shape`, the forward kernel also returns an array of that shape for the backward kernel.
     """
-    tensors = schema.count("Tensor")
+    count = schema.count("Tensor")
     outputs, context = ("(Tensor, Tensor)", "Tensor kept, ") if kept_shape else ("Tensor", "")
 
     def forward(*arguments: Any) -> Any:
         record("cpu")
-        result = load_kernels().KERNELS[name][0](*arguments)
-        if kept_shape:
-            return _trimmed(result[0], shape(*arguments)), result[1]
-        return _trimmed(result, shape(*arguments))
+        result = kernels(module).forward(*kernels("launch").as_arrays(arguments))
+        return tuple(map(torch.from_numpy, result)) if kept_shape else torch.from_numpy(result)
 
     def fake_forward(*arguments: Any) -> Any:
         y = arguments[0].new_empty(shape(*arguments))
         return (y, y.new_empty(kept_shape(*arguments))) if kept_shape else y
 
-    def gradient_shapes(arguments: Sequence[Any]) -> list[Sequence[int]]:
-        return [(0,) if x is None else x.shape for x in arguments[1 if kept_shape else 0 :][:gradients]]
-
-    def backward(d_y: Tensor, *arguments: Any) -> list[Tensor]:
-        return list(
-            map(_trimmed, load_kernels().KERNELS[name][1](d_y, *arguments), gradient_shapes(arguments))
-        )
+    def backward(*arguments: Any) -> list[Tensor]:
+        return list(map(torch.from_numpy, kernels(module).backward(*kernels("launch").as_arrays(arguments))))
 
     def fake_backward(d_y: Tensor, *arguments: Any) -> list[Tensor]:
-        return [d_y.new_empty(size) for size in gradient_shapes(arguments)]
+        inputs = arguments[1 if kept_shape else 0 :][:count]
+        return [d_y.new_empty(0 if x is None else x.shape) for x in inputs]
 
     forward_op = _define(name, f"({schema}) -> {outputs}", forward, fake_forward)
     backward_op = _define(
@@ -68,22 +52,15 @@ def cpu_op(
     )
 
     def save(ctx: Any, inputs: Sequence[Any], output: Any) -> None:
-        ctx.save_for_backward(*(output[1:] if kept_shape else ()), *inputs[:tensors])
-        ctx.flags = inputs[tensors:]
+        ctx.save_for_backward(*(output[1:] if kept_shape else ()), *inputs[:count])
+        ctx.flags = inputs[count:]
         if kept_shape:
             ctx.mark_non_differentiable(output[1])
-            ctx.set_materialize_grads(False)
 
-    def differentiate(ctx: Any, d_y: Tensor | None, *unused: None) -> tuple[Tensor | None, ...]:
-        if torch.is_grad_enabled():
-            raise UserError(
-                "The CPU kernels have no second derivatives: "
-                "run the forward pass inside `with vi2d.ops.use_torch_backend():`."
-            )
-        found = [] if d_y is None else backward_op(d_y, *ctx.saved_tensors, *ctx.flags)
-        return tuple(
-            found[i] if needed and i < len(found) else None for i, needed in enumerate(ctx.needs_input_grad)
-        )
+    def differentiate(ctx: Any, d_y: Tensor, *unused: Tensor) -> tuple[Tensor | None, ...]:
+        refuse_second_derivatives()
+        found = backward_op(d_y, *ctx.saved_tensors, *ctx.flags)
+        return tuple(found[i] if needed else None for i, needed in enumerate(ctx.needs_input_grad))
 
     torch.library.register_autograd(f"vi2d::{name}", differentiate, setup_context=save)
 

@@ -82,15 +82,3 @@ def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: b
 def rms_norm(x: Tensor, weight: Tensor) -> Tensor:
     wide = x.to(torch.promote_types(x.dtype, torch.float32))
     return (wide * torch.rsqrt(wide.square().mean(-1, keepdim=True) + NORM_EPSILON) * weight).to(x.dtype)
-
-
-def linear(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu_first: bool = False) -> Tensor:
-    return F.linear(F.silu(x) if silu_first else x, weight, bias)
-
-
-def along_tokens(x: Tensor, matrix: Tensor) -> Tensor:
-    return matrix @ x
-
-
-def attention_pool(x: Tensor, query: Tensor) -> Tensor:
-    return ((x @ query).softmax(1)[..., None] * x).sum(1)

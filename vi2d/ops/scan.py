@@ -7,20 +7,20 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from vi2d.ops import backend, chunked, cuda, reference
-from vi2d.ops.custom import cpu_op, load_kernels
+from vi2d.ops.custom import cpu_op, kernels
 from vi2d.ops.shapes import require_axes, require_shapes
 
 _cpu_selective_scan = cpu_op(
     "selective_scan",
+    "selective",
     "Tensor u, Tensor delta, Tensor A, Tensor B, Tensor C, Tensor D, Tensor? z, bool delta_softplus",
-    gradients=7,
     kept_shape=lambda u, delta, A, *rest: (u.shape[0], *_kept_states(u.shape[1], A)),
 )
 _cpu_vi2d_scan = cpu_op(
     "vi2d_scan",
+    "vi2d",
     "Tensor x, Tensor field, Tensor delta, Tensor A, Tensor BC, Tensor B_field, Tensor D, "
     "bool zoh, bool delta_softplus",
-    gradients=7,
     kept_shape=lambda x, field, delta, A, *rest: (*x.shape[:2], *_kept_states(x.shape[2], A)),
 )
 
@@ -104,9 +104,7 @@ def vi2d_scan(
     if not x.numel():
         return x.clone()
     if shared and backend.takes_cpu_kernel(x, field, delta, A, BC, B_field, D):
-        return _cpu_vi2d_scan(
-            x, field, delta, A, BC.unflatten(-1, (2, state)), B_field, D, zoh, delta_softplus
-        )
+        return _cpu_vi2d_scan(x, field, delta, A, BC, B_field, D, zoh, delta_softplus)
     operands = (x, field, F.softplus(delta) if delta_softplus else delta, A, BC, B_field, D)
     if shared and x.is_cpu:
         backend.record("torch")
@@ -121,4 +119,4 @@ def _widened(*tensors: Tensor) -> list[Tensor]:
 
 
 def _kept_states(length: int, A: Tensor) -> tuple[int, ...]:
-    return load_kernels().steps.kept_shape(length, A)
+    return kernels("steps").kept_shape(length, *A.shape)

@@ -1,11 +1,11 @@
 """The causal convolution. A task is one chunk of one sample, and a tile is four neighbouring steps."""
 
-import torch
-from torch import Tensor
+import math
 
+from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed
 from vi2d.ops.cpu.functions import CHUNK, clear, copy, silu_and_slope
-from vi2d.ops.cpu.launch import empty, inlined, launch, padded
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, Vector
+from vi2d.ops.cpu.launch import inlined, launch
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, Vector, aligned
 from vi2d.ops.cpu.tiles import add_to, as_tile, load, load_tile, store, sum_rows
 
 
@@ -29,6 +29,7 @@ def _forward(
     start: int, stop: int, scratch: Pointer, totals: Pointer,
     y: Pointer, x: Pointer, weight: Pointer, bias: Pointer, length: int, width: int, taps: int, silu: bool,
 ) -> None:  # fmt: skip
+    scratch = aligned(scratch)
     out, column = scratch, scratch + CHUNK * LANES
     chunks = (length + CHUNK - 1) // CHUNK
     for task in range(start, stop):
@@ -50,6 +51,7 @@ def _backward(
     d_x: Pointer, d_y: Pointer, x: Pointer, weight: Pointer, bias: Pointer,
     length: int, width: int, taps: int, silu: bool,
 ) -> None:  # fmt: skip
+    scratch = aligned(scratch)
     room = (CHUNK + 2 * taps + ROWS) * LANES
     out, column, d_out = scratch, scratch + room, scratch + 2 * room
     d_weight, d_bias = totals, totals + taps * width
@@ -84,24 +86,25 @@ def _backward(
                 add_to(d_weight + tap * width + lane, sum_rows(total))
 
 
-def forward(x: Tensor, weight: Tensor, bias: Tensor, silu: bool) -> Tensor:
-    x, taps = padded(x), weight.shape[1]
-    batch, length, width = x.shape
-    y = torch.empty_like(x)
+def forward(x: Array, weight: Array, bias: Array, silu: bool) -> Array:
+    """x: (..., length, width); weight: (width, taps); bias: (width,)."""
+    wide, taps = padded(x), weight.shape[1]
+    *series, length, width = wide.shape
+    y = empty(*wide.shape)
     launch(
-        _forward, batch * -(-length // CHUNK), 30 * x.numel(),
-        y, x, padded(weight.T), padded(bias), length, width, taps, silu, scratch=(2 * CHUNK + taps) * LANES,
+        _forward, math.prod(series) * -(-length // CHUNK), 30 * x.size,
+        y, wide, padded(weight.T), padded(bias), length, width, taps, silu, scratch=(2 * CHUNK + taps) * LANES,
     )  # fmt: skip
-    return y
+    return trimmed(y, x.shape)
 
 
-def backward(d_y: Tensor, x: Tensor, weight: Tensor, bias: Tensor, silu: bool) -> tuple[Tensor, ...]:
-    x, taps = padded(x), weight.shape[1]
-    batch, length, width = x.shape
-    d_x = empty(batch, length, width)
+def backward(d_y: Array, x: Array, weight: Array, bias: Array, silu: bool) -> tuple[Array, ...]:
+    wide, taps = padded(x), weight.shape[1]
+    *series, length, width = wide.shape
+    d_x = empty(*wide.shape)
     totals = launch(
-        _backward, batch * -(-length // CHUNK), 60 * x.numel(),
-        d_x, padded(d_y), x, padded(weight.T), padded(bias), length, width, taps, silu,
+        _backward, math.prod(series) * -(-length // CHUNK), 60 * x.size,
+        d_x, padded(d_y), wide, padded(weight.T), padded(bias), length, width, taps, silu,
         scratch=3 * (CHUNK + 2 * taps + ROWS) * LANES, totals=(taps + 1) * width,
-    ).view(taps + 1, width)  # fmt: skip
-    return d_x, totals[:-1].T, totals[-1].clone()
+    ).reshape(taps + 1, width)  # fmt: skip
+    return trimmed(d_x, x.shape), trimmed(totals[:-1].T, weight.shape), trimmed(totals[-1], bias.shape)

@@ -11,6 +11,7 @@ LOG2_E = math.log2(math.e)
 _ROUNDER = 1.5 * 2**23 + 127
 # Steps that a kernel stages at once. The scans keep only the states between chunks, and recompute the rest.
 CHUNK = 64
+COLUMN = CHUNK * LANES  # One vector for each step of a chunk.
 
 
 @inlined

@@ -1,11 +1,22 @@
 """Products with a small matrix, where a BLAS spends much of its time packing and on passes for bias and SiLU."""
 
-from torch import Tensor
+import numpy as np
 
+from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed
 from vi2d.ops.cpu.functions import CHUNK, copy, silu_and_slope
-from vi2d.ops.cpu.launch import empty, launch, padded, subroutine
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer
-from vi2d.ops.cpu.tiles import add_to, full, load, load_rows, load_tile, spread, store, store_rows
+from vi2d.ops.cpu.launch import launch, subroutine
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned
+from vi2d.ops.cpu.tiles import (
+    add_to,
+    as_tile,
+    load,
+    load_rows,
+    load_tile,
+    spread,
+    store,
+    store_rows,
+    sum_rows,
+)
 
 
 @subroutine
@@ -41,6 +52,7 @@ def _linear_forward(
     start: int, stop: int, scratch: Pointer, totals: Pointer,
     y: Pointer, x: Pointer, weight: Pointer, bias: Pointer, rows: int, n_in: int, n_out: int, silu: bool,
 ) -> None:  # fmt: skip
+    scratch = aligned(scratch)
     for first in range(start * CHUNK, stop * CHUNK, CHUNK):
         count, inputs = min(CHUNK, rows - first), x + first * n_in
         if silu:
@@ -55,6 +67,7 @@ def _linear_backward(
     start: int, stop: int, scratch: Pointer, totals: Pointer,
     d_x: Pointer, d_y: Pointer, x: Pointer, weight: Pointer, rows: int, n_in: int, n_out: int, silu: bool,
 ) -> None:  # fmt: skip
+    scratch = aligned(scratch)
     values, slopes = scratch, scratch + CHUNK * n_in
     d_weight, d_bias, zeros = totals, totals + n_out * n_in, totals + n_out * n_in + n_out
     for first in range(start * CHUNK, stop * CHUNK, CHUNK):
@@ -72,10 +85,12 @@ def _linear_backward(
             inputs = values
         _multiply(d_weight, d_weight, n_in, d_outputs, 1, n_out, inputs, n_out, count, n_in)
         for lane in range(0, n_out, LANES):
-            total = full(0.0)
-            for row in range(count):
-                total += load(d_outputs + row * n_out + lane)
-            add_to(d_bias + lane, total)
+            total = as_tile(0.0)
+            for row in range(0, count - ROWS + 1, ROWS):
+                total += load_rows(d_outputs + row * n_out + lane, n_out)
+            add_to(d_bias + lane, sum_rows(total))
+            for row in range(count - count % ROWS, count):
+                add_to(d_bias + lane, load(d_outputs + row * n_out + lane))
 
 
 def _along_tokens(
@@ -87,37 +102,40 @@ def _along_tokens(
         _multiply(y + at, zeros, 0, matrix, length, 1, x + at, length, length, width)
 
 
-def linear_forward(x: Tensor, weight: Tensor, bias: Tensor, silu: bool) -> Tensor:
-    x, weight = padded(x), padded(weight.T, LANES, LANES)
-    n_in, n_out = weight.shape
-    y, rows = empty(*x.shape[:-1], n_out), x.numel() // n_in
+def forward(x: Array, weight: Array, bias: Array | None, silu: bool) -> Array:
+    """x·weightᵀ + bias, of SiLU(x) if `silu`. x: (..., in); weight: (out, in); bias: (out,)."""
+    x, transposed = padded(x), padded(weight.T, LANES, LANES)
+    n_in, n_out = transposed.shape
+    y, rows = empty(*x.shape[:-1], n_out), x.size // n_in
     launch(
         _linear_forward, -(-rows // CHUNK), rows * n_in * n_out,
-        y, x, weight, padded(bias), rows, n_in, n_out, silu, scratch=CHUNK * n_in,
+        y, x, transposed, np.zeros(n_out, np.float32) if bias is None else padded(bias), rows, n_in, n_out, silu,
+        scratch=CHUNK * n_in * silu,
     )  # fmt: skip
-    return y
+    return trimmed(y, (*x.shape[:-1], len(weight)))
 
 
-def linear_backward(d_y: Tensor, x: Tensor, weight: Tensor, bias: Tensor, silu: bool) -> tuple[Tensor, ...]:
-    x, weight = padded(x), padded(weight, LANES, LANES)
-    n_out, n_in = weight.shape
-    d_x, rows = empty(*x.shape), x.numel() // n_in
+def backward(d_y: Array, x: Array, weight: Array, bias: Array | None, silu: bool) -> tuple[Array, ...]:
+    wide, matrix = padded(x), padded(weight, LANES, LANES)
+    n_out, n_in = matrix.shape
+    d_x, rows = empty(*wide.shape), wide.size // n_in
     totals = launch(
         _linear_backward, -(-rows // CHUNK), 2 * rows * n_in * n_out,
-        d_x, padded(d_y), x, weight, rows, n_in, n_out, silu,
-        scratch=2 * CHUNK * n_in, totals=n_out * n_in + n_out + n_in,
+        d_x, padded(d_y), wide, matrix, rows, n_in, n_out, silu,
+        scratch=2 * CHUNK * n_in * silu, totals=matrix.size + n_out + n_in,
     )  # fmt: skip
-    d_weight, d_bias, _ = totals.split([n_out * n_in, n_out, n_in])
-    return d_x, d_weight.view(n_out, n_in), d_bias.clone()
+    gradients = trimmed(d_x, x.shape), trimmed(totals[: matrix.size].reshape(n_out, n_in), weight.shape)
+    return gradients if bias is None else (*gradients, totals[matrix.size :][: len(bias)])
 
 
-def along_tokens_forward(x: Tensor, matrix: Tensor) -> Tensor:
-    x = padded(x)
-    y, (length, width) = empty(*x.shape), x.shape[-2:]
-    series = x.numel() // (length * width)
-    launch(_along_tokens, series, x.numel() * length, y, x, matrix.contiguous(), length, width, totals=width)
-    return y
+def along_tokens_forward(x: Array, matrix: Array) -> Array:
+    """matrix·x. x: (..., length, width); matrix: (length, length), a constant."""
+    wide = padded(x)
+    y, (length, width) = empty(*wide.shape), wide.shape[-2:]
+    operands = (y, wide, np.ascontiguousarray(matrix), length, width)
+    launch(_along_tokens, wide.size // (length * width), wide.size * length, *operands, totals=width)
+    return trimmed(y, x.shape)
 
 
-def along_tokens_backward(d_y: Tensor, x: Tensor, matrix: Tensor) -> tuple[Tensor, ...]:
+def along_tokens_backward(d_y: Array, x: Array, matrix: Array) -> tuple[Array, ...]:
     return (along_tokens_forward(d_y, matrix.T),)

@@ -1,8 +1,7 @@
 """RMS normalisation. A tile is one vector of each of four tokens."""
 
-from torch import Tensor
-
-from vi2d.ops.cpu.launch import empty, inlined, launch, padded
+from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed
+from vi2d.ops.cpu.launch import inlined, launch
 from vi2d.ops.cpu.simd import LANES, ROWS, Pointer, Vector, sqrt
 from vi2d.ops.cpu.tiles import add_to, as_tile, fill_rows, lane_sums, load, load_rows, store_rows, sum_rows
 from vi2d.ops.reference import NORM_EPSILON
@@ -51,15 +50,17 @@ def _backward(
         row += ROWS if stride else 1
 
 
-def forward(x: Tensor, weight: Tensor) -> Tensor:
-    x = padded(x)
-    y, width = empty(*x.shape), x.shape[-1]
-    launch(_forward, x.numel() // width, 8 * x.numel(), y, x, padded(weight), width, len(weight))
-    return y
+def forward(x: Array, weight: Array) -> Array:
+    """x: (..., width); weight: (width,)."""
+    wide = padded(x)
+    y, width = empty(*wide.shape), wide.shape[-1]
+    launch(_forward, wide.size // width, 8 * x.size, y, wide, padded(weight), width, len(weight))
+    return trimmed(y, x.shape)
 
 
-def backward(d_y: Tensor, x: Tensor, weight: Tensor) -> tuple[Tensor, ...]:
-    x = padded(x)
-    d_x, width = empty(*x.shape), x.shape[-1]
-    operands = (d_x, padded(d_y), x, padded(weight), width, len(weight))
-    return d_x, launch(_backward, x.numel() // width, 16 * x.numel(), *operands, totals=width)
+def backward(d_y: Array, x: Array, weight: Array) -> tuple[Array, ...]:
+    wide = padded(x)
+    d_x, width = empty(*wide.shape), wide.shape[-1]
+    operands = (d_x, padded(d_y), wide, padded(weight), width, len(weight))
+    d_weight = launch(_backward, wide.size // width, 16 * x.size, *operands, totals=width)
+    return trimmed(d_x, x.shape), trimmed(d_weight, weight.shape)

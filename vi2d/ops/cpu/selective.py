@@ -1,12 +1,11 @@
 """The selective scan. A task is one sample's share of the features; a tile of states stays in registers."""
 
-import torch
-from torch import Tensor
-
-from vi2d.ops.cpu.functions import CHUNK, LOG2_E, clear, copy, exp2, silu_and_slope
-from vi2d.ops.cpu.launch import empty, launch, padded, parts_per_sample, sum_parts
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer
+from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed, zeros
+from vi2d.ops.cpu.functions import CHUNK, COLUMN, LOG2_E, clear, copy, exp2, silu_and_slope
+from vi2d.ops.cpu.launch import launch
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned
 from vi2d.ops.cpu.steps import emit_step_gradients, kept_shape, modes_first, stage_steps
+from vi2d.ops.cpu.threads import parts_per_sample
 from vi2d.ops.cpu.tiles import (
     add_to,
     as_tile,
@@ -21,8 +20,6 @@ from vi2d.ops.cpu.tiles import (
     sum_rows,
 )
 
-_COLUMN = CHUNK * LANES  # One vector for each step of a chunk.
-
 
 def _forward(
     start: int, stop: int, scratch: Pointer, totals: Pointer,
@@ -30,7 +27,8 @@ def _forward(
     u: Pointer, delta: Pointer, A: Pointer, B: Pointer, C: Pointer, D: Pointer, z: Pointer,
     length: int, width: int, state: int, parts: int, gated: bool, use_softplus: bool,
 ) -> None:  # fmt: skip
-    steps, inflow, out, gates = scratch, scratch + _COLUMN, scratch + 2 * _COLUMN, scratch + 3 * _COLUMN
+    scratch = aligned(scratch)
+    steps, inflow, out, gates = scratch, scratch + COLUMN, scratch + 2 * COLUMN, scratch + 3 * COLUMN
     blocks, chunks = width // LANES, (length + CHUNK - 1) // CHUNK
     for task in range(start, stop):
         sample, part = task // parts, task % parts
@@ -69,9 +67,10 @@ def _backward(
     u: Pointer, delta: Pointer, A: Pointer, B: Pointer, C: Pointer, D: Pointer, z: Pointer,
     batch: int, length: int, width: int, state: int, parts: int, gated: bool, use_softplus: bool,
 ) -> None:  # fmt: skip
-    steps, inflow, out, gates = scratch, scratch + _COLUMN, scratch + 2 * _COLUMN, scratch + 3 * _COLUMN
-    d_steps, d_inflow, d_out = scratch + 4 * _COLUMN, scratch + 5 * _COLUMN, scratch + 6 * _COLUMN
-    history = scratch + 7 * _COLUMN  # For each step, the state before it and its decay.
+    scratch = aligned(scratch)
+    steps, inflow, out, gates = scratch, scratch + COLUMN, scratch + 2 * COLUMN, scratch + 3 * COLUMN
+    d_steps, d_inflow, d_out = scratch + 4 * COLUMN, scratch + 5 * COLUMN, scratch + 6 * COLUMN
+    history = scratch + 7 * COLUMN  # For each step, the state before it and its decay.
     carried = history + 2 * CHUNK * TILE  # The state's gradient, from one chunk to the one before.
     d_A, d_D = totals, totals + state * width
     blocks, chunks = width // LANES, (length + CHUNK - 1) // CHUNK
@@ -142,9 +141,7 @@ def _backward(
                 emit_step_gradients(d_delta + at, d_steps, steps, delta + at, width, count, use_softplus)
 
 
-def _operands(
-    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor, z: Tensor | None
-) -> list[Tensor]:
+def _operands(u: Array, delta: Array, A: Array, B: Array, C: Array, D: Array, z: Array | None) -> list[Array]:
     u = padded(u)
     return [
         u,
@@ -158,31 +155,33 @@ def _operands(
 
 
 def forward(
-    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor, z: Tensor | None, use_softplus: bool
-) -> tuple[Tensor, Tensor]:
+    u: Array, delta: Array, A: Array, B: Array, C: Array, D: Array, z: Array | None, use_softplus: bool
+) -> tuple[Array, Array]:
     operands = _operands(u, delta, A, B, C, D, z)
     (batch, length, width), state = operands[0].shape, len(operands[2])
-    y, kept = empty(batch, length, width), empty(batch, *kept_shape(length, A))
+    y, kept = empty(batch, length, width), empty(batch, *kept_shape(length, width, state))
     parts = parts_per_sample(batch, width // LANES)
     sizes = (length, width, state, parts, z is not None, use_softplus)
-    launch(_forward, batch * parts, 16 * y.numel() * state, y, kept, *operands, *sizes, scratch=4 * _COLUMN)
-    return y, kept
+    launch(_forward, batch * parts, 16 * y.size * state, y, kept, *operands, *sizes, scratch=4 * COLUMN)
+    return trimmed(y, u.shape), kept
 
 
 def backward(
-    d_y: Tensor, kept: Tensor,
-    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor, z: Tensor | None, use_softplus: bool,
-) -> tuple[Tensor, ...]:  # fmt: skip
+    d_y: Array, kept: Array,
+    u: Array, delta: Array, A: Array, B: Array, C: Array, D: Array, z: Array | None, use_softplus: bool,
+) -> tuple[Array, ...]:  # fmt: skip
     operands = _operands(u, delta, A, B, C, D, z)
     (batch, length, width), state = operands[0].shape, len(operands[2])
     parts = parts_per_sample(batch, width // LANES)
     d_u, d_delta = empty(batch, length, width), empty(batch, length, width)
-    d_z = empty(0) if z is None else torch.empty_like(d_u)
-    d_B, d_C = (empty(parts, batch, length, state).zero_() for _ in "BC")
+    d_z = empty(0) if z is None else empty(*d_u.shape)
+    d_B, d_C = zeros(parts, batch, length, state), zeros(parts, batch, length, state)
     totals = launch(
-        _backward, batch * parts, 32 * d_u.numel() * state,
+        _backward, batch * parts, 32 * d_u.size * state,
         d_u, d_delta, d_B, d_C, d_z, padded(d_y), kept, *operands,
         batch, length, width, state, parts, z is not None, use_softplus,
-        scratch=7 * _COLUMN + 2 * CHUNK * TILE + width * state, totals=(state + 1) * width,
-    ).view(state + 1, width)  # fmt: skip
-    return d_u, d_delta, totals[:-1].T, sum_parts(d_B), sum_parts(d_C), totals[-1].clone(), d_z
+        scratch=7 * COLUMN + 2 * CHUNK * TILE + width * state, totals=(state + 1) * width,
+    ).reshape(state + 1, width)  # fmt: skip
+    found = (d_u, d_delta, totals[:-1].T, sum_parts(d_B), sum_parts(d_C), totals[-1])
+    gradients = (trimmed(d, x.shape) for d, x in zip(found, (u, delta, A, B, C, D), strict=True))
+    return *gradients, d_z if z is None else trimmed(d_z, z.shape)

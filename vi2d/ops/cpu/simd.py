@@ -70,8 +70,13 @@ class _PointerModel(models.PrimitiveModel):
 
 
 @unbox(PointerType)
-def _from_address(kind: PointerType, address: Any, c: Any) -> NativeValue:
-    return NativeValue(c.builder.bitcast(c.pyapi.long_as_voidptr(address), FLOAT.as_pointer()))
+def _from_array(kind: PointerType, array: Any, c: Any) -> NativeValue:
+    buffer = c.pyapi.alloca_buffer()
+    failed = cgutils.is_not_null(c.builder, c.pyapi.get_buffer(array, buffer))
+    data = c.builder.load(
+        c.builder.bitcast(buffer, FLOAT.as_pointer().as_pointer())
+    )  # Py_buffer's first field
+    return NativeValue(data, is_error=failed, cleanup=lambda: c.pyapi.release_buffer(buffer))
 
 
 def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -144,6 +149,15 @@ def _type_offset(context: Any) -> Any:
 @lower_builtin(operator.add, PointerType, types.Integer)
 def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(values[0], [values[1]])
+
+
+@instruction(pointer_type)
+def aligned(builder: Any, pointer: Any) -> Any:
+    """The next start of a cache line, which is less than 16 floats on."""
+    address = builder.ptrtoint(pointer, ir.IntType(64))
+    return builder.gep(
+        pointer, [builder.lshr(builder.and_(builder.neg(address), address.type(63)), address.type(2))]
+    )
 
 
 @instruction(None)

@@ -1,9 +1,8 @@
 """What both scans do to the step Δ before and after a chunk, and the layout they share for A."""
 
-from torch import Tensor
-
+from vi2d.ops.cpu.arrays import Array, padded, round_up
 from vi2d.ops.cpu.functions import CHUNK, copy, sigmoid, softplus
-from vi2d.ops.cpu.launch import padded, round_up, subroutine
+from vi2d.ops.cpu.launch import subroutine
 from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer
 from vi2d.ops.cpu.tiles import load_tile, store
 
@@ -35,11 +34,11 @@ def emit_step_gradients(
     copy(d_delta, width, d_steps, LANES, count)
 
 
-def modes_first(A: Tensor) -> Tensor:
+def modes_first(A: Array) -> Array:
     """(width, state) -> (state, width) in whole tiles. The filler is −1 because the exact gain divides by A."""
     return padded(A.T, LANES, ROWS, value=-1.0)
 
 
-def kept_shape(length: int, A: Tensor) -> tuple[int, int]:
+def kept_shape(length: int, width: int, state: int) -> tuple[int, int]:
     """For one series, the shape of the states between its chunks."""
-    return (length - 1) // CHUNK, round_up(A.shape[0], LANES) * round_up(A.shape[1], ROWS)
+    return (length - 1) // CHUNK, round_up(width, LANES) * round_up(state, ROWS)

@@ -1,0 +1,43 @@
+"""The float32 arrays that kernels work on. They are NumPy's, whose small calls cost a fraction of PyTorch's."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from vi2d.ops.cpu.simd import LANES
+
+Array: TypeAlias = np.ndarray[Any, Any]
+
+
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
+def empty(*shape: int) -> Array:
+    return np.empty(shape, np.float32)
+
+
+def zeros(*shape: int) -> Array:
+    return np.zeros(shape, np.float32)
+
+
+def padded(x: Array, last: int = LANES, second_last: int = 1, value: float = 0.0) -> Array:
+    """`x` made contiguous, with its last two axes filled up to multiples of the given sizes."""
+    if x.shape[-1] % last == 0 and (second_last == 1 or x.shape[-2] % second_last == 0):
+        return np.ascontiguousarray(x)
+    shape = [*x.shape[:-1], round_up(x.shape[-1], last)]
+    if second_last > 1:
+        shape[-2] = round_up(shape[-2], second_last)
+    filled = empty(*shape)
+    filled.fill(value)
+    filled[tuple(map(slice, x.shape))] = x
+    return filled
+
+
+def trimmed(x: Array, shape: tuple[int, ...]) -> Array:
+    """The reverse of `padded`."""
+    return np.ascontiguousarray(x if x.shape == shape else x[tuple(map(slice, shape))])
+
+
+def sum_parts(x: Array) -> Array:
+    return x[0] if len(x) == 1 else x.sum(0)
