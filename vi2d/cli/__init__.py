@@ -6,9 +6,16 @@ import sys
 from importlib import import_module
 
 import vi2d
+from vi2d.cli.signals import StopRequest
 from vi2d.errors import UserError
+from vi2d.training.launcher import first_to_say, started_one_of_many
 
-USER_ERROR, INTERRUPTED = 2, 130
+USER_ERROR, BROKEN_PIPE = 2, 141
+
+_ONLY_ONE_PROCESS = (
+    "Accelerate was asked for several processes but started one, so this one works alone. For several, "
+    "also on CPUs, leave out --cpu and use `accelerate launch --multi_gpu --num_processes N`."
+)
 
 _RUN_EXAMPLES = """\
 examples:
@@ -23,7 +30,10 @@ Repeat a command to go on from where it stopped."""
 _SWEEP_EXAMPLES = """\
 examples:
   vi2d sweep task=classification data=uea data.name=all backbone=vi2d,s2tx seed=0,1,2 out=runs/uea
-  vi2d sweep task=long_forecast data=etth1 task.horizon=96,192,336,720 out=runs/etth1"""
+  vi2d sweep task=long_forecast data=etth1 task.horizon=96,192,336,720 out=runs/etth1
+  vi2d sweep config=ablation.yaml variant=full,no_gate out=runs/ablation
+
+Commas inside [...] do not split. Repeat a command, also with more values, to run what is missing."""
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -40,14 +50,26 @@ def main(arguments: list[str] | None = None) -> int:
     # Last, so that a user's module is found but never hides a library.
     if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
         sys.path.append(here)
-    try:
-        return import_module(f"vi2d.cli.{options.command}").execute(options)
-    except UserError as error:
-        print(f"vi2d: {error}", file=sys.stderr)
-        return USER_ERROR
-    except KeyboardInterrupt:
-        print("vi2d: interrupted. Repeat the command to go on.", file=sys.stderr)
-        return INTERRUPTED
+    if started_one_of_many():
+        _say(_ONLY_ONE_PROCESS)
+    with StopRequest() as options.stop:
+        try:
+            return import_module(f"vi2d.cli.{options.command}").execute(options)
+        except UserError as error:
+            _say(str(error))
+            return USER_ERROR
+        except KeyboardInterrupt:
+            _say("interrupted. Repeat the command to go on.")
+            return options.stop.exit_status
+        except BrokenPipeError:
+            # The reader has had enough, as `head` does. Python would complain again when it flushes.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return BROKEN_PIPE
+
+
+def _say(message: str) -> None:
+    if first_to_say(message):
+        print(f"vi2d: {message}", file=sys.stderr, flush=True)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -21,8 +21,8 @@ LOG_SECONDS = 30
 
 
 def execute(options: argparse.Namespace) -> int:
-    with StopRequest() as stop, ExitStack() as live:
-        terminal = _Terminal(stop, live)
+    with ExitStack() as live:
+        terminal = _Terminal(options.stop, live)
         try:
             outcome = run(parse_arguments(options.keys), terminal)
         except Stopped:
@@ -36,10 +36,9 @@ def execute(options: argparse.Namespace) -> int:
             for note in outcome.summary["notes"]:
                 if note not in terminal.said:
                     say(note)
-            say(
-                f"Trained for {outcome.summary['train_seconds']:.0f} s. Saved in {outcome.folder}: open report.html there."
-            )
-    return 0 if outcome else stop.exit_status
+            seconds = outcome.summary["train_seconds"]
+            say(f"Trained for {seconds:.0f} s. Saved in {outcome.folder}: open report.html there.")
+    return 0 if outcome else options.stop.exit_status
 
 
 class _Terminal(Observer):
@@ -89,4 +88,4 @@ class _Terminal(Observer):
             self.console.print(f"[{entity + 1}/{len(self.names)}] {record['name']}: {self.headline} {figure}")
 
     def should_stop(self) -> bool:
-        return self.stop.signal_number is not None
+        return self.stop.is_made()

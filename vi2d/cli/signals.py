@@ -1,5 +1,6 @@
 """Turning Ctrl-C and SIGTERM into a request to stop."""
 
+import os
 import signal
 import threading
 import time
@@ -8,14 +9,19 @@ from typing import Any
 
 # A launcher passes Ctrl-C on to processes that have already had it from the terminal.
 _ECHO_SECONDS = 1.0
+_STDERR = 2
 
 
 class StopRequest:
-    """While in use, the first signal only sets `signal_number`. A later one interrupts at once."""
+    """While in use, a signal raises KeyboardInterrupt, until the work starts to ask `is_made`.
+
+    From then on there is something to save, so the first signal only waits to be asked about.
+    """
 
     def __init__(self) -> None:
-        self.signal_number: int | None = None
+        self._signal_number: int | None = None
         self._first_at = 0.0
+        self._is_heeded = False
         self._previous: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> "StopRequest":
@@ -29,12 +35,23 @@ class StopRequest:
         for number, handler in self._previous.items():
             signal.signal(number, handler)
 
+    def is_made(self) -> bool:
+        self._is_heeded = True
+        return self._signal_number is not None
+
     @property
     def exit_status(self) -> int:
-        return 128 + (self.signal_number or signal.SIGTERM)
+        """As shells have it. A process that stops because another was asked to counts as interrupted."""
+        return 128 + (self._signal_number or signal.SIGINT)
 
     def _receive(self, number: int, _: FrameType | None) -> None:
-        if self.signal_number is None:
-            self.signal_number, self._first_at = number, time.monotonic()
-        elif time.monotonic() - self._first_at > _ECHO_SECONDS:
+        if self._signal_number is not None:
+            if time.monotonic() - self._first_at > _ECHO_SECONDS:
+                raise KeyboardInterrupt
+            return
+        self._signal_number, self._first_at = number, time.monotonic()
+        if not self._is_heeded:
             raise KeyboardInterrupt
+        if os.isatty(_STDERR) and os.environ.get("LOCAL_RANK", "0") == "0":
+            # Not print: the signal may have come in the middle of another write.
+            os.write(_STDERR, b"\nSaving and stopping. Press Ctrl-C again to stop at once.\n")

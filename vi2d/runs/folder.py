@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ from filelock import FileLock, Timeout
 from vi2d.errors import UserError
 from vi2d.runs.keys import flatten
 from vi2d.tasks.config import Config
-from vi2d.training.storage import PARTIAL_SUFFIX, read_json, write_atomically, write_json
+from vi2d.training.checkpoint import Weights, checksum
+from vi2d.training.storage import PARTIAL_SUFFIX, require_format, write_atomically, write_json
 
 FORMAT = 1
 
-_LOCK = ".lock"
+_LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
 # These change no result, so they may differ when a run goes on.
 _INCIDENTAL = ("data.root", "train.checkpoint_seconds", "train.eval_batch_size")
+
+Identity = dict[str, Any]
 
 
 def file_name(text: str) -> str:
@@ -28,14 +32,36 @@ def file_name(text: str) -> str:
     return re.sub(r"[^\w.=-]+", "_", text).strip(".")[:60] or "_"
 
 
-@contextmanager
-def claimed(path: Path, marker: str, identity: dict[str, Any]) -> Iterator[None]:
-    """Hold `path` for the work that `identity` describes, which the file `marker` records.
+def identify(config: Config, own_files: bool, pretrained: Weights | None) -> Identity:
+    """All that decides a run's results. own_files: whether the data is the user's, not a named set.
 
-    A folder with other files, another identity or another living owner is refused and left untouched.
+    The config's paths are made absolute, so that it repeats the run from anywhere.
+    """
+    file_keys = ("source", "test") if own_files else ()
+    for holder, key in [(config, "pretrained"), *((config.data, key) for key in ("root", *file_keys))]:
+        if (value := getattr(holder, key)) and (path := Path(value).expanduser()).exists():
+            setattr(holder, key, os.fspath(path.resolve()))
+    identity = {key: value for key, value in flatten(_settings(config)).items() if key not in _INCIDENTAL}
+    files = [Path(value) for key in file_keys if (value := getattr(config.data, key))]
+    identity["the data's checksum"] = _files_checksum([path for path in files if path.is_file()])
+    if pretrained is not None:
+        identity["the pretrained weights' checksum"] = checksum(pretrained)[:16]
+    return identity
+
+
+def short_digest(content: Any, letters: int = 8) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:letters]
+
+
+@contextmanager
+def claimed(path: Path, marker: str, field: str) -> Iterator[Any]:
+    """Hold `path`, which is empty or has the JSON file `marker`. Yields that file's `field`, or None.
+
+    A folder with other files or another living owner is refused and left untouched.
     """
     try:
-        if path.exists() and not (path / marker).is_file() and any(map(_is_foreign, path.iterdir())):
+        # A marker is written first and never removed before the rest, so it is looked for last.
+        if path.exists() and _contents(path) and _marked(path / marker, field) is None:
             raise UserError(f"out={path} already holds other files. Choose a new or an empty folder.")
         path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path / _LOCK)
@@ -47,43 +73,36 @@ def claimed(path: Path, marker: str, identity: dict[str, Any]) -> Iterator[None]
     except OSError as error:
         raise UserError(f"Cannot use out={path}: {error.strerror}. Choose another folder.") from error
     try:
-        if (path / marker).is_file():
-            _require_same(path, read_json(path / marker, FORMAT).get("identity", {}), identity)
-        else:
-            write_json(path / marker, {"format": FORMAT, "identity": identity})
-        yield
+        yield _marked(path / marker, field)
     finally:
         lock.release()
 
 
 class RunFolder:
-    def __init__(self, config: Config, data_name: str, data_files: list[Path]) -> None:
-        self._settings = json.loads(json.dumps(config.to_dict()))
-        self._identity = {
-            key: value for key, value in flatten(self._settings).items() if key not in _INCIDENTAL
-        }
-        self._identity["the data's checksum"] = _checksum(data_files)
+    def __init__(self, config: Config, data_name: str, identity: Identity) -> None:
+        self._settings, self._identity = _settings(config), identity
         # The same command finds its own folder again, and any other gets a new one.
-        digest = hashlib.sha256(json.dumps(self._identity, sort_keys=True).encode()).hexdigest()[:8]
-        default = Path(
-            "runs", file_name(f"{config.task.name}-{data_name[:20]}-{config.backbone.name[:14]}-{digest}")
-        )
-        self.path = Path(config.out).expanduser() if config.out else default
+        name = f"{config.task.name}-{data_name[:20]}-{config.backbone.name[:14]}-{short_digest(identity)}"
+        self.path = Path(config.out).expanduser() if config.out else Path("runs", file_name(name))
         self.model, self.last_good = self.path / "model", self.path / "last_good"
         self.metrics, self.report = self.path / "metrics.json", self.path / "report.html"
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        with claimed(self.path, "run.json", self._identity):
-            if not (self.path / "config.yaml").exists():
-                write_atomically(
-                    self.path / "config.yaml",
-                    yaml.safe_dump(self._settings, sort_keys=False, allow_unicode=True),
-                )
-            yield
+        """A run that fails before it has saved anything leaves the folder free for a mended command."""
+        is_new = not self.path.exists()
+        with claimed(self.path, _MARKER, "identity") as stored:
+            if stored is not None:
+                _require_same(self.path, stored, self._identity)
+            try:
+                self._prepare(is_marked=stored is not None)
+                yield
+            except Exception:
+                self._give_up_if_unused(is_new)
+                raise
 
-    def checkpoint(self, index: int) -> Path:
-        return self.path / "entities" / f"{index}.checkpoint"
+    def checkpoint(self, index: int, entity: str) -> Path:
+        return self.path / "entities" / f"{index}-{file_name(entity)}.checkpoint"
 
     def record(self, index: int) -> Path:
         return self.path / "entities" / f"{index}.json"
@@ -91,12 +110,48 @@ class RunFolder:
     def predictions(self, entity: str, n_entities: int) -> Path:
         return self.path / ("predictions.csv" if n_entities == 1 else f"predictions/{file_name(entity)}.csv")
 
+    def _prepare(self, is_marked: bool) -> None:
+        if not is_marked:
+            write_json(self.path / _MARKER, {"format": FORMAT, "identity": self._identity})
+        if not (self.path / _SETTINGS).exists():
+            text = yaml.safe_dump(self._settings, sort_keys=False, allow_unicode=True)
+            write_atomically(self.path / _SETTINGS, text)
+        for cut_short in (self.path / "entities").glob(f".*{PARTIAL_SUFFIX}"):
+            cut_short.unlink()
 
-def _is_foreign(path: Path) -> bool:
-    return path.name != _LOCK and not (path.name.startswith(".") and path.name.endswith(PARTIAL_SUFFIX))
+    def _give_up_if_unused(self, remove: bool) -> None:
+        with suppress(OSError):
+            if _contents(self.path) <= {_SETTINGS, _MARKER}:
+                for name in (_SETTINGS, _MARKER):
+                    (self.path / name).unlink(missing_ok=True)
+                if remove:
+                    (self.path / _LOCK).unlink(missing_ok=True)
+                    self.path.rmdir()
 
 
-def _require_same(path: Path, stored: dict[str, Any], identity: dict[str, Any]) -> None:
+def _settings(config: Config) -> dict[str, Any]:
+    """With lists for tuples, as they come back from a file."""
+    return json.loads(json.dumps(config.to_dict()))
+
+
+def _contents(folder: Path) -> set[str]:
+    names = {path.name for path in folder.iterdir()} - {_LOCK}
+    return {name for name in names if not (name.startswith(".") and name.endswith(PARTIAL_SUFFIX))}
+
+
+def _marked(marker: Path, field: str) -> Any:
+    """None also for a user's own file of that name."""
+    try:
+        content = json.loads(marker.read_bytes())
+    except (FileNotFoundError, IsADirectoryError, ValueError):
+        return None
+    if not (isinstance(content, dict) and isinstance(content.get("format"), int)):
+        return None
+    require_format(marker, content, FORMAT)
+    return content[field] if isinstance(content.get(field), dict) else None
+
+
+def _require_same(path: Path, stored: Identity, identity: Identity) -> None:
     """Keys that a later release adds are missing from `stored`, and are not compared."""
     for key, value in stored.items():
         if identity.get(key) != value:
@@ -106,7 +161,7 @@ def _require_same(path: Path, stored: dict[str, Any], identity: dict[str, Any]) 
             )
 
 
-def _checksum(paths: list[Path]) -> str:
+def _files_checksum(paths: list[Path]) -> str:
     digest = hashlib.sha256()
     for path in paths:
         with path.open("rb") as file:

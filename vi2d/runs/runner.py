@@ -1,6 +1,5 @@
 """A whole run: every entity trained, tested and saved, going on from whatever is already there."""
 
-import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
@@ -10,7 +9,7 @@ from typing import Any
 from vi2d.data.containers import Dataset
 from vi2d.errors import UserError
 from vi2d.ops import record_backends
-from vi2d.runs.folder import FORMAT, RunFolder
+from vi2d.runs.folder import FORMAT, Identity, RunFolder, identify
 from vi2d.runs.report import render_report
 from vi2d.runs.saved import resolve, save_index, save_model, save_weights
 from vi2d.runs.tables import write_table
@@ -19,10 +18,12 @@ from vi2d.tasks.base import FitDiverged, Result, Task
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights
 from vi2d.training.loop import Diverged, Hooks, Stopped
-from vi2d.training.processes import launched
+from vi2d.training.processes import Processes, launched
 from vi2d.training.storage import read_json, write_atomically, write_json
 
 Record = dict[str, Any]
+
+_PATH_KEYS = ("data.source", "data.test", "pretrained")
 
 
 class Observer:
@@ -52,16 +53,35 @@ class Outcome:
 def run(keys: Mapping[str, Any], observer: Observer | None = None) -> Outcome:
     """Train and test as `vi2d run` does with these keys."""
     config, pretrained = resolve(keys)
+    require_data(config)
+    with launched(config.train.precision) as processes, ExitStack() as held:
+        config.train.precision = config.train.precision or processes.mixed_precision
+        task = task_class(config.task.name)(config, processes)
+        dataset = task.load()
+        identity = identify(config, not dataset.named, pretrained)
+        _require_agreement(processes, identity | {"the list of entities": list(dataset.entities)})
+        folder = RunFolder(config, dataset.name, identity)
+        processes.on_main(lambda: held.enter_context(folder.claimed()))
+        return _Run(task, dataset, folder, pretrained, observer or Observer()).complete()
+
+
+def require_data(config: Config) -> None:
     if not config.data.source:
         raise UserError(
             "Choose the data: data=demo, a named set from `vi2d list`, or the path of your own file."
         )
-    with launched(config.train.precision) as processes, ExitStack() as held:
-        task = task_class(config.task.name)(config, processes)
-        dataset = task.load()
-        folder = RunFolder(config, dataset.name, _pin_paths(config, dataset))
-        processes.on_main(lambda: held.enter_context(folder.claimed()))
-        return _Run(task, dataset, folder, pretrained, observer or Observer()).complete()
+
+
+def _require_agreement(processes: Processes, identity: Identity) -> None:
+    """Each machine has its own command line and files. Only the paths may differ."""
+    first, *others = processes.gather(identity)
+    for rank, other in enumerate(others, 1):
+        for key, value in first.items():
+            if other.get(key) != value and not (key in _PATH_KEYS and Path(str(value)).is_absolute()):
+                raise UserError(
+                    f"The processes disagree: {key} is {value} on the first, and {other.get(key)} on rank "
+                    f"{rank}. Give every machine the same keys and data."
+                )
 
 
 class _Run:
@@ -77,7 +97,11 @@ class _Run:
         self.observer.started(self.config, self.dataset, self.folder.path)
         records = []
         for index, (name, read) in enumerate(self.dataset.entities.items()):
+            if index > 0 and self.task.processes.total(float(self.should_stop()))[0]:
+                raise Stopped
             records.append(self._stored(index, name) or self._train_and_test(index, name, read))
+            if self.task.processes.rank == 0:
+                self.folder.checkpoint(index, name).unlink(missing_ok=True)
             self.observer.finished(index, records[-1])
         return Outcome(self.folder.path, self.on_main(lambda: self._conclude(records)))
 
@@ -86,15 +110,15 @@ class _Run:
         record = self.on_main(lambda: read_json(path, FORMAT) if path.exists() else None)
         if record is not None and record["name"] != name:
             raise UserError(
-                f"out={self.folder.path} was trained when the set had other entities: {record['name']} is now {name}. "
-                "Choose another folder."
+                f"out={self.folder.path} was trained when the set had other entities: "
+                f"{record['name']} is now {name}. Choose another folder."
             )
         return record
 
     def _train_and_test(self, index: int, name: str, read: Callable[[], Any]) -> Record:
         task, folder, split = self.task, self.folder, read()
         hooks = Hooks(
-            folder.checkpoint(index),
+            folder.checkpoint(index, name),
             lambda *progress: self.observer.stepped(index, *progress),
             self.should_stop,
         )
@@ -104,7 +128,10 @@ class _Run:
             except FitDiverged as error:
                 last_good = error.model
                 self.on_main(lambda: save_model(folder.last_good, name, last_good))
-                raise Diverged(f"{error} Those weights are saved as a model in {folder.last_good}.") from None
+                raise Diverged(
+                    f"{error} The good weights are saved as a model in {folder.last_good}, "
+                    "so give the next try another `out`."
+                ) from None
             result, predictions = task.evaluate(model, split)
         result.notes += task.remarks(history)
 
@@ -120,13 +147,9 @@ class _Run:
             }
             # The record is what marks the entity as finished, so it comes last.
             write_json(folder.record(index), record)
-            folder.checkpoint(index).unlink(missing_ok=True)
             return read_json(folder.record(index), FORMAT)
 
-        record = self.on_main(save)
-        if index + 1 < len(self.dataset.entities) and task.processes.total(float(self.should_stop()))[0]:
-            raise Stopped
-        return record
+        return self.on_main(save)
 
     def _conclude(self, records: list[Record]) -> dict[str, Any]:
         config, folder = self.config, self.folder
@@ -151,6 +174,7 @@ class _Run:
         }
         if (
             folder.metrics.exists()
+            and folder.report.exists()
             and (stored := read_json(folder.metrics, FORMAT))["entities"] == summary["entities"]
         ):
             return stored
@@ -170,13 +194,3 @@ def _entity_notes(records: list[Record]) -> list[str]:
         note if len(names) == len(records) else f"{', '.join(names)}: {note}"
         for note, names in holders.items()
     ]
-
-
-def _pin_paths(config: Config, dataset: Dataset) -> list[Path]:
-    """Make the config's paths absolute, so that it repeats the run from anywhere. Returns the user's files."""
-    own = () if dataset.named else ("source", "test")
-    for holder, key in [(config, "pretrained"), *((config.data, key) for key in ("root", *own))]:
-        if (value := getattr(holder, key)) and (path := Path(value).expanduser()).exists():
-            setattr(holder, key, os.fspath(path.resolve()))
-    paths = [Path(value) for key in own if (value := getattr(config.data, key))]
-    return [path for path in paths if path.is_file()]

@@ -47,24 +47,32 @@ class Checkpoint:
     def load(cls, path: Path) -> "Checkpoint":
         try:
             tensors = read_tensors(path)
-            intact = "header" in tensors and torch.equal(
-                tensors.pop("sha256", torch.empty(0)), _digest(tensors)
-            )
-        except UserError:
+            header = json.loads(tensors["header"].numpy().tobytes())
+            # A newer format may be sealed in another way, and must not be taken for damage.
+            is_newer = header["format"] > FORMAT
+            intact = is_newer or torch.equal(tensors.pop("sha256"), _digest(tensors))
+        except (ValueError, KeyError, TypeError):
             intact = False
         if not intact:
-            raise UserError(
-                f"The checkpoint {path} is damaged. Delete that file and repeat the command: "
-                "finished entities are kept, and this one starts over."
-            )
-        header = json.loads(tensors.pop("header").numpy().tobytes())
+            raise unusable(path, "is damaged")
         require_format(path, header, FORMAT)
-        del header["format"]
+        del tensors["header"], header["format"]
         groups: dict[str, Weights] = {}
         for key, tensor in tensors.items():
             group, name = key.split("/", 1)
             groups.setdefault(group, {})[name] = tensor
         return cls(History(**header), groups)
+
+
+def unusable(path: Path, fault: str) -> UserError:
+    return UserError(
+        f"The checkpoint {path} {fault}. Delete that file and repeat the command: "
+        "finished entities are kept, and this one starts over."
+    )
+
+
+def checksum(weights: Weights) -> str:
+    return _digest(weights).numpy().tobytes().hex()
 
 
 def _bytes_tensor(content: bytes) -> Tensor:

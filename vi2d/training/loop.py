@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from vi2d.errors import UserError
-from vi2d.training.checkpoint import Checkpoint, History, Weights
+from vi2d.training.checkpoint import Checkpoint, History, Weights, unusable
 from vi2d.training.config import TrainConfig
 from vi2d.training.processes import Processes
 from vi2d.training.schedule import Schedule
@@ -80,6 +80,7 @@ class _Loop:
         self._resume_or_start()
         history = self.history
         clock = saved = time.monotonic()
+        proven = history.best_step, self.best
         while history.step < self.schedule.steps and history.stale_validations != self.config.patience:
             step = history.step
             reseed(self.schedule.seed, step, self.processes.rank)
@@ -87,7 +88,11 @@ class _Loop:
             # Clocks and signals differ between processes, so they vote, and all take the same branch.
             due = time.monotonic() - saved >= self.config.checkpoint_seconds
             loss, stop, save = self.processes.total(share, float(self.hooks.should_stop()), float(due))
-            self._require_finite(loss, "training")
+            if not math.isfinite(loss) and self.objective.validate is None:
+                # Without validation, only a finite loss after them shows that kept weights are good.
+                history.best_step, self.best = proven
+            self._require_finite(loss, "training", step + 1)
+            proven = history.best_step, self.best
             history.step += 1
             history.recent_losses.append(loss)
             if self.schedule.validates_after(step):
@@ -105,18 +110,21 @@ class _Loop:
         path = self.hooks.checkpoint
         checkpoint = self.processes.on_main(lambda: Checkpoint.load(path) if path and path.exists() else None)
         self.stepper.model.train()
-        if checkpoint is None:
+        if path is None or checkpoint is None:
             self._validate()
-        else:
-            self.history, self.best = checkpoint.history, checkpoint.groups["best"]
+            return
+        try:
             self.stepper.restore(checkpoint.groups)
+        except RuntimeError as error:
+            raise unusable(path, "does not fit the model, whose code must have changed") from error
+        self.history, self.best = checkpoint.history, checkpoint.groups["best"]
 
     def _validate(self) -> None:
         history, validate = self.history, self.objective.validate
         with self.stepper.evaluating():
             loss = validate() if validate else None
             if loss is not None:
-                self._require_finite(loss, "validation")
+                self._require_finite(loss, "validation", history.step)
             if loss is None or history.best_loss is None or loss < history.best_loss:
                 self.best = {name: tensor.clone() for name, tensor in self.stepper.model.state_dict().items()}
                 history.best_step, history.best_loss, history.stale_validations = history.step, loss, 0
@@ -125,10 +133,10 @@ class _Loop:
         recent, history.recent_losses = history.recent_losses, []
         history.curve.append((history.step, float(np.mean(recent)) if recent else None, loss))
 
-    def _require_finite(self, loss: float, kind: str) -> None:
+    def _require_finite(self, loss: float, kind: str, step: int) -> None:
         if not math.isfinite(loss):
             raise Diverged(
-                f"The {kind} loss is not finite at step {self.history.step + 1}. The weights of step "
+                f"The {kind} loss is not finite at step {step}. The weights of step "
                 f"{self.history.best_step} are the last good ones. Lower train.lr (now {self.config.lr}), "
                 "or look for extreme values in the data."
             )

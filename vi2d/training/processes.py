@@ -1,6 +1,8 @@
 """The processes that share a run: starting them through Accelerate, and dividing work among them."""
 
+import atexit
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -13,8 +15,12 @@ from accelerate.utils import broadcast_object_list, gather_object
 from torch import Tensor
 
 from vi2d.errors import UserError
+from vi2d.training.launcher import mismatch, world_size
 
 Value = TypeVar("Value")
+
+# gloo has no error class of its own for this.
+_LOST_PEER = re.compile(r"gloo.*(by peer|Broken pipe)", re.DOTALL)
 
 
 class Processes:
@@ -25,6 +31,9 @@ class Processes:
         self.count: int = accelerator.num_processes if accelerator else 1
         self.rank: int = accelerator.process_index if accelerator else 0
         self.device: torch.device = accelerator.device if accelerator else torch.device("cpu")
+        self.mixed_precision: str | None = None
+        if accelerator and accelerator.mixed_precision in ("bf16", "fp16"):
+            self.mixed_precision = accelerator.mixed_precision
 
     def on_main(self, work: Callable[[], Value]) -> Value:
         """Run `work` on the first process. Every process gets its value, or its error."""
@@ -40,6 +49,17 @@ class Processes:
         if failure is not None:
             raise failure
         return value
+
+    def gather(self, value: Value) -> list[Value]:
+        """Every process's value, in the order of their ranks."""
+        return [value] if self.count == 1 else gather_object([value])
+
+    def copy_from_main(self, tensors: list[Tensor]) -> None:
+        if self.count > 1 and tensors:
+            sources = self.on_main(lambda: [tensor.cpu() for tensor in tensors])
+            for tensor, source in zip(tensors, sources, strict=True):
+                if self.rank > 0:
+                    tensor.copy_(source)
 
     def total(self, *values: float) -> list[float]:
         """Each value summed over the processes."""
@@ -60,31 +80,46 @@ def launched(precision: str | None = None) -> Iterator[Processes]:
     """Join the processes that `accelerate launch` started, or run alone.
 
     Accelerate keeps its state in class attributes. What is set up here is taken down again, so that the
-    caller can go on to build an Accelerator with other settings.
+    caller can go on to build an Accelerator with other settings. Only the connection between the processes
+    stays until they end, since a second one would find the first one's addresses.
     """
-    expected = int(os.environ.get("WORLD_SIZE", "1"))
-    had_state, had_group = bool(PartialState._shared_state), torch.distributed.is_initialized()
+    expected = world_size()
+    had_state, had_group = bool(PartialState._shared_state), _has_group()
     try:
         accelerator = Accelerator(
             # Unless told that it is on CPUs, each process would take itself to be the only one.
             cpu=expected > 1 and not torch.accelerator.is_available(),
             mixed_precision="no" if precision == "fp32" else precision,
-            # Switches leave parameters unused, and buffers are equal everywhere by construction.
+            # Switches leave parameters unused, and buffers need only agree when the model is evaluated.
             kwargs_handlers=[
                 DistributedDataParallelKwargs(find_unused_parameters=True, broadcast_buffers=False)
             ],
         )
         if accelerator.num_processes != expected and "WORLD_SIZE" in os.environ:
-            raise UserError(
-                f"WORLD_SIZE is {expected}, but Accelerate sees {accelerator.num_processes} process(es). "
-                f"Start with `accelerate launch --multi_gpu --num_processes {expected}`, or unset WORLD_SIZE."
-            )
+            raise mismatch(expected, f"Accelerate sees {accelerator.num_processes} process(es)")
         if accelerator.mixed_precision == "fp16" and accelerator.device.type == "cpu":
             raise UserError("fp16 needs a GPU. On a CPU use train.precision=bf16 or fp32.")
         yield Processes(accelerator)
+    except RuntimeError as error:
+        if not _LOST_PEER.search(str(error)):
+            raise
+        raise UserError(
+            "Another process of this launch has ended or cannot be reached; its own output says why. "
+            "Repeat the command to go on from what is saved."
+        ) from error
     finally:
+        # NCCL is left to the launcher: closing it after an error on one process waits for the others.
+        if _has_group() and not had_group and torch.distributed.get_backend() == "gloo":
+            atexit.register(_close_group)
         if not had_state:
-            if torch.distributed.is_initialized() and not had_group:
-                torch.distributed.destroy_process_group()
             AcceleratorState._reset_state(reset_partial_state=True)
             GradientState._reset_state()
+
+
+def _has_group() -> bool:
+    return torch.distributed.is_available() and torch.distributed.is_initialized()
+
+
+def _close_group() -> None:
+    if _has_group():
+        torch.distributed.destroy_process_group()

@@ -50,7 +50,7 @@ class Stepper:
         self.average = [parameter.detach().clone() for parameter in self.parameters] if config.ema else []
 
     def step(self, step: int, samples: np.ndarray, learning_rate: float) -> float:
-        """This process's share of the mean loss; NaN, with the weights untouched, if the gradient is not finite."""
+        """This process's share of the mean loss. If the gradient is not finite: NaN, and no update."""
         self.optimiser.zero_grad()
         share = np.array_split(samples, self.processes.count)[self.processes.rank]
         total = 0.0
@@ -80,6 +80,8 @@ class Stepper:
     @contextmanager
     def evaluating(self) -> Iterator[None]:
         """The model as it would be delivered: in eval mode, with the averaged weights."""
+        # Batch normalisation has seen other samples on each process. The first one's figures are saved.
+        self.processes.copy_from_main(list(self.model.buffers()))
         self._swap_average()
         self.model.eval()
         try:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,23 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        if partial.is_file():
+        with suppress(OSError):
             partial.unlink()
         raise UserError(
             f"Could not write {path}: {error.strerror}. What was saved before is intact. "
             "Free some space or mend the path, and repeat the command."
         ) from error
+    _sync_names(path.parent)
+
+
+def _sync_names(folder: Path) -> None:
+    """So that after a power cut no file is there without those that were written before it."""
+    with suppress(OSError):  # Not every system can sync a folder.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def write_json(path: Path, content: Any) -> None:
