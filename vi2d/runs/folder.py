@@ -22,7 +22,7 @@ FORMAT = 1
 
 _LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
 # These change no result, so they may differ when a run goes on.
-_INCIDENTAL = ("data.root", "train.checkpoint_seconds", "train.eval_batch_size")
+INCIDENTAL = ("data.root", "train.checkpoint_seconds", "train.eval_batch_size")
 
 Identity = dict[str, Any]
 
@@ -41,7 +41,7 @@ def identify(config: Config, own_files: bool, pretrained: Weights | None) -> Ide
     for holder, key in [(config, "pretrained"), *((config.data, key) for key in ("root", *file_keys))]:
         if (value := getattr(holder, key)) and (path := Path(value).expanduser()).exists():
             setattr(holder, key, os.fspath(path.resolve()))
-    identity = {key: value for key, value in flatten(_settings(config)).items() if key not in _INCIDENTAL}
+    identity = {key: value for key, value in flatten(_settings(config)).items() if key not in INCIDENTAL}
     files = [Path(value) for key in file_keys if (value := getattr(config.data, key))]
     identity["the data's checksum"] = _files_checksum([path for path in files if path.is_file()])
     if pretrained is not None:

@@ -1,0 +1,92 @@
+"""A sweep's folder: the jobs that it holds, how each has ended, and the files that show them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+from vi2d.errors import UserError
+from vi2d.runs.folder import FORMAT, claimed
+from vi2d.runs.sweep.jobs import Job, Plan
+from vi2d.runs.sweep.pages import render_markdown, render_page
+from vi2d.runs.sweep.results import Row, label_jobs, results_table
+from vi2d.runs.sweep.summary import Summary, summarise
+from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
+from vi2d.runs.tables import write_table
+from vi2d.training.storage import damaged, read_json, write_atomically, write_json
+
+MARKER = "sweep.json"
+
+
+class SweepFolder:
+    """rows: the jobs that are asked for now, and those that earlier commands have finished here."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.path = plan, plan.out
+        self.rows: list[Row] = []
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        with claimed(self.path, MARKER, "sweep") as stored:
+            self._enrol(stored or {"jobs": [], "given": [], "swept": []})
+            yield
+
+    def missing(self) -> list[str]:
+        unfinished = dict.fromkeys(row.job.name for row in self.rows if row.status != DONE)
+        return [name for name in unfinished if name in self.plan.keys]
+
+    def record(self, name: str, ending: Ending) -> list[Row]:
+        """Returns the job's rows: several, where variants come to the same settings."""
+        rows = [row for row in self.rows if row.job.name == name]
+        for row in rows:
+            row.status, row.error = ending.status, ending.error
+            if ending.status == DONE:
+                self._read_result(row)
+        log = self.path / "errors" / f"{name}.txt"
+        if ending.status == FAILED:
+            write_atomically(log, ending.details or f"{ending.error}\n")
+        elif ending.status == DONE:
+            log.unlink(missing_ok=True)
+        write_table(self.path / "results.csv", results_table(self.rows))
+        return rows
+
+    def conclude(self) -> list[Summary]:
+        summaries = summarise(self.rows)
+        write_table(self.path / "results.csv", results_table(self.rows))
+        write_atomically(self.path / "results.md", render_markdown(summaries, self.rows))
+        write_atomically(
+            self.path / "report.html", render_page(self.path.resolve().name, summaries, self.rows)
+        )
+        return summaries
+
+    def _enrol(self, stored: dict) -> None:
+        plan = self.plan
+        try:
+            earlier = [Job(**job) for job in stored["jobs"]]
+            given, swept = (
+                list(dict.fromkeys(stored[key] + getattr(plan, key))) for key in ("given", "swept")
+            )
+        except (KeyError, TypeError) as error:
+            raise damaged(self.path / MARKER, error) from error
+        asked = {(job.name, job.variant) for job in plan.jobs}
+        kept = [
+            job
+            for job in earlier
+            if (job.name, job.variant) in asked or (job.name not in plan.keys and self._metrics(job).exists())
+        ]
+        jobs = list({(job.name, job.variant): job for job in [*kept, *plan.jobs]}.values())
+        content = {"given": given, "swept": swept, "jobs": [asdict(job) for job in jobs]}
+        write_json(self.path / MARKER, {"format": FORMAT, "sweep": content})
+        self.rows = [Row(job, labels, PENDING) for job, labels in label_jobs(jobs, swept, given)]
+        for row in self.rows:
+            if self._metrics(row.job).exists():
+                self._read_result(row)
+
+    def _metrics(self, job: Job) -> Path:
+        return self.path / job.name / "metrics.json"
+
+    def _read_result(self, row: Row) -> None:
+        try:
+            row.status, row.result = DONE, read_json(self._metrics(row.job), FORMAT)
+        except UserError as error:
+            row.status, row.error = FAILED, str(error)

@@ -1,0 +1,128 @@
+"""One job in a process of its own, so that its memory is returned and its crash is its own."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass
+from multiprocessing.connection import Connection
+from typing import Any
+
+import torch
+
+from vi2d.errors import UserError
+from vi2d.runs.keys import Keys
+from vi2d.runs.runner import Observer, run
+from vi2d.training.launcher import alone
+from vi2d.training.loop import Stopped
+
+DONE, FAILED, PENDING = "done", "failed", "pending"
+
+_EXIT_SECONDS = 30
+
+
+@dataclass
+class Ending:
+    """status: PENDING if the job was stopped. details: the traceback of an unforeseen error."""
+
+    status: str
+    error: str = ""
+    details: str = ""
+
+
+def fresh_processes() -> Any:
+    """Forks of a server that has only imported. The caller has threads, so it must not fork itself."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["vi2d.runs.sweep.preload"])
+    return context
+
+
+class Worker:
+    """Starts the job. All else goes through one pipe, whose closing tells either side that the other died."""
+
+    def __init__(self, keys: Keys, device: torch.device) -> None:
+        context = fresh_processes()
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(target=_work, args=(far_end, keys, alone(os.environ), device))
+        self._is_stopping = False
+        # A signal can end the server while it is still importing. `wait` then finds the pipe closed.
+        with far_end, suppress(EOFError, BrokenPipeError):
+            self._process.start()
+
+    def wait(self, seconds: float) -> Ending | None:
+        """None if the job is still running after that long."""
+        if not self._pipe.poll(seconds):
+            return None
+        ending = None
+        with suppress(EOFError, OSError):
+            ending = self._pipe.recv()
+        self.close()
+        return ending or Ending(FAILED, _cause_of_death(self._process.exitcode))
+
+    def ask_to_stop(self) -> None:
+        if not self._is_stopping:
+            self._is_stopping = True
+            with suppress(OSError):
+                self._pipe.send(None)
+
+    def close(self) -> None:
+        """Ends the job at once if it is still running."""
+        self._pipe.close()
+        if self._process.pid is not None:
+            self._process.join(_EXIT_SECONDS)
+            if self._process.is_alive():
+                self._process.kill()
+
+
+def _cause_of_death(code: int | None) -> str:
+    if code is None:
+        return "The job's process did not start."
+    if code >= 0:
+        return f"The job's process ended with status {code}."
+    if -code == signal.SIGKILL:
+        return "The job was killed (SIGKILL). If memory ran out, lower train.batch_size."
+    return f"The job's process was ended by a signal: {signal.strsignal(-code)}."
+
+
+class _Listener(Observer):
+    def __init__(self, pipe: Connection) -> None:
+        self.is_asked = False
+        # Ctrl-C reaches the sweep as well, which passes it on.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, self._ask)
+        threading.Thread(target=self._listen, args=(pipe,), daemon=True).start()
+
+    def should_stop(self) -> bool:
+        return self.is_asked
+
+    def _ask(self, *_: object) -> None:
+        self.is_asked = True
+
+    def _listen(self, pipe: Connection) -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                self._ask(pipe.recv())
+        # The sweep is gone. An orphan would keep its folder locked against the next one.
+        os._exit(1)
+
+
+def _work(pipe: Connection, keys: Keys, environment: dict[str, str], device: torch.device) -> None:
+    listener = _Listener(pipe)
+    os.environ.clear()
+    os.environ.update(environment, ACCELERATE_TORCH_DEVICE=str(device))
+    try:
+        if device.index is not None:
+            torch.accelerator.set_device_index(device.index)
+        run(keys, listener)
+        ending = Ending(DONE)
+    except Stopped:
+        ending = Ending(PENDING)
+    except UserError as error:
+        ending = Ending(FAILED, str(error))
+    except Exception as error:
+        ending = Ending(FAILED, f"{type(error).__name__}: {error}", traceback.format_exc())
+    pipe.send(ending)
