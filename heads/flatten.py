@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from vi2d.errors import require_fraction, require_positive
 from vi2d.layers.contract import Encoding, EncodingShape
+from vi2d.layers.dropout import Dropout
 
 
 class _FlatHead(nn.Module):
@@ -32,7 +33,7 @@ class _FlatHead(nn.Module):
 class LinearHead(_FlatHead):
     def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...], *, dropout: float = 0.0) -> None:
         super().__init__(shape, output_shape, dropout)
-        self.layers = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.n_inputs, self.n_outputs))
+        self.layers = nn.Sequential(Dropout(dropout), nn.Linear(self.n_inputs, self.n_outputs))
 
 
 class MLPHead(_FlatHead):
@@ -44,6 +45,6 @@ class MLPHead(_FlatHead):
         self.layers = nn.Sequential(
             nn.Linear(self.n_inputs, hidden),
             nn.GELU(),
-            nn.Dropout(dropout),
+            Dropout(dropout),
             nn.Linear(hidden, self.n_outputs),
         )

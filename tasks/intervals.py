@@ -55,7 +55,8 @@ class Intervals(nn.Module):
         width = self.half_width(level)
         if np.isnan(width).any():
             raise UserError(
-                f"Too few validation errors for intervals at level {level}. Ask for a lower level (0.999 at most), "
+                f"Too few validation errors for intervals at level {level}. "
+                "Ask for a lower level (0.999 at most), "
                 "or train on more data."
             )
         return width

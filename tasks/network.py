@@ -27,7 +27,8 @@ def part_class(kind: str, name: str) -> Callable[..., Any]:
         found = getattr(import_module(module), attribute)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         raise UserError(
-            f"Could not import {kind}={name}: {error}. Start in the folder that holds the module, or install it."
+            f"Could not import {kind}={name}: {error}. Start in the folder that holds the module, "
+            "or install it."
         ) from error
     base = Backbone if kind == "backbone" else nn.Module
     if not (isinstance(found, type) and issubclass(found, base)):

@@ -22,3 +22,12 @@ def real_data():
     if not _REAL_DATA:
         pytest.skip("VI2D_DATA is not set")
     return Path(_REAL_DATA).resolve()
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    """An empty folder in place of the user's cache."""
+    folder = tmp_path / "cache"
+
+    monkeypatch.setattr("vi2d.data.named.catalogue.user_cache_path", lambda *args, **kwargs: folder)
+    return folder

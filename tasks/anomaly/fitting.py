@@ -9,8 +9,9 @@ from vi2d.data.containers import Table
 from vi2d.data.scaling import require_observed
 from vi2d.data.windows import Windows, spread
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.anomaly.model import AnomalySettings, Detector
 from vi2d.tasks.anomaly.scale import mean_and_unit
+from vi2d.tasks.anomaly.scoring import Scorer
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.training.loop import Objective
@@ -37,11 +38,17 @@ def threshold_of(scores: np.ndarray, values: np.ndarray, false_alarm_rate: float
     )
 
 
+def fit_scorer(settings: AnomalySettings, rows: np.ndarray, residuals: np.ndarray) -> Scorer:
+    n_train = training_rows(len(rows))
+    return Scorer.fit(rows, residuals, n_train, settings.drift, settings.smoothing, settings.residual_weight)
+
+
 def start_detector(config: Config, table: Table, processes: Processes) -> Start[Detector]:
     window, n_train = config.task.window, training_rows(len(table))
     if n_train < window:
         raise UserError(
-            f"There are {len(table)} training rows, but a window of {window} needs {-(-window * 5 // 4)} rows. "
+            f"There are {len(table)} training rows, but a window of {window} needs {-(-window * 5 // 4)} "
+            "rows. "
             "Lower task.window, or bring more data."
         )
     training = table.values[:n_train]
@@ -83,9 +90,10 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
 
     def calibrate() -> None:
         residuals = model.residuals(scaled, processes)
-        whitenings = model.scorer.fit(residuals[:n_train])
-        model.whitenings.copy_(torch.from_numpy(whitenings))
-        scores, _ = model.scorer.score(residuals, whitenings)
+        scorer = fit_scorer(config.task, scaled, residuals)
+        model.whitenings.copy_(torch.from_numpy(scorer.whitenings))
+        model.facts["residual_weight"] = scorer.residual_weight
+        scores, _ = scorer.score(scaled, residuals)
         model.facts["threshold"] = threshold_of(scores, table.values, config.task.false_alarm_rate)
 
     batch_size = int(np.clip(SERIES_PER_BATCH // len(table.columns), 4, 32))

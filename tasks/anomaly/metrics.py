@@ -12,7 +12,7 @@ _LABELLED = ("auc_pr", "auc_roc", "vus_pr", "vus_roc", "precision", "recall", "f
 
 
 def detection_metrics(scores: np.ndarray, threshold: float, labels: np.ndarray | None) -> Metrics:
-    """Scores above the threshold are flags. Without an anomaly in the labels, only the alarm rate is defined."""
+    """Scores above the threshold are flags. With no labelled anomaly, only the alarm rate is defined."""
     flags = scores > threshold
     metrics: Metrics = {**dict.fromkeys(_LABELLED), "alarm_rate": float(flags.mean())}
     if labels is None or not labels.any():

@@ -27,7 +27,7 @@ class AnomalySettings:
     false_alarm_rate: float = 0.01
     smoothing: float = 5.0
     drift: int = 30
-    level_weight: float = 0.33
+    residual_weight: float | None = None
     scale: str = "auto"
 
     def __post_init__(self) -> None:
@@ -37,15 +37,15 @@ class AnomalySettings:
             "false_alarm_rate": (0, 0.5),
             "smoothing": (0, 10_000),
             "drift": (2, math.inf),
-            "level_weight": (0, 1),
+            "residual_weight": (0, 1),
         }
         for key, (low, high) in limits.items():
-            if not low <= getattr(self, key) <= high:
+            if getattr(self, key) is not None and not low <= getattr(self, key) <= high:
                 raise UserError(f"task.{key} must lie from {low} to {high}, but is {getattr(self, key)}.")
 
 
 class Detector(TaskModel):
-    """facts: columns; mean, unit, and the scaled low and high per column; threshold."""
+    """facts: columns; mean, unit, and the scaled low and high per column; residual_weight; threshold."""
 
     whitenings: Tensor
 
@@ -56,7 +56,6 @@ class Detector(TaskModel):
         self.network = Network(
             config.backbone, config.head, n_channels, self.window, (self.window, n_channels)
         )
-        self.scorer = Scorer(settings.drift, settings.level_weight, settings.smoothing)
         self.register_buffer("whitenings", torch.zeros(3, n_channels, n_channels))
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
@@ -70,10 +69,11 @@ class Detector(TaskModel):
         return torch.from_numpy(fill_forward(scaled).clip(low, high)).to(self.device)
 
     def residuals(self, scaled: np.ndarray, processes: Processes) -> np.ndarray:
-        """(rows, channels) less their reconstruction. Windows lie end to end, and the last ends with the rows."""
+        """(rows, channels) less their reconstruction. Windows lie end to end; the last may overlap."""
         if len(scaled) < self.window:
             raise UserError(
-                f"This model reads windows of {self.window} steps, so it needs {self.window} rows; got {len(scaled)}."
+                f"This model reads windows of {self.window} steps, so it needs {self.window} rows; "
+                f"got {len(scaled)}."
             )
         windows = Windows(self.inputs(scaled), self.window)
         starts = np.minimum(np.arange(0, len(scaled), self.window), len(windows) - 1)
@@ -82,6 +82,7 @@ class Detector(TaskModel):
 
     def score(self, values: np.ndarray, processes: Processes) -> tuple[np.ndarray, np.ndarray]:
         """(rows, channels) -> scores, (rows,), and their parts by channel, (rows, channels)."""
-        return self.scorer.score(
-            self.residuals(self.scaled(values), processes), self.whitenings.cpu().numpy()
-        )
+        settings, scaled = self.config.task, self.scaled(values)
+        weight, whitenings = self.facts["residual_weight"], self.whitenings.cpu().numpy()
+        scorer = Scorer(settings.drift, settings.smoothing, weight, whitenings)
+        return scorer.score(scaled, self.residuals(scaled, processes))

@@ -12,7 +12,7 @@ def mean_and_unit(values: np.ndarray, scale: str) -> tuple[np.ndarray, np.ndarra
     """(rows, channels) -> two (channels,).
 
     A channel's unit is its deviation. Where every value lies within [-1, 1], the data came with a common
-    scale, which "auto" keeps: a channel that was quiet in training then does not turn each ripple into an alarm.
+    scale, which "auto" keeps: ripples in a channel that was quiet in training then raise no alarm.
     """
     mean, unit = mean_and_deviation(values)
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)

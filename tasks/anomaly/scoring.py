@@ -1,11 +1,16 @@
 """From residuals to one score per row, and each channel's share of it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
+from vi2d.data.scaling import fill_forward
+
 RIDGE = 0.1  # added to every variance, so that a channel which was still in training does not rule the score
 FLOOR = 1e-3  # keeps one view that sees nothing from silencing the others
+LEAST_WEIGHT, MOST_WEIGHT = 0.2, 0.8
 
 
 def smooth(scores: np.ndarray, rows: float) -> np.ndarray:
@@ -19,37 +24,69 @@ def whitening(residuals: np.ndarray) -> np.ndarray:
     return ((directions / np.sqrt(variances.clip(0) + RIDGE)) @ directions.T).astype(np.float32)
 
 
+@dataclass
 class Scorer:
-    """The weighted geometric mean of three squared Mahalanobis distances.
+    """A row's score is high where it is both unexplained and new.
 
-    They measure the residual itself, and its departure from its running mean over the `drift` rows before and
-    after. Slow drift raises only the first, a lasting fault raises it throughout, and an event raises all three.
+    It is the weighted geometric mean of three squared Mahalanobis distances: of the residual, and of the row's
+    departure from the running mean of the `drift` rows before it, and after it. Slow drift raises only the
+    first, which is why that one counts for less in a series that is known to drift.
+
+    whitenings: (3, channels, channels), one per distance.
     """
 
-    def __init__(self, drift: int, level_weight: float, smoothing: float) -> None:
-        self.drift, self.smoothing = drift, smoothing
-        self.weights = (level_weight, (1 - level_weight) / 2, (1 - level_weight) / 2)
+    drift: int
+    smoothing: float
+    residual_weight: float
+    whitenings: np.ndarray
 
-    def fit(self, residuals: np.ndarray) -> np.ndarray:
-        """Training residuals, (rows, channels) -> one whitening matrix per view, (3, channels, channels)."""
-        return np.stack([whitening(view) for view in self._views(residuals)])
+    @classmethod
+    def fit(
+        cls,
+        rows: np.ndarray,
+        residuals: np.ndarray,
+        n_train: int,
+        drift: int,
+        smoothing: float,
+        weight: float | None,
+    ) -> "Scorer":
+        """rows, residuals: (rows, channels), NaN where missing. Those after `n_train` validate."""
+        views = _views(rows[:n_train], residuals[:n_train], drift)
+        whitenings = np.stack([whitening(view) for view in views])
+        if weight is None:
+            whitened = np.nan_to_num(residuals) @ whitenings[0]
+            slow, whole = (
+                np.square(part[n_train:]).sum(1) for part in (_running_mean(whitened, drift), whitened)
+            )
+            slow_share = float(np.median(slow[whole > 0] / whole[whole > 0])) if whole.any() else 0.0
+            weight = max(LEAST_WEIGHT, MOST_WEIGHT * (1 - slow_share))
+        return cls(drift, smoothing, weight, whitenings)
 
-    def score(self, residuals: np.ndarray, whitenings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(rows, channels), NaN where missing -> scores, (rows,), and their parts by channel, (rows, channels)."""
-        scores, shares = np.ones(len(residuals)), np.zeros(residuals.shape, dtype=np.float32)
-        for view, matrix, weight in zip(self._views(residuals), whitenings, self.weights, strict=True):
+    def score(self, rows: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scores, (rows,), and their parts by channel, (rows, channels)."""
+        weights = (self.residual_weight, *[(1 - self.residual_weight) / 2] * 2)
+        scores, shares = np.ones(len(rows)), np.zeros(rows.shape, dtype=np.float32)
+        for view, matrix, weight in zip(
+            _views(rows, residuals, self.drift), self.whitenings, weights, strict=True
+        ):
             energy = np.square(view @ matrix) + np.float32(FLOOR)
             total = energy.sum(1)
-            scores *= (total.astype(np.float64) / residuals.shape[1]) ** weight
+            scores *= (total.astype(np.float64) / rows.shape[1]) ** weight
             shares += energy * (weight / total)[:, None]
-        return smooth(scores, self.smoothing), smooth(
-            shares * scores[:, None].astype(np.float32), self.smoothing
-        )
+        parts = shares * scores[:, None].astype(np.float32)
+        return smooth(scores, self.smoothing), smooth(parts, self.smoothing)
 
-    def _views(self, residuals: np.ndarray) -> list[np.ndarray]:
-        missing = np.isnan(residuals)
-        level = np.where(missing, 0, residuals)
-        rate = np.float32(2 / (self.drift + 1))
-        taps = np.array([rate]), np.array([1, rate - 1], dtype=np.float32)
-        before, after = lfilter(*taps, level, axis=0), lfilter(*taps, level[::-1], axis=0)[::-1]
-        return [level, np.where(missing, 0, level - before), np.where(missing, 0, level - after)]
+
+def _views(rows: np.ndarray, residuals: np.ndarray, drift: int) -> list[np.ndarray]:
+    """A missing value is no evidence, so it is 0 in each."""
+    filled = fill_forward(rows)
+    before, after = _running_mean(filled, drift), _running_mean(filled[::-1], drift)[::-1]
+    return [np.nan_to_num(view) for view in (residuals, rows - before, rows - after)]
+
+
+def _running_mean(rows: np.ndarray, span: int) -> np.ndarray:
+    """Exponential, starting from 0, which is the training mean: the first rows are compared with that."""
+    rate = 2 / (span + 1)
+    return lfilter(
+        np.array([rate], dtype=rows.dtype), np.array([1, rate - 1], dtype=rows.dtype), rows, axis=0
+    )

@@ -11,7 +11,7 @@ from vi2d.data import load_anomaly, read_table
 from vi2d.data.containers import AnomalySplit, Dataset, Table
 from vi2d.errors import UserError
 from vi2d.tasks.anomaly.baselines import fit_baselines
-from vi2d.tasks.anomaly.fitting import start_detector, threshold_of, training_rows
+from vi2d.tasks.anomaly.fitting import start_detector, threshold_of
 from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
 from vi2d.tasks.anomaly.model import AnomalySettings, Detector
 from vi2d.tasks.anomaly.vus import events_of
@@ -22,7 +22,8 @@ BLAMED_CHANNELS = 3
 PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS = 1000, 500, 8
 
 _PUBLISHED_NOTE = (
-    "protocol=published: the test scores help to set the threshold, and pa_f1 counts a whole event as found for "
+    "protocol=published: the test scores help to set the threshold, "
+    "and pa_f1 counts a whole event as found for "
     "one flag. Random scores do well on it, so read it beside the random row."
 )
 
@@ -66,7 +67,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         train, test = model.scaled(split.train.values), model.scaled(split.test.values)
         baselines: dict[str, Metrics] = {}
         # Smoothing would lower the random scorer's point-adjusted F1, and so flatter the model.
-        for name, baseline in fit_baselines(model, train[: training_rows(len(train))], not published).items():
+        for name, baseline in fit_baselines(model, train, not published).items():
             on_train, on_test = baseline(train), baseline(test)
             if published:
                 limit = self._published_threshold(on_train, on_test)
@@ -137,7 +138,7 @@ def _table(
 
 
 def _picture(table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float) -> dict[str, Any]:
-    """Each point is the highest score of its rows, so that no alarm is lost. Blame is over the flagged rows."""
+    """A point is the highest score of its rows, so that no alarm is lost. Blame is over flagged rows."""
     starts = np.arange(0, len(scores), -(-len(scores) // PICTURE_POINTS))
     flags = scores > threshold
     shares = (blame[flags] / scores[flags, None]).sum(0) / max(1, flags.sum())

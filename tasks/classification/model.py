@@ -46,7 +46,7 @@ class CaseClassifier(TaskModel):
         self.duration_weight = nn.Parameter(torch.zeros(len(self.classes)))
 
     def forward(self, series: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        """(batch, length, channels) and each case's own length -> (batch, classes), and the auxiliary loss."""
+        """(batch, length, channels) and the cases' lengths -> (batch, classes), and the auxiliary loss."""
         logits, aux_loss = self.network(series.to(self.device))
         shortest, longest = self.facts["shortest"], self.facts["longest"]
         duration = (lengths.clamp(shortest, longest) / math.sqrt(shortest * longest)).log().to(self.device)

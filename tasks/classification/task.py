@@ -37,8 +37,7 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
         return start_classifier(self.config, training, self.processes)
 
     def evaluate(self, model: CaseClassifier, split: CaseSplit) -> tuple[Result, pd.DataFrame]:
-        assert split.train.labels is not None and split.test.labels is not None, "checked before training"
-        unseen = sorted(set(split.test.labels) - set(model.classes))
+        unseen = sorted(set(split.test.labels or ()) - set(model.classes))
         names = [*model.classes, *unseen]
         train, truth = (pd.Index(names).get_indexer(cases.labels) for cases in (split.train, split.test))
         probabilities = model.probabilities(split.test.values, self.processes)
@@ -81,7 +80,7 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
 
 
 def scores(truth: np.ndarray, predicted: np.ndarray, probabilities: np.ndarray | None = None) -> Metrics:
-    """truth, predicted: class numbers. Those past the last column of `probabilities` were never trained on."""
+    """truth, predicted: class numbers. Those without a column in `probabilities` were not in training."""
     correct = truth == predicted
     log_loss = None
     if probabilities is not None:

@@ -77,7 +77,7 @@ class LongForecaster(TaskModel):
         return (torch.nn.functional.linear((series - mean).contiguous(), self.ridge) + mean).transpose(1, 2)
 
     def standardise(self, values: np.ndarray) -> tuple[Tensor, Tensor]:
-        """(rows, channels) -> the inputs, with gaps filled from the past, and the targets, with NaN in gaps."""
+        """(rows, channels) -> inputs, with gaps filled from the past, and targets, with NaN in gaps."""
         scaled = ((values - np.array(self.facts["mean"])) / np.array(self.facts["deviation"])).astype(
             np.float32
         )
@@ -103,7 +103,8 @@ class LongForecaster(TaskModel):
         """The (horizon, targets) values after the table's last row, in its units."""
         if len(table) < self.lookback:
             raise UserError(
-                f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; got {len(table)}."
+                f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; "
+                f"got {len(table)}."
             )
         rows, _ = self.standardise(table.values)
         return self.to_units(self(rows[None, -self.lookback :].to(self.device))[0][0])

@@ -56,7 +56,7 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
         baselines = _baselines(model, period if period <= lookback else 1)
 
         def sums(batch: np.ndarray) -> Tensor:
-            """Per window: observed values, those inside the interval, then each method's squared and absolute error."""
+            """Per window: values observed, values covered, then each method's squared and absolute error."""
             history, future = histories[batch], futures[batch]
             missing = future.isnan()
             forecasts = [model(history)[0], *(baseline(history) for baseline in baselines.values())]
@@ -90,10 +90,15 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
     def predict_file(
         self, model: LongForecaster, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        table, notes = read_table(path, self.config.data, regular=True, columns=model.facts["columns"])
+        reading = self.config.data
+        # One working week of business days would be taken for daily rows.
+        if model.facts["step"] == "B" and reading.step is None:
+            reading = replace(reading, step="B")
+        table, notes = read_table(path, reading, regular=True, columns=model.facts["columns"])
         if None not in (table.step, model.facts["step"]) and not same_step(table.step, model.facts["step"]):
             raise UserError(
-                f"The model was trained on steps of {model.facts['step']}, but {path.name} has steps of {table.step}. "
+                f"The model was trained on steps of {model.facts['step']}, "
+                f"but {path.name} has steps of {table.step}. "
                 "Resample the file."
             )
         half_width = None if level is None else model.intervals.require(level) * model.target_deviation
@@ -161,7 +166,7 @@ def _baselines(model: LongForecaster, period: int) -> dict[str, Callable[[Tensor
 def _present(
     model: LongForecaster, table: Table, origins: np.ndarray, forecasts: np.ndarray, half_width: np.ndarray
 ) -> tuple[pd.DataFrame, dict]:
-    """origins: each window's first forecast row. forecasts: (windows, horizon, targets), in the user's units."""
+    """origins: each window's first forecast row. forecasts: (windows, horizon, targets), unscaled."""
     values, half_width = table.values[:, model.targets], half_width * model.target_deviation
     covered = (origins[:, None] + np.arange(model.horizon)).ravel()
     columns = forecast_columns(model.target_names, np.concatenate(forecasts), truth=values[covered])

@@ -9,9 +9,9 @@ from vi2d.errors import UserError
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.tasks.frames import target_indices
-from vi2d.tasks.short_forecast.metrics import mase_scale
+from vi2d.tasks.short_forecast.metrics import mase_scale, naive2
 from vi2d.tasks.short_forecast.model import ShortForecaster
-from vi2d.tasks.short_forecast.series import FlatSeries, columns_of, require_values
+from vi2d.tasks.short_forecast.series import FlatSeries, columns_of, filled, require_values
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
 
@@ -22,9 +22,10 @@ BATCH_SIZE, MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 256, 3000, 20, 100
 
 
 def start_forecaster(config: Config, split: PanelSplit, processes: Processes) -> Start[ShortForecaster]:
-    assert split.horizon and split.period, "the task settles both before fitting"
-    horizon, columns = split.horizon, split.train.tables[0].columns
-    targets = target_indices(config.data.target, columns)
+    """The split's horizon and period are set."""
+    horizon, period, columns = split.horizon or 1, split.period or 1, split.train.tables[0].columns
+    # In a wide table, `data.target` has already chosen among the series.
+    targets = target_indices(config.data.target, columns) if len(columns) > 1 else [0]
     require_values(split.train, targets)
     series = [values[np.isnan(values).argmin() :] for values in columns_of(split.train, targets)]
     lengths = np.array([len(values) for values in series])
@@ -37,7 +38,7 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
         "targets": targets,
         "lookback": lookback,
         "horizon": horizon,
-        "period": split.period,
+        "period": period,
     }
     model = ShortForecaster(config, facts)
 
@@ -56,9 +57,11 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
     kept = [values[:end] for values, end in zip(series, ends, strict=True)]
     training, whole = FlatSeries(kept), FlatSeries(series)
     which, cuts = _recent_cuts(ends, max(2 * horizon, WINDOWS // len(series)))
-    measure = _RelativeError(
-        training, which, cuts, horizon, np.array([mase_scale(values, split.period) for values in kept])
-    )
+    held_truth = whole.future(held, ends[held], horizon)
+    measure = _OverallError(np.array([mase_scale(values, period) for values in kept]))
+    if len(held):
+        benchmark = np.stack([naive2(filled(kept[index]), horizon, period) for index in held])
+        measure.normalise(torch.from_numpy(benchmark), held_truth, held)
 
     def loss(samples: np.ndarray) -> Tensor:
         batch = which[samples], cuts[samples]
@@ -69,11 +72,11 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
 
     def validate() -> float:
         forecast, _ = model.forecast([kept[index] for index in held], processes)
-        return measure(torch.from_numpy(forecast), whole.future(held, ends[held], horizon), held).item()
+        return measure(torch.from_numpy(forecast), held_truth, held).item()
 
     def calibrate() -> None:
         forecast, scale = model.forecast([kept[index] for index in held], processes)
-        errors = (forecast - whole.future(held, ends[held], horizon).numpy()) / scale
+        errors = (forecast - held_truth.numpy()) / scale
         model.intervals.calibrate(torch.from_numpy(errors.clip(-1e6, 1e6))[..., None])
 
     steps = int(np.clip(MAX_EPOCHS * len(cuts) // BATCH_SIZE, MIN_STEPS, MAX_STEPS))
@@ -90,17 +93,16 @@ def _recent_cuts(lengths: np.ndarray, at_most: int) -> tuple[np.ndarray, np.ndar
     return which, lengths[which] - 1 - back
 
 
-class _RelativeError:
-    """The mean of sMAPE and MASE, each divided by what repeating the last value scores in training."""
+class _OverallError:
+    """A weighted sum of sMAPE and MASE. Once normalised by Naive2's forecasts, it is OWA."""
 
-    def __init__(
-        self, series: FlatSeries, which: np.ndarray, cuts: np.ndarray, horizon: int, scales: np.ndarray
-    ) -> None:
+    def __init__(self, scales: np.ndarray) -> None:
         self.inverse_scales = torch.from_numpy(np.nan_to_num(1 / scales))
-        sample = slice(None, None, max(1, len(cuts) // 20_000))
-        batch = which[sample], cuts[sample]
-        naive = self._parts(series.history(*batch, 1), series.future(*batch, horizon), batch[0])
-        self.weights = torch.where(naive > 0, 0.5 / naive, 0.0)
+        self.weights = torch.ones(2, dtype=torch.float64)
+
+    def normalise(self, benchmark: Tensor, truth: Tensor, series: np.ndarray) -> None:
+        parts = self._parts(benchmark, truth, series)
+        self.weights = torch.where(parts > 1e-6, 0.5 / parts, 1.0)
 
     def __call__(self, forecast: Tensor, truth: Tensor, series: np.ndarray) -> Tensor:
         return self._parts(forecast, truth, series) @ self.weights

@@ -1,5 +1,6 @@
 """The short forecaster: one network for every series, each on its own scale."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -35,9 +36,10 @@ class ShortForecaster(TaskModel):
     def __init__(self, config: Config, facts: dict[str, Any]) -> None:
         super().__init__(config, facts)
         self.lookback, self.horizon, self.targets = facts["lookback"], facts["horizon"], facts["targets"]
-        self.network = Network(config.backbone, config.head, 1, self.lookback, (self.horizon, 1))
+        self.period = facts["period"] if facts["period"] < self.lookback else 1
+        self.network = Network(config.backbone, config.head, 2, self.lookback, (self.horizon, 1))
         self.network.zero_last_layer()
-        self.spread_embedding = nn.Linear(1, self.network.backbone.output_shape.width)
+        self.proportion_embedding = nn.Linear(2, self.network.backbone.output_shape.width)
         self.intervals = Intervals(self.horizon, 1)
 
     def forward(self, history: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,20 +48,26 @@ class ShortForecaster(TaskModel):
         Series are float64 on the CPU, in their own units, with NaN before they start. Only scaled values
         reach float32, so a series near 1e9 that moves by 1 keeps its signal.
         """
-        last, deviation = history[:, -1:], self.deviation(history)
-        scaled = ((history - last) / deviation).float().to(self.device)[..., None]
-        encoding = self.network.backbone(scaled, ~scaled.isnan())
+        last, changes = history[:, -1:], self._changes(history)
+        deviation, movement = _size(history - history.nanmean(1, keepdim=True), last), self.movement(history)
+        # A regular series is nearly all season and trend, so its changes are also shown at their own scale.
+        views = (
+            torch.stack([(history - last) / deviation, changes / movement], dim=-1).float().to(self.device)
+        )
+        encoding = self.network.backbone(views, ~views.isnan())
         # Scaling hides how large the movement is beside the level, which tells growth from noise.
-        spread = (deviation / (last.abs() + deviation)).log().clamp_min(-8).float().to(self.device) / 2 + 1
-        tokens = encoding.tokens + self.spread_embedding(spread)[:, None, None]
+        ratios = torch.cat([deviation / (last.abs() + deviation), movement / (deviation + movement)], dim=1)
+        proportions = (ratios.log().clamp_min(-8) / 2 + 1).float().to(self.device)
+        tokens = encoding.tokens + self.proportion_embedding(proportions)[:, None, None]
         change = self.network.decode(replace(encoding, tokens=tokens))[..., 0].cpu().double()
-        return self._anchor(history) + change * deviation, encoding.aux_loss.cpu()
+        seasons_ahead = torch.arange(self.horizon) // self.period + 1
+        return self._anchor(history) + change * movement * seasons_ahead.sqrt(), encoding.aux_loss.cpu()
 
-    @staticmethod
-    def deviation(history: Tensor) -> Tensor:
-        """(batch, lookback) -> (batch, 1), above zero even for a constant series."""
-        centred = history - history.nanmean(1, keepdim=True)
-        return centred.square().nanmean(1, keepdim=True).sqrt() + 1e-12 * history[:, -1:].abs() + 1e-30
+    def movement(self, history: Tensor) -> Tensor:
+        """(batch, lookback) -> (batch, 1): the usual change over a season, or over a step in a shorter series."""
+        changes = self._changes(history)
+        steps = history.diff(dim=1, prepend=history[:, :1] * math.nan)
+        return _size(torch.where(changes[:, -1:].isnan(), steps, changes), history[:, -1:])
 
     def forecast(self, series: list[np.ndarray], processes: Processes) -> tuple[np.ndarray, np.ndarray]:
         """The (series, horizon) values after each series' end, and the (series, 1) scale of its intervals."""
@@ -67,13 +75,20 @@ class ShortForecaster(TaskModel):
 
         def work(batch: np.ndarray) -> Tensor:
             history = flat.history(batch, flat.lengths[batch], self.lookback)
-            return torch.cat([self(history)[0], self.deviation(history)], dim=1)
+            return torch.cat([self(history)[0], self.movement(history)], dim=1)
 
         rows = processes.map(work, np.arange(len(flat)), self.eval_batch_size).numpy()
         return rows[:, :-1], rows[:, -1:]
 
+    def _changes(self, history: Tensor) -> Tensor:
+        return history - nn.functional.pad(history[:, : -self.period], (self.period, 0), value=math.nan)
+
     def _anchor(self, history: Tensor) -> Tensor:
         """What the network corrects: the last season, or the last value for a series shorter than that."""
-        period = self.facts["period"] if self.facts["period"] <= self.lookback else 1
-        season = history[:, -period:][:, torch.arange(self.horizon) % period]
+        season = history[:, -self.period :][:, torch.arange(self.horizon) % self.period]
         return torch.where(season.isnan(), history[:, -1:], season)
+
+
+def _size(values: Tensor, level: Tensor) -> Tensor:
+    """(batch, steps) -> (batch, 1): the mean magnitude, above zero even for a constant series."""
+    return values.abs().nanmean(1, keepdim=True).nan_to_num() + 1e-12 * level.abs() + 1e-30

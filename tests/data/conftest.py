@@ -1,15 +1,6 @@
 import pytest
 
 
-@pytest.fixture(autouse=True)
-def cache(tmp_path, monkeypatch):
-    """An empty folder in place of the user's cache."""
-    folder = tmp_path / "cache"
-
-    monkeypatch.setattr("vi2d.data.named.catalogue.user_cache_path", lambda *args, **kwargs: folder)
-    return folder
-
-
 @pytest.fixture
 def write(tmp_path):
     """Saves text or bytes under a name, and returns the path as a string."""

@@ -31,7 +31,8 @@ def predict_file(
     task = task_class(model.config.task.name)(model.config)
     if level is not None and not task.has_intervals:
         raise UserError(
-            f"Only forecasts have intervals, and this model's task is {model.config.task.name}. Leave --level out."
+            f"Only forecasts have intervals, and this model's task is {model.config.task.name}. "
+            "Leave --level out."
         )
     return task.predict_file(model, Path(data_path).expanduser(), level)
 

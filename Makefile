@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+READY := $(VENV)/.ready
+# mypy and import-linter do not follow the package mapping, so they read the files as they ship.
+SHIPPED := build/shipped
+
+.PHONY: demo test lint wheel
+
+demo: $(READY)
+	$(BIN)/vi2d run task=anomaly data=demo
+
+test: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: wheel
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pip install -q --no-deps --no-compile --target $(SHIPPED) dist/*.whl
+	cp -r scripts pyproject.toml $(SHIPPED)
+	cd $(SHIPPED) && $(BIN)/mypy --cache-dir $(CURDIR)/.mypy_cache vi2d scripts && $(BIN)/lint-imports --no-cache
+
+wheel: $(READY)
+	rm -rf build dist
+	$(BIN)/python -m build --wheel --quiet
+
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,82 @@
+"""Small data sets in which there is something to learn, and a way to train on them."""
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, PanelSplit, Table
+from vi2d.runs.compose import compose
+from vi2d.tasks import task_class
+from vi2d.training.processes import Processes, launched
+
+SMALL = {
+    "anomaly": {"task.window": 20},
+    "long_forecast": {"task.lookback": 24, "task.horizon": 6},
+    "short_forecast": {"task.lookback": 12, "task.horizon": 3, "head.hidden": 32},
+    "classification": {"head.hidden": 16},
+}
+
+
+def waves(rows, channels=3, seed=0):
+    phases = np.arange(rows)[:, None] * 2 * np.pi / 11 + np.arange(channels)
+    return np.sin(phases) + 0.05 * np.random.default_rng(seed).normal(size=(rows, channels))
+
+
+def table(values, labels=None):
+    times = pd.date_range("2024-01-01", periods=len(values), freq="h")
+    return Table(values, [f"c{index}" for index in range(values.shape[1])], times, "h", labels)
+
+
+def anomaly_split(channels=3):
+    values, labels = waves(700, channels), np.zeros(300, dtype=bool)
+    labels[100:120] = True
+    values[500:520, 0] += 3
+    return AnomalySplit(table(values[:400]), table(values[400:], labels))
+
+
+def forecast_split(channels=3):
+    return ForecastSplit(table(waves(400, channels)), 280, 330)
+
+
+def panel_split(channels=1):
+    series = [10 + index + waves(45 + index, channels, index) for index in range(20)]
+    ids = [f"s{index}" for index in range(20)]
+    parts = ([table(values[:-3]) for values in series], [table(values[-3:]) for values in series])
+    return PanelSplit(Panel(ids, parts[0]), Panel(ids, parts[1]), horizon=3, period=1)
+
+
+def cases(count, channels, seed, lengths=(19, 20)):
+    random = np.random.default_rng(seed)
+    labels = [("up", "Down")[index % 2] for index in range(count)]
+    ramps = [
+        np.linspace(-1, 1, random.integers(*lengths))[:, None] * (1 if label == "up" else -1)
+        for label in labels
+    ]
+    values = [ramp + 0.2 * random.normal(size=(len(ramp), channels)) for ramp in ramps]
+    return Cases(values, [f"c{index}" for index in range(channels)], labels)
+
+
+def case_split(channels=3):
+    return CaseSplit(cases(24, channels, 0), cases(21, channels, 1))
+
+
+SPLITS = {
+    "anomaly": anomaly_split,
+    "long_forecast": forecast_split,
+    "short_forecast": panel_split,
+    "classification": case_split,
+}
+
+
+def fit(name, split, keys=None):
+    """(task, model, history), ready for `task.evaluate(model, split)`."""
+    config = compose({"task": name, "train.steps": 4, "train.batch_size": 8, **SMALL[name], **(keys or {})})
+    with launched() as processes:
+        task = task_class(name)(config, processes)
+        model, history = task.fit(task.training_part(split))
+    task.processes = Processes()
+    return task, model, history
+
+
+def result_of(name, split, keys=None):
+    task, model, _ = fit(name, split, keys)
+    return task.evaluate(model, split)[0]

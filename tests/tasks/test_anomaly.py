@@ -1,0 +1,137 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from scipy.spatial.distance import cdist
+
+from tests.tasks.synthetic import anomaly_split, fit, result_of, table, waves
+from vi2d import UserError
+from vi2d.data import AnomalySplit
+from vi2d.tasks.anomaly.scale import mean_and_unit
+from vi2d.tasks.anomaly.scoring import FLOOR, RIDGE, Scorer
+
+
+@pytest.fixture(scope="module")
+def trained():
+    split = anomaly_split()
+    return (*fit("anomaly", split, {"train.steps": 40})[:2], split)
+
+
+def test_a_fault_is_found_and_its_channel_blamed(trained):
+    task, model, split = trained
+    result, predictions = task.evaluate(model, split)
+    assert result.metrics["auc_roc"] > 0.95
+    assert set(result.baselines) == {"random", "zscore", "pca", "mahalanobis", "no_network"}
+    assert len(predictions) == len(split.test)
+    assert predictions["is_anomaly"][100:120].all()
+    assert set(predictions["channel_1"][100:120]) == {"c0"}
+
+
+@pytest.mark.parametrize("rows", [20, 21, 59, 60])
+def test_every_row_gets_one_score_that_its_channels_add_up_to(trained, rows):
+    task, model, split = trained
+    scores, blame = model.score(split.test.values[:rows], task.processes)
+    assert scores.shape == (rows,)
+    np.testing.assert_allclose(blame.sum(1), scores, rtol=1e-4)
+
+
+def test_the_last_rows_are_reconstructed_from_the_last_window(trained):
+    task, model, split = trained
+    scaled = model.scaled(split.test.values[:47])
+    whole, tail = model.residuals(scaled, task.processes), model.residuals(scaled[-20:], task.processes)
+    np.testing.assert_allclose(whole[-20:], tail, atol=1e-5)
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.1, 0.25])
+def test_the_threshold_flags_the_asked_share_of_validation_rows(rate):
+    split = anomaly_split()
+    task, model, _ = fit("anomaly", split, {"task.false_alarm_rate": rate, "train.steps": 1})
+    scores, _ = model.score(split.train.values, task.processes)
+    assert np.mean(scores[320:] > model.facts["threshold"]) == pytest.approx(rate, abs=1 / 79)
+
+
+def test_the_head_cannot_copy_noise():
+    noise = np.random.default_rng(0).normal(size=(700, 3))
+    split = AnomalySplit(table(noise[:400]), table(noise[400:]))
+    left = {}
+    for head in ("bottleneck", "linear"):
+        task, model, _ = fit("anomaly", split, {"head": head, "train.steps": 120, "train.validations": 1})
+        left[head] = np.mean(model.residuals(model.scaled(split.test.values), task.processes) ** 2)
+    assert left["linear"] < 0.2 < 0.7 < left["bottleneck"]
+
+
+def test_the_residual_alone_is_the_squared_mahalanobis_distance():
+    rows = np.random.default_rng(0).normal(size=(200, 3)) @ np.triu(np.ones((3, 3)))
+    scorer = Scorer.fit(rows, rows, 200, drift=30, smoothing=0, weight=1)
+    inverse = np.linalg.inv(rows.T @ rows / 200 + RIDGE * np.eye(3))
+    expected = cdist(rows, np.zeros((1, 3)), "mahalanobis", VI=inverse)[:, 0] ** 2 / 3 + FLOOR
+    np.testing.assert_allclose(scorer.score(rows, rows)[0], expected, rtol=1e-4)
+
+
+def test_an_event_outranks_slow_drift_of_twice_its_size():
+    rows = np.random.default_rng(0).normal(size=(3000, 2))
+    scorer = Scorer.fit(rows, rows, 2400, drift=30, smoothing=5, weight=0.33)
+    rows[:, 0] += np.interp(np.arange(3000), [1000, 2000, 3000], [0, 12, 0])
+    rows[500:515, 1] += 6
+    assert 500 <= scorer.score(rows, rows)[0].argmax() < 515
+
+
+def test_the_residual_counts_for_less_where_validation_drifts():
+    steady = np.random.default_rng(0).normal(size=(1000, 2))
+    drifting = steady + np.clip(np.arange(1000) - 800, 0, None)[:, None] / 10
+    weights = [Scorer.fit(rows, rows, 800, 30, 5, None).residual_weight for rows in (steady, drifting)]
+    assert weights == pytest.approx([0.8, 0.2], abs=0.05)
+
+
+def test_units_and_a_huge_offset_change_no_score():
+    split = anomaly_split()
+    moved = AnomalySplit(
+        *(
+            replace(part, values=part.values * [1, 1e3, 1e-3] + [1e9, 0, 0])
+            for part in (split.train, split.test)
+        )
+    )
+    scores = [
+        task.evaluate(model, data)[1]["score"]
+        for data in (split, moved)
+        for task, model, _ in [fit("anomaly", data)]
+    ]
+    np.testing.assert_allclose(*scores, rtol=1e-2)
+
+
+def test_normalised_data_keeps_its_common_scale_and_switches_count_for_little():
+    values = np.c_[np.linspace(0, 1, 50), np.linspace(0, 0.01, 50), np.arange(50) % 2, np.zeros(50)]
+    assert mean_and_unit(values, "auto")[1].tolist() == [0.1, 0.1, 10, 0.1]
+    assert mean_and_unit(values[:, [0, 2, 3]], "auto")[1].tolist() == [0.1, 10, 10]
+    assert mean_and_unit(values, "channel")[1][1] == pytest.approx(values[:, 1].std())
+
+
+def test_missing_and_extreme_values_give_finite_scores():
+    split = anomaly_split()
+    split.train.values[50:60, 1] = split.test.values[:30] = np.nan
+    split.train.values[:, 2] = 7.0
+    split.test.values[200, 2] = 1e300
+    task, model, _ = fit("anomaly", split)
+    scores, _ = model.score(split.test.values, task.processes)
+    assert np.isfinite(scores).all()
+    assert abs(scores.argmax() - 200) <= 1
+    assert scores[0] < model.facts["threshold"]
+
+
+def test_the_published_protocol_flags_one_percent_of_all_scores():
+    split = anomaly_split()
+    result = result_of("anomaly", split, {"protocol": "published"})
+    assert result.metrics["alarm_rate"] == pytest.approx(0.01 * 700 / 300, abs=1 / 300)
+    assert result.baselines["random"]["pa_f1"] is not None
+
+
+@pytest.mark.parametrize(("train", "test", "needed"), [(24, 50, "needs 25 rows"), (50, 19, "needs 20 rows")])
+def test_a_short_series_is_told_how_many_rows_it_needs(train, test, needed):
+    with pytest.raises(UserError, match=needed):
+        fit("anomaly", AnomalySplit(table(waves(train)), table(waves(test))))
+
+
+def test_the_stated_number_of_rows_is_enough():
+    _, model, _ = fit("anomaly", AnomalySplit(table(waves(25)), table(waves(20))))
+    assert torch.isfinite(model.whitenings).all()

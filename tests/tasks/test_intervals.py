@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+import torch
+
+from vi2d import UserError
+from vi2d.tasks.intervals import Intervals
+
+
+def calibrated(errors):
+    intervals = Intervals(*errors.shape[1:])
+    intervals.calibrate(errors)
+    return intervals
+
+
+@pytest.mark.parametrize(("level", "rank"), [(0.5, 10), (0.9, 18), (0.95, 19), (0.91, 19)])
+def test_the_half_width_is_the_conformal_order_statistic(level, rank):
+    errors = torch.cat([-torch.arange(1.0, 20), torch.tensor([np.nan])])[:, None, None]
+    assert calibrated(errors).half_width(level).item() == pytest.approx(rank)
+
+
+def test_a_level_beyond_the_validation_errors_is_refused():
+    with pytest.raises(UserError, match="Too few validation errors"):
+        calibrated(torch.arange(1.0, 20)[:, None, None]).require(0.96)
+
+
+def test_widths_follow_each_steps_and_each_channels_noise():
+    noise = torch.tensor([[1.0], [3.0]]) * torch.tensor([1.0, 10.0])
+    errors = noise * torch.randn(5000, 2, 2, generator=torch.Generator().manual_seed(0))
+    np.testing.assert_allclose(calibrated(errors).half_width(0.95), 1.96 * noise, rtol=0.08)
