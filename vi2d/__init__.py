@@ -13,12 +13,16 @@ if (_root / "pyproject.toml").is_file() and (_root / "backbones").is_dir():
 
 # Imported on first use, so that `import vi2d` does not wait for PyTorch.
 _HOMES = {
+    "AnomalyDetector": "vi2d.estimators.detector",
     "Backbone": "vi2d.layers.contract",
+    "Classifier": "vi2d.estimators.classifier",
     "Encoding": "vi2d.layers.contract",
     "EncodingShape": "vi2d.layers.contract",
+    "Forecaster": "vi2d.estimators.forecaster",
     "UserError": "vi2d.errors",
     "create_backbone": "vi2d.backbones",
     "list_backbones": "vi2d.backbones",
+    "load": "vi2d.estimators.loading",
     "load_backbone": "vi2d.runs.saved",
     "register_backbone": "vi2d.backbones",
 }

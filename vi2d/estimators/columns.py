@@ -1,0 +1,121 @@
+"""Which columns of a user's DataFrame are channels, and their values."""
+
+import re
+from collections.abc import Hashable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from vi2d.data import DataConfig
+from vi2d.data.files.cells import Sheet, column_kind, unique_names
+from vi2d.data.files.numbers import NumberReader
+from vi2d.data.files.roles import Roles, find_roles
+from vi2d.data.names import are_numbered, choose_columns, listed, numbered
+from vi2d.errors import UserError
+
+_INSPECTED_ROWS = 2000
+
+
+class NotNumbers(UserError, TypeError):
+    """sktime expects a TypeError for text."""
+
+
+def channel_names(labels: Sequence[Hashable] | pd.Index) -> list[str]:
+    """The names that pandas and sktime make up (0, var_0, dim_0) become those of a file without a header."""
+    texts = [str(label) for label in labels]
+    counts = [re.sub("^(var|dim)_", "", text) for text in texts]
+    names = dict(zip(map(str, range(len(texts))), numbered("channel", len(texts)), strict=True))
+    if set(counts) == set(names):
+        return [names[count] for count in counts]
+    if len(set(texts)) < len(texts):
+        repeated = sorted({text for text in texts if texts.count(text) > 1})
+        raise UserError(f"More than one column is called {listed(repeated)}. Give each its own name.")
+    return unique_names(texts)
+
+
+def channels(frame: pd.DataFrame, wanted: list[str] | None = None, kept: Sequence[str] = ()) -> pd.DataFrame:
+    """The channels as floats under their own labels.
+
+    wanted: a trained model's channels, which are picked by name and put in that order. Without them every
+        column must be a channel. kept: columns that are channels whatever they are called.
+    """
+    names = channel_names(frame.columns)
+    _require_channels(frame, names, wanted, kept)
+    if wanted is not None:
+        chosen = choose_columns(wanted, names, [])
+        frame = frame if chosen == list(range(len(names))) else frame.iloc[:, chosen]
+    if all(dtype == np.float64 for dtype in frame.dtypes):
+        require_finite(frame.to_numpy(), frame.columns)
+        return frame
+    values = np.stack([_numbers(column) for _, column in frame.items()], axis=1)
+    require_finite(values, frame.columns)
+    return pd.DataFrame(values, frame.index, frame.columns)
+
+
+def require_finite(values: np.ndarray, labels: Sequence[Hashable] | pd.Index) -> None:
+    """values: (..., channels)."""
+    if len(infinite := np.argwhere(np.isinf(values))):
+        raise UserError(
+            f"The column {labels[infinite[0, -1]]!r} holds an infinite value. Replace it with NaN, which "
+            "counts as missing."
+        )
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    problem = NotNumbers(
+        f"The column {column.name!r} holds text or categorical values, not readings. Drop it, or convert it "
+        "with pandas.to_numeric."
+    )
+    if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.CategoricalDtype):
+        raise problem
+    try:
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise problem from None
+
+
+def _require_channels(
+    frame: pd.DataFrame, names: list[str], wanted: list[str] | None, kept: Sequence[str]
+) -> None:
+    """Refuse the columns that the file reader would take for times, ids or labels."""
+    is_plain = are_numbered(names) and all(dtype.kind in "biuf" for dtype in frame.dtypes)
+    if is_plain or len(names) == 1 or names == wanted or frame.empty:
+        return
+    roles, sheet = _roles(frame.iloc[:_INSPECTED_ROWS], names, wanted, kept)
+    labels = frame.columns
+    has_times = isinstance(frame.index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex)
+    if roles.id is not None and roles.time and not has_times:
+        raise UserError(
+            f"The column {labels[roles.id]!r} tells several series apart. Give one series at a time, or a "
+            f"panel: frame.set_index([{labels[roles.id]!r}, {labels[roles.time[0]]!r}])."
+        )
+    if roles.time and not has_times:
+        raise UserError(
+            f"The column {labels[roles.time[0]]!r} holds times or row numbers, not readings. Make it the index "
+            f"with frame.set_index({labels[roles.time[0]]!r}), after pandas.to_datetime for dates, or drop it."
+        )
+    others = [
+        names[position]
+        for position, column in enumerate(sheet.columns)
+        if position not in roles.channels + roles.time and column_kind(column) == "number"
+    ]
+    if others and wanted is None:
+        raise UserError(
+            f"By name and content, these columns are labels, ids or counters: {listed(others)}. Drop them, or "
+            "rename them if they are readings."
+        )
+
+
+def _roles(
+    frame: pd.DataFrame, names: list[str], wanted: list[str] | None, kept: Sequence[str]
+) -> tuple[Roles, Sheet]:
+    def cells(column: pd.Series) -> pa.ChunkedArray:
+        if column.dtype.kind in "biuf":
+            return pa.chunked_array([pa.array(_numbers(column), from_pandas=True)])
+        return pa.chunked_array([pa.array(list(map(str, column)), pa.string())])
+
+    sheet = Sheet(Path("The DataFrame"), names, [cells(c) for _, c in frame.items()], np.arange(len(frame)))
+    config = DataConfig(target=list(kept))
+    return find_roles(sheet, NumberReader(sheet, None), config, wanted, False, []), sheet

@@ -1,0 +1,78 @@
+"""An estimator's folder: the saved model, and what the estimator knows besides."""
+
+import io
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+from zipfile import ZipFile, is_zipfile
+
+from vi2d.errors import UserError
+from vi2d.runs.saved import INDEX, save_model
+from vi2d.tasks.base import TaskModel
+from vi2d.training.storage import read_json, write_atomically, write_json
+
+FORMAT = 1
+STATE = "estimator.json"
+
+_SIGNPOST = b"Leads sktime.base.load to the vi2d model in the folder of the same name."
+
+
+def write_estimator(
+    folder: Path, estimator: type, model: TaskModel, write_state: Callable[[Path], dict[str, Any]]
+) -> None:
+    """Replaces what an estimator saved there before, and nothing else.
+
+    `sktime.base.load(path)` insists on `path.zip`, so a small one beside the folder names the class.
+    """
+    whole = folder.resolve()
+    signpost = whole.with_name(f"{whole.name}.zip")
+    try:
+        earlier = _own_files(folder)
+        _require_own(signpost)
+        folder.mkdir(parents=True, exist_ok=True)
+        # Everything is written before anything is replaced, so that a full disk spares the earlier model.
+        with TemporaryDirectory(dir=folder, prefix=".") as name:
+            staged = Path(name)
+            save_model(staged, "model", model)
+            state = write_state(staged)
+            files = sorted((path.name for path in staged.iterdir()), key=INDEX.__eq__)
+            write_json(staged / STATE, {"format": FORMAT, "files": files, "state": state})
+            for path in earlier:
+                path.unlink()
+            for file in [STATE, *files]:
+                (staged / file).replace(folder / file)
+    except OSError as error:
+        raise UserError(f"Cannot save to {folder}: {error.strerror}. Choose another folder.") from error
+    write_atomically(signpost, _signpost_to(estimator))
+
+
+def read_state(folder: Path) -> dict[str, Any]:
+    return read_json(folder / STATE, FORMAT).get("state", {}) if (folder / STATE).is_file() else {}
+
+
+def _own_files(folder: Path) -> list[Path]:
+    """The model's files in the folder, the index first. Any other file there is an error."""
+    present = list(folder.iterdir()) if folder.exists() else []
+    own = read_json(folder / STATE, FORMAT).get("files", []) if folder / STATE in present else []
+    if any(path.name not in (STATE, *own) for path in present):
+        raise UserError(f"{folder} already holds other files. Save to a new or an empty folder.")
+    return sorted((path for path in present if path.name != STATE), key=lambda path: path.name != INDEX)
+
+
+def _require_own(signpost: Path) -> None:
+    if is_zipfile(signpost):
+        with ZipFile(signpost) as archive:
+            if archive.comment == _SIGNPOST:
+                return
+    if signpost.exists():
+        raise UserError(f"Saving would overwrite {signpost}. Move that file, or save under another name.")
+
+
+def _signpost_to(estimator: type) -> bytes:
+    content = io.BytesIO()
+    with ZipFile(content, "w") as archive:
+        archive.comment = _SIGNPOST
+        archive.writestr("_metadata", pickle.dumps(estimator))
+    return content.getvalue()

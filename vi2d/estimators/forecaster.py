@@ -1,0 +1,236 @@
+"""`vi2d.Forecaster`."""
+
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.utils.warnings import warn
+
+from vi2d.data import PanelSplit
+from vi2d.errors import UserError
+from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
+from vi2d.estimators.columns import channel_names, channels
+from vi2d.estimators.forecasts import forecast, takes_any_column, targets_of, validation_split
+from vi2d.estimators.history import History, plain
+from vi2d.runs.compose import user_keys
+from vi2d.runs.keys import convert
+from vi2d.tasks.config import Config
+from vi2d.tasks.long_forecast.model import LongForecastSettings
+from vi2d.tasks.long_forecast.task import same_step
+
+Rows = pd.Series | pd.DataFrame
+
+_ROWS_PER_DEFAULT_STEP = 6
+
+
+class Forecaster(TaskEstimator, BaseForecaster):
+    """Forecasts one series with any number of columns, or a whole panel with one model.
+
+    horizon: the steps to train for. By default the furthest of the `fh` given to `fit`.
+    lookback: the rows that each forecast reads. By default it is chosen from the data.
+    settings: any other key of the command line, such as {"backbone.width": 32}.
+    An argument that is None takes the command line's default.
+
+    >>> from sktime.datasets import load_airline
+    >>> from vi2d import Forecaster
+    >>> forecaster = Forecaster(max_steps=2).fit(load_airline(), fh=[1, 2, 3])
+    >>> forecaster.predict().shape, forecaster.predict_interval(coverage=0.9).shape
+    ((3,), (3, 2))
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        **SHARED_TAGS,
+        "y_inner_mtype": ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"],
+        "X_inner_mtype": ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"],
+        "capability:exogenous": False,
+        "capability:insample": False,
+        "capability:pred_int": True,
+        "capability:pred_int:insample": False,
+        "capability:update": True,
+        "requires-fh-in-fit": False,
+    }
+    _data_keys = ("data.target",)
+
+    def __init__(
+        self,
+        *,
+        horizon: int | None = None,
+        lookback: int | None = None,
+        backbone: Part = None,
+        head: Part = None,
+        preset: str | None = None,
+        max_steps: int | None = None,
+        epochs: int | None = None,
+        batch_size: int | None = None,
+        lr: float | None = None,
+        pretrained: Folder | None = None,
+        freeze: bool | None = None,
+        random_state: int | None = None,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        self.horizon, self.lookback = horizon, lookback
+        self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
+        self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
+        self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
+        self._history: History | None = None
+        self._is_vectorized = self._has_training_rows = self._is_series = False
+        super().__init__()
+
+    def update(self, y: Any, X: Any = None, update_params: bool = False) -> Self:
+        """Take in later rows, so that forecasts start after them. update_params: also train anew on all rows."""
+        return super().update(y, X, update_params)
+
+    def update_predict_single(
+        self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = False
+    ) -> Any:
+        """`update`, then `predict`."""
+        return self.update(y, X, update_params).predict(fh, X)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        return [tiny(), tiny(horizon=5, lookback=2, head="linear")]
+
+    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
+        if isinstance(y, pd.DataFrame) and not _is_nested(y):
+            y = self._channels(y)
+        checked = super()._check_X_y(X=X, y=y, **options)
+        if X is not None and y is not None:
+            warn("vi2d.Forecaster does not use X. Put the columns that it should read into y.", obj=self)
+        return checked
+
+    def _channels(self, y: Rows) -> pd.DataFrame:
+        y = y.to_frame() if isinstance(y, pd.Series) else y
+        if self.is_fitted and not takes_any_column(self.model_):
+            return channels(y, self.model_.facts["columns"])
+        targets = convert("data.target", user_keys(self._keys()).get("data.target"), list[str] | None)
+        return channels(y, kept=targets or ())
+
+    def _fit(self, y: Rows, X: Any, fh: ForecastingHorizon | None) -> Self:
+        self._take(History.of(self._channels(y)), y)
+        self._train_on_history(None if fh is None else self._furthest(fh))
+        if fh is not None:
+            self._steps(fh)
+        return self
+
+    def _update(self, y: Rows, X: Any = None, update_params: bool = False) -> Self:
+        if update_params and not self._has_training_rows:
+            raise UserError(
+                "A loaded forecaster does not hold its training rows, so it cannot train anew. Pass "
+                "update_params=False, or call `fit` with all the rows."
+            )
+        rows, known = self._channels(y), self._history
+        if known is None or rows.shape[1] != len(known.labels) or self._are_other_series(rows):
+            history = History.of(rows)
+            trained, found = self.model_.facts.get("step"), history.step
+            if None not in (trained, found) and not same_step(trained, found):
+                raise UserError(
+                    f"The model was trained on steps of {trained}, but y has steps of {found}. Resample it."
+                )
+        else:
+            if self._y_metadata["mtype"] in ("np.ndarray", "numpy3D"):
+                rows = known.continuing(rows)
+            history = known.followed_by(rows, self.model_.lookback)
+        self._take(history, y)
+        if update_params:
+            self._train_on_history(self.model_.horizon)
+        return self
+
+    def _are_other_series(self, rows: pd.DataFrame) -> bool:
+        """Only where each column is a series of its own can the columns change."""
+        return takes_any_column(self.model_) and not rows.columns.equals(self._seen.labels)
+
+    def _take(self, history: History, y: Rows) -> None:
+        self._history, self._is_series = history, isinstance(y, pd.Series)
+        self._series_name = y.name if self._is_series else None
+        self._set_cutoff(history.cutoff)
+
+    @property
+    def _seen(self) -> History:
+        if self._history is None:
+            raise UserError("This forecaster has no rows to forecast from. Call update(latest_rows) first.")
+        return self._history
+
+    def _train_on_history(self, furthest: int | None) -> None:
+        keys, is_panel = self._keys(), len(self._seen.levels) > 1
+        panel = self._seen.panel(channel_names(self._seen.labels))
+        if user_keys(keys).get("task.horizon") is None:
+            fitting = max(map(len, panel.tables)) // _ROWS_PER_DEFAULT_STEP
+            keys["task.horizon"] = furthest or int(np.clip(fitting, 1, LongForecastSettings.horizon))
+
+        def training(config: Config) -> Any:
+            if is_panel:
+                return PanelSplit(panel)
+            return validation_split(panel.tables[0], config.task.horizon, config.task.lookback)
+
+        self._train({**keys, "task.name": "short_forecast" if is_panel else "long_forecast"}, training)
+        self._has_training_rows = True
+
+    def _predict(self, fh: ForecastingHorizon, X: Any) -> Rows:
+        predicted = self._table(fh, self._forecasts().values, self._get_varnames())
+        return predicted.iloc[:, 0].rename(self._series_name) if self._is_series else predicted
+
+    def _predict_interval(self, fh: ForecastingHorizon, X: Any, coverage: list[float]) -> pd.DataFrame:
+        forecasts, bounds = self._forecasts(), []
+        for level in coverage:
+            # sktime asks for the median as an interval of no width.
+            half_width = forecasts.scale * self.model_.intervals.require(level) if level else 0
+            bounds += [forecasts.values - half_width, forecasts.values + half_width]
+        columns = pd.MultiIndex.from_product([self._get_varnames(), coverage, ["lower", "upper"]])
+        return self._table(fh, np.stack(bounds, axis=-1), columns)
+
+    def _get_varnames(self) -> pd.Index:
+        labels = self._seen.labels
+        return labels[targets_of(self.model_, len(labels))]
+
+    def _forecasts(self) -> Any:
+        return forecast(self.model_, self._seen.panel(channel_names(self._seen.labels)))
+
+    def _table(self, fh: ForecastingHorizon, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
+        """values: (series, horizon, ...), of which the steps in `fh` are kept."""
+        steps, futures = self._steps(fh), self._seen.futures(self.model_.horizon)
+        index = self._seen.index_for([future[own] for future, own in zip(futures, steps, strict=True)])
+        kept = np.concatenate([series[own] for series, own in zip(values, steps, strict=True)])
+        return pd.DataFrame(kept.reshape(len(index), -1), index, columns)
+
+    def _steps(self, fh: ForecastingHorizon) -> list[np.ndarray]:
+        """Where `fh` lies in each series' forecast, counted from 0."""
+        horizon, steps = self.model_.horizon, self._seen.places(fh.to_pandas(), fh.is_relative)
+        if (furthest := max(own.max() for own in steps) + 1) > horizon:
+            raise UserError(
+                f"This model forecasts {horizon} steps, but fh asks for step {furthest}. Fit with "
+                f"horizon={furthest}."
+            )
+        return steps
+
+    def _furthest(self, fh: ForecastingHorizon) -> int:
+        return int(max(own.max() for own in self._seen.places(fh.to_pandas(), fh.is_relative))) + 1
+
+    def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon | None:
+        if self.is_fitted:
+            self._set_cutoff(self._seen.cutoff)
+        return super()._check_fh(fh, pred_int)
+
+    def _write_state(self, folder: Path) -> State:
+        if self._history is None:
+            return {}
+        return {
+            "history": self._history.write(folder, self.model_.lookback),
+            "fh": None if self._fh is None else (self._steps(self._fh)[0] + 1).tolist(),
+            "mtype": self._y_metadata["mtype"],
+            "series_name": plain(self._series_name),
+        }
+
+    def _read_state(self, folder: Path, state: State) -> None:
+        self._fh = ForecastingHorizon(state.get("fh") or list(range(1, self.model_.horizon + 1)))
+        if state:
+            self._history = History.read(folder, state["history"])
+            self._y_metadata, self._series_name = {"mtype": state["mtype"]}, state["series_name"]
+            self._is_series = state["mtype"] == "pd.Series"
+            self._set_cutoff(self._history.cutoff)
+
+
+def _is_nested(frame: pd.DataFrame) -> bool:
+    """Whether the cells hold whole series, as in one of sktime's forms of a panel."""
+    return frame.size > 0 and isinstance(frame.iloc[0, 0], pd.Series | np.ndarray)
