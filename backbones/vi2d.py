@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.errors import UserError, require_choice, require_fraction, require_positive
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape
 from vi2d.layers.patching import PatchEmbedding, patch_layout
 from vi2d.layers.vi2d_block import BRANCHES, VI2DBlock
@@ -57,8 +57,7 @@ class VI2DMamba(Backbone):
         require_positive(width=width, depth=depth, modes=modes, taps=taps, expand=expand)
         require_choice("input_rule", input_rule, ("euler", "zoh"))
         _check_coupling(coupling, pooling)
-        if not 0 <= dropout < 1:
-            raise UserError(f"dropout must be at least 0 and below 1, but is {dropout}.")
+        require_fraction(dropout=dropout)
         step_ranges = _step_ranges(branches, long=long_step, short=short_step, spectral=spectral_step)
         self.branches = tuple(step_ranges)
         self.embedding = PatchEmbedding(

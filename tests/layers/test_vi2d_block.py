@@ -22,7 +22,7 @@ def block_and_tokens(channels=3, length=13, batch=3, **options):
     return block, torch.randn(batch, channels, length, options.get("width", 16))
 
 
-@pytest.mark.parametrize("length", [1, 2, 7, 8, 257, 258])
+@pytest.mark.parametrize("length", [1, 2, 7, 8, 129, 130])
 def test_the_spectrum_is_the_orthonormal_dft_and_inverts(length):
     x, spectrum = torch.randn(2, 1, length, 3), RealSpectrum(length)
     frequencies = np.fft.fft(x.numpy(), axis=2, norm="ortho")
@@ -42,6 +42,8 @@ def test_the_spectrum_is_the_orthonormal_dft_and_inverts(length):
         {"pooling": "attention", "width": 5, "modes": 3, "taps": 2, "expand": 1},
         {"pooling": "sum", "input_rule": "zoh", "length": 70},
         {"branches": ("spectral",), "length": 1},
+        {"branches": ("spectral",), "length": 129, "batch": 1},
+        {"branches": ("spectral",), "length": 130, "batch": 1},
         {"branches": ("short",), "width": 1, "modes": 1},
         {"branches": ("long", "spectral"), "batch": 1},
     ],
@@ -116,6 +118,23 @@ def test_hooks_and_wrapped_layers_are_honoured_and_still_scan_on_the_kernels():
         assert_all_close(module_results(block, tokens), expected, 1e-4, 1e-5)
         torch.testing.assert_close(wrapped(tokens)[0], expected["output"])
     assert (len(seen), ran) == (1, {"cpu"})
+
+
+def test_tokens_or_layers_of_another_size_never_reach_the_kernels():
+    block, tokens = block_and_tokens()
+    with pytest.raises(RuntimeError, match="must match"):
+        block(tokens[..., :8])
+    block.feed_in = torch.nn.Linear(16, 8)
+    with pytest.raises(RuntimeError, match="cannot be multiplied"):
+        block(tokens)
+
+
+def test_inference_mode_and_frozen_weights_give_the_same_output():
+    block, tokens = block_and_tokens()
+    expected = block(tokens)[0]
+    with torch.inference_mode():
+        assert torch.equal(block(tokens.clone())[0], expected)
+    assert torch.equal(block.requires_grad_(False)(tokens)[0], expected)
 
 
 def test_torch_compile_traces_the_block_into_one_graph():

@@ -52,13 +52,18 @@ def test_torch_can_be_forced_from_the_environment(monkeypatch):
     monkeypatch.setenv("VI2D_SCAN", "torch")
     assert backends_of() == {"torch"}
     monkeypatch.setenv("VI2D_SCAN", "troch")
-    with pytest.raises(UserError, match="Unknown value of VI2D_SCAN 'troch'. Did you mean 'torch'"):
+    with pytest.raises(UserError, match=r"Unknown value of VI2D_SCAN 'troch'. Did you mean 'torch'"):
         backends_of()
+
+
+def test_torch_runs_when_numba_is_switched_off(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    assert backends_of() == {"torch"}
 
 
 def test_a_device_without_kernels_falls_back_after_one_warning(monkeypatch):
     monkeypatch.setattr(backend, "_warned", set())
-    with pytest.warns(UserWarning, match="plain PyTorch.*these are on meta") as caught:
+    with pytest.warns(UserWarning, match=r"plain PyTorch.*these are on meta") as caught:
         assert backends_of(device="meta") == {"torch"}
     assert len(caught) == 1
 
@@ -75,7 +80,7 @@ def test_the_vi2d_scan_makes_two_calls_of_the_cuda_kernel(monkeypatch):
 def test_second_derivatives_are_refused_with_the_remedy_that_works():
     tensors = selective_arguments()
     u = tensors["u"].requires_grad_()
-    with pytest.raises(UserError, match="no second derivatives.*use_torch_backend"):
+    with pytest.raises(UserError, match=r"no second derivatives.*use_torch_backend"):
         torch.autograd.grad(selective_scan(**tensors).square().sum(), u, create_graph=True)
     with use_torch_backend():
         (slope,) = torch.autograd.grad(selective_scan(**tensors).square().sum(), u, create_graph=True)

@@ -1,4 +1,5 @@
 import math
+from unittest import mock
 
 import pytest
 import torch
@@ -16,7 +17,7 @@ from tests.ops.cases import (
     vi2d_arguments,
 )
 from vi2d.errors import UserError
-from vi2d.ops import causal_conv1d, record_backends, reference, selective_scan, vi2d_scan
+from vi2d.ops import causal_conv1d, record_backends, reference, selective_scan, tokenwise, vi2d_scan
 
 OPERATIONS = [
     pytest.param(selective_scan, selective_arguments, id="selective"),
@@ -186,3 +187,12 @@ def test_complex_and_misplaced_arguments_are_refused():
         selective_scan(**tensors | {"B": tensors["B"].cfloat()})
     with pytest.raises(UserError, match="got C on meta and its input on cpu"):
         selective_scan(**tensors | {"C": tensors["C"].to("meta")})
+
+
+@given(st.sampled_from([1, 3, 64, 70]), widths, widths, st.booleans())
+def test_the_linear_kernel_matches_torch(rows, n_in, n_out, bias):
+    torch.manual_seed(n_in * n_out)
+    tensors = {"x": torch.randn(2, rows, n_in), "weight": torch.randn(n_out, n_in)}
+    with mock.patch.object(tokenwise, "LEAST_WORK", 0), record_backends() as ran:
+        assert_matches_float64(tokenwise.linear, tensors | ({"bias": torch.randn(n_out)} if bias else {}))
+    assert ran == {"cpu"}

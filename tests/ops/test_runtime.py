@@ -22,13 +22,14 @@ from tests.ops.cases import (
 )
 from vi2d.backbones import create_backbone
 from vi2d.ops import causal_conv1d, selective_scan, vi2d_scan
-from vi2d.ops.cpu import launch, simd, threads
+from vi2d.ops.cpu import fused, launch, simd, threads
 
 
 @pytest.fixture
 def set_threads(monkeypatch):
     """Sets PyTorch's thread count for one test, in which even the smallest job is shared out."""
-    monkeypatch.setattr(threads, "WORK_PER_THREAD", 1)
+    monkeypatch.setattr(launch, "WORK_PER_THREAD", 1)
+    monkeypatch.setattr(fused, "LEAST_PER_THREAD", 1)
     before = torch.get_num_threads()
     yield torch.set_num_threads
     torch.set_num_threads(before)
@@ -89,7 +90,7 @@ def test_one_sample_is_shared_between_threads(set_threads, monkeypatch):
 def test_an_error_on_another_thread_reaches_the_caller(set_threads):
     set_threads(2)
     with pytest.raises(ZeroDivisionError):
-        threads.share_out(lambda start, stop: 1 / (1 - start), tasks=2, work=2)
+        threads.share_out(lambda start, stop: 1 / (1 - start), tasks=2, most_threads=2)
     assert threads.available_threads() == 2
 
 
@@ -140,20 +141,25 @@ def test_kernels_compile_when_no_cache_folder_can_be_written(monkeypatch):
 
 
 _FRESH_PROCESS = """
-import sys, torch, vi2d.ops
+import sys, torch
+from vi2d.ops import causal_conv1d
 assert "numba" not in sys.modules
+from vi2d.ops.cpu.launch import compiled
 x, weight = torch.randn(2, 70, 20), torch.randn(20, 4)
-found, expected = (vi2d.ops.causal_conv1d(x.to(dtype), weight, silu=True) for dtype in (torch.float32, torch.float64))
-torch.testing.assert_close(found, expected.float())
+for _ in range(2):
+    compiled.cache_clear()
+    expected = causal_conv1d(x.double(), weight, silu=True).float()
+    torch.testing.assert_close(causal_conv1d(x, weight, silu=True), expected)
+    print("ran")
 """
 
 
 def test_a_generic_processor_compiles_once_and_then_loads_from_the_cache(tmp_path):
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-    first, second = (
-        subprocess.check_output([sys.executable, "-c", _FRESH_PROCESS], env=os.environ | settings, text=True)
-        for _ in range(2)
+    log = subprocess.check_output(
+        [sys.executable, "-c", _FRESH_PROCESS], env=os.environ | settings, text=True
     )
+    first, second, _ = log.split("ran\n")
     assert "data saved" in first
     assert "data loaded" in second
     assert "data saved" not in second

@@ -4,10 +4,10 @@ import math
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional as F
 
 from vi2d.errors import UserError, require_positive
 from vi2d.ops import causal_conv1d, selective_scan
+from vi2d.ops.tokenwise import linear
 
 
 def undecayed(values: Tensor) -> nn.Parameter:
@@ -46,9 +46,10 @@ class Mamba(nn.Module):
         if tokens.ndim != 3 or tokens.shape[-1] != self.d_model:
             raise UserError(f"Mamba takes (batch, length, {self.d_model}), but got {tuple(tokens.shape)}.")
         # Two products, because splitting one would copy both halves, forward and backward.
-        x, z = (F.linear(tokens, half) for half in self.in_proj.weight.chunk(2))
+        x, z = (linear(tokens, half) for half in self.in_proj.weight.chunk(2))
         x = causal_conv1d(x, self.conv1d.weight.squeeze(1), self.conv1d.bias, silu=True)
-        step, B, C = self.x_proj(x).split([self.dt_rank, self.d_state, self.d_state], -1)
+        step, B, C = linear(x, self.x_proj.weight).split([self.dt_rank, self.d_state, self.d_state], -1)
         A = -self.A_log.to(torch.promote_types(self.A_log.dtype, torch.float32)).exp()
-        y = selective_scan(x, self.dt_proj(step), A, B, C, self.D, z=z, delta_softplus=True)
-        return self.out_proj(y)
+        delta = linear(step, self.dt_proj.weight, self.dt_proj.bias)
+        y = selective_scan(x, delta, A, B, C, self.D, z=z, delta_softplus=True)
+        return linear(y, self.out_proj.weight)

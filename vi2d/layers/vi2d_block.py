@@ -52,7 +52,7 @@ class VI2DBlock(nn.Module):
         self.feed_in = nn.Linear(width, expand * width)
         self.feed_out = nn.Linear(expand * width, width)
         self.dropout = nn.Dropout(dropout)
-        self._layer_types = [type(layer) for layer in self.modules()]
+        self._token_shape, self._layout = (length, width), self._survey()[0]
 
     def forward(self, tokens: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, channels, length, width) -> the same, and the gate's weights (batch, branches)."""
@@ -83,33 +83,35 @@ class VI2DBlock(nn.Module):
         return (weights.T[..., None, None, None] * torch.stack(outputs)).sum(0), weights
 
     def _as_one_operation(self, tokens: Tensor) -> tuple[Tensor, Tensor] | None:
-        """The same result from one chain of CPU kernels, which is faster, or None where that does not apply."""
-        if self.coupling != "field" or self.spectrum.matrix is None or torch.compiler.is_compiling():
+        """The same result from one chain of CPU kernels, which is faster. None where that does not apply."""
+        if self.coupling != "field" or torch.compiler.is_compiling() or torch.jit.is_tracing():
             return None
-        # The chain reads the layers' weights without calling them, so it would skip a user's hooks and wrappers.
-        layers = list(self.named_modules())
-        if [type(layer) for _, layer in layers] != self._layer_types or any(
-            _is_hooked(x) for _, x in layers[1:]
-        ):
-            return None
-        weights = {
-            f"{prefix}.{name}" if prefix else name: weight
-            for prefix, layer in layers
-            for name, weight in layer._parameters.items()
-            if weight is not None
-        }
-        if torch.jit.is_tracing() or not takes_cpu_kernel(tokens, *weights.values()):
+        layout, weights = self._survey()
+        as_built = layout == self._layout and tokens.shape[2:] == self._token_shape
+        if not (as_built and takes_cpu_kernel(tokens, *weights.values())):
             return None
         block = kernels("block").Block(
             temporal=[f"branches.{name}" for name in self.temporal],
             spectral=[] if self.spectral_field is None else ["branches.spectral_ssm"],
-            dft=self.spectrum.matrix.float().numpy(),
+            dft=None if self.spectrum.matrix is None else self.spectrum.matrix.float().numpy(),
             pooling=self.pooling,
             zoh=self.zoh,
             dropout=self.dropout.p if self.dropout.training else 0.0,
         )
         return kernels("fused").fused_block(block, tokens, weights)
 
+    def _survey(self) -> tuple[list[object], dict[str, Tensor]]:
+        """The layers' types, hooks and shapes, and their weights by name.
 
-def _is_hooked(layer: nn.Module) -> bool:
-    return bool(layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks)
+        The chain reads the weights and calls no layer, so it would skip a hook or a wrapper added later.
+        """
+        layout: list[object] = []
+        weights: dict[str, Tensor] = {}
+        for prefix, layer in self.named_modules():
+            hooks = layer._forward_hooks or layer._forward_pre_hooks or layer._backward_hooks
+            layout.append((type(layer), bool(prefix and hooks)))
+            for name, weight in layer._parameters.items():
+                if weight is not None:
+                    weights[f"{prefix}.{name}" if prefix else name] = weight
+                    layout.append(weight.shape)
+        return layout, weights

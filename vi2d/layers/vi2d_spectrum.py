@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 # Up to this many tokens, a matrix product beats the FFT and its copies.
-LONGEST_MATRIX = 256
+LONGEST_MATRIX = 128
 
 
 class RealSpectrum(nn.Module):

@@ -42,7 +42,7 @@ def use_torch_backend() -> Iterator[None]:
 def torch_forced() -> bool:
     setting = os.environ.get("VI2D_SCAN") or "auto"
     require_choice("value of VI2D_SCAN", setting, ("auto", "torch"))
-    return setting == "torch" or bool(_torch_requests)
+    return setting == "torch" or bool(_torch_requests) or os.environ.get("NUMBA_DISABLE_JIT") == "1"
 
 
 def takes_cpu_kernel(*tensors: Tensor | None) -> bool:

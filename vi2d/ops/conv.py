@@ -10,7 +10,7 @@ _cpu_conv = cpu_op("causal_conv1d", "conv", "Tensor x, Tensor weight, Tensor bia
 
 
 def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: bool = False) -> Tensor:
-    """Convolve each feature with its own taps, the last of which weighs the present step. Then SiLU, if asked.
+    """Convolve each feature with its own taps, the last for the present step. Then SiLU, if asked.
 
     x: (batch, length, width); weight: (width, taps); bias: (width,). The output is like `x`.
     """

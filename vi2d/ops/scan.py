@@ -1,6 +1,7 @@
 """The selective scan and the VI 2D scan."""
 
 from functools import reduce
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -48,7 +49,8 @@ def selective_scan(
     modes = (batch, length, state)
     require_shapes(
         "selective_scan", u,
-        delta=(delta, u.shape), A=(A, (width, state)), B=(B, modes), C=(C, modes), D=(D, (width,)), z=(z, u.shape),
+        delta=(delta, u.shape), A=(A, (width, state)), B=(B, modes), C=(C, modes),
+        D=(D, (width,)), z=(z, u.shape),
     )  # fmt: skip
     if not u.numel():
         return u.clone()
@@ -60,8 +62,8 @@ def selective_scan(
         delta = F.softplus(delta)
     if u.is_cpu or backend.torch_forced():
         backend.record("torch")
-        scan = reference.selective_scan if u.is_cpu else chunked.selective_scan
-        y = scan(*_widened(u, delta, A, B, C), D)
+        scan: reference.SelectiveScan = reference.selective_scan if u.is_cpu else chunked.selective_scan
+        y = scan(*_widened(u, delta, A, B, C, D))
     elif backend.takes_cuda_kernel(cuda.scan_obstacle(u, A)):
         y = cuda.selective_scan(u, delta, A, B, C, D)
     else:
@@ -108,14 +110,14 @@ def vi2d_scan(
     operands = (x, field, F.softplus(delta) if delta_softplus else delta, A, BC, B_field, D)
     if shared and x.is_cpu:
         backend.record("torch")
-        return reference.vi2d_scan(*_widened(*operands), zoh=zoh).to(x.dtype)
+        return reference.vi2d_scan(*_widened(*operands, zoh)).to(x.dtype)
     return reference.vi2d_by_selective_scans(selective_scan, *operands, zoh).to(x.dtype)
 
 
-def _widened(*tensors: Tensor) -> list[Tensor]:
-    """In one dtype of at least float32, since a recurrence piles up rounding errors."""
-    dtype = reduce(torch.promote_types, [x.dtype for x in tensors], torch.float32)
-    return [x.to(dtype) for x in tensors]
+def _widened(*arguments: Any) -> list[Any]:
+    """With the tensors in one dtype of at least float32, since a recurrence piles up rounding errors."""
+    dtype = reduce(torch.promote_types, [x.dtype for x in arguments if isinstance(x, Tensor)], torch.float32)
+    return [x.to(dtype) if isinstance(x, Tensor) else x for x in arguments]
 
 
 def _kept_states(length: int, A: Tensor) -> tuple[int, ...]:

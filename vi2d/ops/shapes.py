@@ -1,4 +1,4 @@
-"""Checks of the operations' arguments. The kernels trust them, and would read past a tensor that is too small."""
+"""Checks of the operations' arguments. A kernel would read past the end of a tensor that is too small."""
 
 from torch import Tensor
 

@@ -1,4 +1,4 @@
-"""The float32 arrays that kernels work on. They are NumPy's, whose small calls cost a fraction of PyTorch's."""
+"""The kernels' float32 arrays. They are NumPy's, whose small calls cost a fraction of PyTorch's."""
 
 from typing import Any, TypeAlias
 

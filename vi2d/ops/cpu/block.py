@@ -1,10 +1,10 @@
-"""The block of `vi2d.layers.vi2d_block`, step for step, as a chain of kernels. Weights go by their names there."""
+"""The block of `vi2d.layers.vi2d_block` as a chain of kernels. Weights go by their names there."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from vi2d.ops.cpu import conv, gate, matmul, norm, pooling, vi2d
+from vi2d.ops.cpu import conv, gate, matmul, norm, pooling, spectrum, vi2d
 from vi2d.ops.cpu.arrays import Array, empty, zeros
 from vi2d.ops.cpu.tape import Operation, Tape, read_only
 
@@ -65,7 +65,8 @@ RESIDUAL = Operation(_residual, _residual_backward)
 NORM = Operation(norm.forward, norm.backward)
 CONV = Operation(conv.forward, conv.backward)
 LINEAR = Operation(matmul.forward, matmul.backward)
-ALONG_TOKENS = Operation(matmul.along_tokens_forward, matmul.along_tokens_backward)
+DFT = Operation(spectrum.transform, lambda d, x, matrix: (spectrum.inverse(d, matrix),))
+INVERSE_DFT = Operation(spectrum.inverse, lambda d, x, matrix: (spectrum.transform(d, matrix),))
 ATTENTION = Operation(pooling.forward, pooling.backward)
 SCAN = Operation(vi2d.forward, vi2d.backward, keeps=True)
 GATE = Operation(gate.forward, gate.backward, keeps=True)
@@ -73,11 +74,11 @@ GATE = Operation(gate.forward, gate.backward, keeps=True)
 
 @dataclass
 class Block:
-    """`temporal` and `spectral` name the branches' modules. `dft` is the matrix of the spectral branch."""
+    """`temporal` and `spectral` name the branches' modules. `dft` is the spectrum's matrix, if any."""
 
     temporal: list[str]
     spectral: list[str]
-    dft: Array
+    dft: Array | None
     pooling: str
     zoh: bool
     dropout: float
@@ -107,9 +108,9 @@ class Block:
         x = tape(CONV, x, weights["conv.weight"], weights["conv.bias"], True)
         outputs = self._scan(tape, weights, x, "temporal_field", self.temporal) if self.temporal else []
         if self.spectral:
-            spectrum = tape(ALONG_TOKENS, x, self.dft)
-            (scanned,) = self._scan(tape, weights, spectrum, "spectral_field", self.spectral)
-            outputs.append(tape(ALONG_TOKENS, scanned, self.dft.T))
+            packed = tape(DFT, x, self.dft)
+            (scanned,) = self._scan(tape, weights, packed, "spectral_field", self.spectral)
+            outputs.append(tape(INVERSE_DFT, scanned, self.dft))
         if len(outputs) > 1:
             fused = tape(GATE, weights["gate.weight"], weights["gate.bias"], *outputs)
             shares, _ = tape.kept

@@ -93,7 +93,8 @@ def forward(x: Array, weight: Array, bias: Array, silu: bool) -> Array:
     y = empty(*wide.shape)
     launch(
         _forward, math.prod(series) * -(-length // CHUNK), 30 * x.size,
-        y, wide, padded(weight.T), padded(bias), length, width, taps, silu, scratch=(2 * CHUNK + taps) * LANES,
+        y, wide, padded(weight.T), padded(bias), length, width, taps, silu,
+        scratch=(2 * CHUNK + taps) * LANES,
     )  # fmt: skip
     return trimmed(y, x.shape)
 

@@ -14,7 +14,8 @@ from vi2d.ops.cpu.threads import available_threads, share_out
 
 # Samples go through the whole block in groups of about this many numbers, so that they stay in the cache.
 GROUP_SIZE = 256_000
-_WORK_PER_NUMBER = 200
+# A thread needs this many numbers to repay the Python that it runs, which holds up the other threads.
+LEAST_PER_THREAD = 40_000
 
 
 def fused_block(block: Block, tokens: Tensor, weights: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -49,11 +50,13 @@ class _Pass:
         self.job, self.tokens, self.tape = job, tokens.contiguous().numpy(), Tape(job.recording)
         self.weights = {name: weight.numpy() for name, weight in zip(job.names, weights, strict=True)}
         self.ready = job.block.prepare(self.tape, self.weights, tokens.shape[1])
-        batch, threads = len(tokens), available_threads()
-        self.work = _WORK_PER_NUMBER * self.tokens.size
+        batch = len(tokens)
+        self.threads = threads = max(1, min(available_threads(), self.tokens.size // LEAST_PER_THREAD))
         count = min(batch, threads * max(1, round(self.tokens.size / (threads * GROUP_SIZE))))
         cuts = [slice(batch * i // count, batch * (i + 1) // count) for i in range(count)]
-        shares = share_out(lambda start, stop: [self._run(cut) for cut in cuts[start:stop]], count, self.work)
+        shares = share_out(
+            lambda start, stop: [self._run(cut) for cut in cuts[start:stop]], count, self.threads
+        )
         self.groups = [group for share in shares for group in share]
 
     @np.errstate(all="ignore")
@@ -78,7 +81,7 @@ class _Pass:
                 d_tokens[group.samples] = group.tape.backward(gradients).pop(id(group.tokens))
             return gradients
 
-        gradients, *others = share_out(run_share, len(self.groups), self.work)
+        gradients, *others = share_out(run_share, len(self.groups), self.threads)
         for other in others:
             for key, gradient in other.items():
                 accumulate(gradients, key, gradient)

@@ -4,8 +4,8 @@ import numpy as np
 
 from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed, zeros
 from vi2d.ops.cpu.launch import launch
-from vi2d.ops.cpu.simd import LANES, ROWS, Pointer
-from vi2d.ops.cpu.tiles import add_to, load, spread, store, sum_rows
+from vi2d.ops.cpu.simd import LANES, Pointer
+from vi2d.ops.cpu.tiles import add_to, load, load_number, store
 
 
 def _sum_products(
@@ -29,7 +29,7 @@ def _scale_and_add(
 ) -> None:  # fmt: skip
     stride = width if base_rows > 1 else 0
     for sample in range(start, stop):
-        scale = sum_rows(spread(scales + sample, 0)) * (1 / ROWS)
+        scale = load_number(scales + sample)
         for row in range(rows):
             at, base_row = (sample * rows + row) * width, base + sample * base_rows * width + row * stride
             for lane in range(0, width, LANES):

@@ -1,7 +1,7 @@
 """Compiling and calling kernels."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
 import numba
@@ -14,13 +14,16 @@ from vi2d.ops.cpu.arrays import Array, empty
 from vi2d.ops.cpu.simd import LANES, pointer_type, swap_float_mode
 from vi2d.ops.cpu.threads import share_out
 
+# Waking a thread costs about as much as this many multiply-adds.
+WORK_PER_THREAD = 1_500_000
 # x86's default mode, but with denormals flushed to zero: decaying states reach them, and they are slow.
 _FLUSH_DENORMALS = 0x9FC0
 _NOTHING = np.zeros(0, np.float32)
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-inlined: Any = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
-subroutine: Any = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+# For functions that only kernels call.
+subroutine: Any = partial(_jit, no_cpython_wrapper=True)
+inlined: Any = partial(subroutine, forceinline=True)
 
 
 @cache
@@ -30,9 +33,9 @@ def compiled(function: Callable[..., Any], nogil: bool = True) -> Callable[..., 
     annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
     signature = tuple(kinds.get(kind, pointer_type) for kind in annotations)
     try:
-        return numba.njit(cache=True, nogil=nogil, **_OPTIONS)(function).compile(signature)
+        return _jit(function, cache=True, nogil=nogil).compile(signature)
     except (RuntimeError, OSError):  # There is nowhere to keep a cache.
-        return numba.njit(nogil=nogil, **_OPTIONS)(function).compile(signature)
+        return _jit(function, nogil=nogil).compile(signature)
 
 
 def _set_float_mode(mode: int) -> int:
@@ -44,9 +47,9 @@ def launch(
 ) -> Array:
     """Call `kernel(start, stop, scratch, totals, *arguments)` on each thread, for its share of range(tasks).
 
-    `work` is the whole cost in multiply-adds. Each thread gets `scratch` floats of its own, with room
-    to align them, and `totals` zeros to add to, whose sum over the threads is returned. Arguments may be tensors
-    in place of arrays, if the first is.
+    `work` is the whole cost in multiply-adds. Each thread gets `scratch` floats of its own, with room to
+    align them, and `totals` zeros to add to, whose sum over the threads is returned. Arguments may be
+    tensors in place of arrays, if the first is.
     """
     if arguments and isinstance(arguments[0], Tensor):
         arguments = tuple(as_arrays(arguments))
@@ -61,7 +64,7 @@ def launch(
             set_float_mode(previous)
         return sums
 
-    return reduce(np.add, share_out(run_share, tasks, work))
+    return reduce(np.add, share_out(run_share, tasks, work // WORK_PER_THREAD))
 
 
 def as_arrays(arguments: Sequence[Any]) -> list[Any]:

@@ -1,8 +1,8 @@
-"""Products with a small matrix, where a BLAS spends much of its time packing and on passes for bias and SiLU."""
+"""Products with a small matrix, where a BLAS would spend much of its time packing the operands."""
 
 import numpy as np
 
-from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed
+from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed, zeros
 from vi2d.ops.cpu.functions import CHUNK, copy, silu_and_slope
 from vi2d.ops.cpu.launch import launch, subroutine
 from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned
@@ -21,7 +21,8 @@ from vi2d.ops.cpu.tiles import (
 
 @subroutine
 def _multiply(
-    out: Pointer, initial: Pointer, initial_stride: int, a: Pointer, row_stride: int, inner_stride: int, b: Pointer,
+    out: Pointer, initial: Pointer, initial_stride: int,
+    a: Pointer, row_stride: int, inner_stride: int, b: Pointer,
     rows: int, inner: int, columns: int,
 ) -> None:  # fmt: skip
     """out = initial + a·b. `out` (rows, columns) and `b` (inner, columns) are contiguous."""
@@ -69,11 +70,11 @@ def _linear_backward(
 ) -> None:  # fmt: skip
     scratch = aligned(scratch)
     values, slopes = scratch, scratch + CHUNK * n_in
-    d_weight, d_bias, zeros = totals, totals + n_out * n_in, totals + n_out * n_in + n_out
+    d_weight, d_bias, nothing = totals, totals + n_out * n_in, totals + n_out * n_in + n_out
     for first in range(start * CHUNK, stop * CHUNK, CHUNK):
         count = min(CHUNK, rows - first)
         inputs, d_inputs, d_outputs = x + first * n_in, d_x + first * n_in, d_y + first * n_out
-        _multiply(d_inputs, zeros, 0, d_outputs, n_out, 1, weight, count, n_out, n_in)
+        _multiply(d_inputs, nothing, 0, d_outputs, n_out, 1, weight, count, n_out, n_in)
         if silu:
             copy(values, LANES, inputs, LANES, count * n_in // LANES)
             for i in range(0, count * n_in, TILE):
@@ -94,12 +95,12 @@ def _linear_backward(
 
 
 def _along_tokens(
-    start: int, stop: int, scratch: Pointer, zeros: Pointer,
+    start: int, stop: int, scratch: Pointer, nothing: Pointer,
     y: Pointer, x: Pointer, matrix: Pointer, length: int, width: int,
 ) -> None:  # fmt: skip
     for series in range(start, stop):
         at = series * length * width
-        _multiply(y + at, zeros, 0, matrix, length, 1, x + at, length, length, width)
+        _multiply(y + at, nothing, 0, matrix, length, 1, x + at, length, length, width)
 
 
 def forward(x: Array, weight: Array, bias: Array | None, silu: bool) -> Array:
@@ -109,7 +110,7 @@ def forward(x: Array, weight: Array, bias: Array | None, silu: bool) -> Array:
     y, rows = empty(*x.shape[:-1], n_out), x.size // n_in
     launch(
         _linear_forward, -(-rows // CHUNK), rows * n_in * n_out,
-        y, x, transposed, np.zeros(n_out, np.float32) if bias is None else padded(bias), rows, n_in, n_out, silu,
+        y, x, transposed, zeros(n_out) if bias is None else padded(bias), rows, n_in, n_out, silu,
         scratch=CHUNK * n_in * silu,
     )  # fmt: skip
     return trimmed(y, (*x.shape[:-1], len(weight)))
@@ -128,14 +129,10 @@ def backward(d_y: Array, x: Array, weight: Array, bias: Array | None, silu: bool
     return gradients if bias is None else (*gradients, totals[matrix.size :][: len(bias)])
 
 
-def along_tokens_forward(x: Array, matrix: Array) -> Array:
+def along_tokens(x: Array, matrix: Array) -> Array:
     """matrix·x. x: (..., length, width); matrix: (length, length), a constant."""
     wide = padded(x)
     y, (length, width) = empty(*wide.shape), wide.shape[-2:]
     operands = (y, wide, np.ascontiguousarray(matrix), length, width)
     launch(_along_tokens, wide.size // (length * width), wide.size * length, *operands, totals=width)
     return trimmed(y, x.shape)
-
-
-def along_tokens_backward(d_y: Array, x: Array, matrix: Array) -> tuple[Array, ...]:
-    return (along_tokens_forward(d_y, matrix.T),)

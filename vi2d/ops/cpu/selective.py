@@ -46,7 +46,7 @@ def _forward(
                 for mode in range(0, state, ROWS):
                     rate = load_rows(A + mode * width + lane, width) * LOG2_E
                     end = chunk_end + lane * state + mode * LANES
-                    h = load_tile(end + -width * state) if chunk else as_tile(0.0)
+                    h = load_tile(end - width * state) if chunk else as_tile(0.0)
                     for t in range(count):
                         modes = (row + t) * state + mode
                         decay = exp2(rate * load(steps + t * LANES))

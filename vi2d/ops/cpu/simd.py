@@ -52,7 +52,7 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 
 
-# numba's cache notices edits only to a kernel's own file. This name is in every signature, and so in every key.
+# numba's cache notices edits only to a kernel's own file. Through this name, its keys cover the whole folder.
 pointer_type = PointerType(f"floats_{_source_digest()}")
 vector_type, tile_type = VectorType(LANES), VectorType(TILE)
 
@@ -80,7 +80,7 @@ def _from_array(kind: PointerType, array: Any, c: Any) -> NativeValue:
 
 
 def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Turn `emit(builder, *values)` into a function for kernels. A `result` of None is the first argument's type."""
+    """Turn `emit(builder, *values)` into a function for kernels. None means the first argument's type."""
 
     def decorate(emit: Callable[..., Any]) -> Any:
         def typer(context: Any, *arguments: Any) -> Any:
@@ -142,6 +142,7 @@ for _function, _name in [
 
 
 @type_callable(operator.add)
+@type_callable(operator.sub)
 def _type_offset(context: Any) -> Any:
     return lambda pointer, count: pointer if isinstance(pointer, PointerType) else None
 
@@ -149,6 +150,11 @@ def _type_offset(context: Any) -> Any:
 @lower_builtin(operator.add, PointerType, types.Integer)
 def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.gep(values[0], [values[1]])
+
+
+@lower_builtin(operator.sub, PointerType, types.Integer)
+def _offset_back(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.gep(values[0], [builder.neg(values[1])])
 
 
 @instruction(pointer_type)

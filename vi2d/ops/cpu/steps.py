@@ -35,7 +35,7 @@ def emit_step_gradients(
 
 
 def modes_first(A: Array) -> Array:
-    """(width, state) -> (state, width) in whole tiles. The filler is −1 because the exact gain divides by A."""
+    """(width, state) -> (state, width) in whole tiles. It is filled with −1: the exact gain divides by A."""
     return padded(A.T, LANES, ROWS, value=-1.0)
 
 

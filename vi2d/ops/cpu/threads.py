@@ -13,9 +13,6 @@ import torch
 
 Result = TypeVar("Result")
 
-# Waking a thread costs about as much as this many multiply-adds.
-WORK_PER_THREAD = 1_500_000
-
 
 class _ThisThread(threading.local):
     sharing = False
@@ -34,12 +31,12 @@ def parts_per_sample(batch: int, most: int) -> int:
     return 1 if batch >= 4 * threads else min(most, threads // math.gcd(batch, threads))
 
 
-def share_out(run: Callable[[int, int], Result], tasks: int, work: int) -> list[Result]:
-    """`run(start, stop)` for each thread's share of range(tasks). `work` is the whole cost in multiply-adds.
+def share_out(run: Callable[[int, int], Result], tasks: int, most_threads: int) -> list[Result]:
+    """`run(start, stop)` for each thread's share of range(tasks).
 
     The shares depend only on the thread count, so results repeat exactly.
     """
-    threads = min(available_threads(), tasks, work // WORK_PER_THREAD)
+    threads = min(available_threads(), tasks, most_threads)
     if threads <= 1:
         return [run(0, tasks)]
     # Only an interrupt on entering the C callback leaves a share with no outcome of its own.

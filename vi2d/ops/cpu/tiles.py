@@ -62,6 +62,12 @@ def load(builder: Any, pointer: Any) -> Any:
     return _read(builder, pointer, LANES)
 
 
+@instruction(vector_type)
+def load_number(builder: Any, pointer: Any) -> Any:
+    """One number, in every lane."""
+    return repeat(builder, builder.load(pointer), LANES)
+
+
 @instruction(tile_type)
 def load_tile(builder: Any, pointer: Any) -> Any:
     return _read(builder, pointer, TILE)

@@ -46,7 +46,7 @@ def _forward(
                         row = (sample * channels + channel) * length + first
                         at, modes = row * width + lane, row * 2 * state + mode
                         end = chunk_end + (channel * width + lane) * state + mode * LANES
-                        h = load_tile(end + -chunk_size) if chunk else as_tile(0.0)
+                        h = load_tile(end - chunk_size) if chunk else as_tile(0.0)
                         if zoh:  # Two calls, so that each compiles to a loop without the other's branch.
                             h = sweep(h, y + at, x + at, BC + modes, table, width, state, count, True)
                         else:
@@ -157,7 +157,8 @@ def forward(
 
 def backward(
     d_y: Array, kept: Array,
-    x: Array, field: Array, delta: Array, A: Array, BC: Array, B_field: Array, D: Array, zoh: bool, use_softplus: bool,
+    x: Array, field: Array, delta: Array, A: Array, BC: Array, B_field: Array, D: Array,
+    zoh: bool, use_softplus: bool,
 ) -> tuple[Array, ...]:  # fmt: skip
     operands = _operands(x, field, delta, A, BC, B_field, D)
     (batch, channels, length, width), state = operands[0].shape, len(operands[3])

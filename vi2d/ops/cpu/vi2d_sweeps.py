@@ -101,8 +101,8 @@ def sweep(
 
 @inlined
 def sweep_back(
-    h: Vector, d_h: Vector, d_x: Pointer, d_BC: Pointer, d_y: Pointer, x: Pointer, BC: Pointer, table: Pointer,
-    width: int, state: int, count: int, zoh: bool,
+    h: Vector, d_h: Vector, d_x: Pointer, d_BC: Pointer, d_y: Pointer, x: Pointer, BC: Pointer,
+    table: Pointer, width: int, state: int, count: int, zoh: bool,
 ) -> Vector:  # fmt: skip
     """Recompute one channel from `h`, then take the last state's gradient `d_h` back to that of `h`."""
     at, modes, entry, d_C, C = 0, 0, table, d_BC + state, BC + state
@@ -112,7 +112,7 @@ def sweep_back(
         add_to(d_C + modes, lane_sums(h * load(d_y + at)))
         at, modes, entry = at + width, modes + 2 * state, entry + ENTRY
     for _ in range(count):
-        at, modes, entry = at - width, modes - 2 * state, entry + -ENTRY
+        at, modes, entry = at - width, modes - 2 * state, entry - ENTRY
         d_h += spread(C + modes, 1) * load(d_y + at)
         add_to(entry + D_DRIVE, d_h)
         add_to(entry + D_DECAY, d_h * load_tile(entry + PREVIOUS))
@@ -134,7 +134,8 @@ def sweep_back(
 @subroutine
 def drain_table(
     d_steps: Pointer, d_psi: Pointer, d_A: Pointer, d_B_field: Pointer,
-    table: Pointer, steps: Pointer, field: Pointer, A: Pointer, B_field: Pointer, width: int, count: int, zoh: bool,
+    table: Pointer, steps: Pointer, field: Pointer, A: Pointer, B_field: Pointer,
+    width: int, count: int, zoh: bool,
 ) -> None:  # fmt: skip
     rate, d_rate, d_input = load_rows(A, width), load_rows(d_A, width), as_tile(0.0)
     for t in range(count):
