@@ -1,0 +1,50 @@
+"""Measure the kernels and backbones beside their baselines, and print Markdown tables.
+
+    python scripts/benchmark.py                 # every section, in a few minutes
+    python scripts/benchmark.py scan threads    # some of them
+
+It needs mambapy, which the `dev` extra installs.
+"""
+
+import argparse
+
+import torch
+from benchmarks import kernels, models
+from benchmarks.measure import Bench, describe_machine
+
+SECTIONS = {
+    "scan": kernels.selective_scan_speed,
+    "vi2d_scan": kernels.vi2d_scan_speed,
+    "threads": kernels.thread_speed,
+    "mamba": models.mamba_block,
+    "steps": models.training_steps,
+    "scaling": models.scaling,
+    "backbones": models.backbones_by_channels,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(SECTIONS)} (default: all)")
+    parser.add_argument("--threads", type=int, default=2, help="PyTorch's thread count (default: 2)")
+    parser.add_argument("--rounds", type=int, default=5, help="turns that each contender gets (default: 5)")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"unknown section {min(unknown)!r}: choose from {', '.join(SECTIONS)}")
+    if min(options.threads, options.rounds) < 1:
+        parser.error("--threads and --rounds must be at least 1")
+
+    torch.set_num_threads(options.threads)
+    torch.manual_seed(0)
+    bench = Bench(options.rounds)
+    print(describe_machine(), flush=True)
+    for name in options.sections or SECTIONS:
+        print(f"\n{SECTIONS[name](bench)}", flush=True)
+    if bench.targets:
+        print(f"\n{bench.summary()}")
+
+
+if __name__ == "__main__":
+    main()

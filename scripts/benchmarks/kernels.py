@@ -1,0 +1,109 @@
+"""The scans on their own."""
+
+from functools import partial
+from statistics import geometric_mean
+
+import torch
+from mambapy.mamba import MambaBlock
+from torch import Tensor
+
+from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times
+from vi2d.ops import reference, selective_scan, vi2d_scan
+from vi2d.ops.cpu.launch import launch
+from vi2d.ops.cpu.simd import TILE, Pointer
+from vi2d.ops.cpu.tiles import load, load_tile, store
+
+# batch, length, width, state
+SCAN_SHAPES = [(32, 133, 128, 16), (608, 25, 32, 8), (224, 96, 64, 16), (4, 2048, 128, 16)]
+# batch, channels, length, width, state
+VI2D_SHAPES = [(16, 38, 25, 32, 8), (16, 321, 25, 32, 8)]
+
+
+def _scan_inputs(batch: int, length: int, width: int, state: int) -> list[Tensor]:
+    u, delta = torch.randn(batch, length, width), 0.1 * torch.rand(batch, length, width)
+    A = -torch.arange(1.0, state + 1).repeat(width, 1)
+    return [u, delta, A, *torch.randn(2, batch, length, state), torch.ones(width)]
+
+
+def _vi2d_inputs(batch: int, channels: int, length: int, width: int, state: int) -> list[Tensor]:
+    field, delta, A, _, _, D = _scan_inputs(batch, length, width, state)
+    x, BC = torch.randn(batch, channels, length, width), torch.randn(batch, channels, length, 2 * state)
+    return [x, field, delta, A, BC, torch.randn(state), D]
+
+
+def _multiply_add(start: int, stop: int, scratch: Pointer, zeros: Pointer) -> None:
+    """Twelve independent chains in registers, which is as fast as the processor goes."""
+    a, b, c, factor = load_tile(zeros), load_tile(zeros + TILE), load_tile(zeros + 2 * TILE), load(zeros)
+    for _ in range(start, stop):
+        a, b, c = a * factor + factor, b * factor + factor, c * factor + factor
+    store(zeros, a + b + c)
+
+
+def selective_scan_speed(bench: Bench) -> str:
+    repeats, rows, ratios = 2_000_000, [], []
+    count = repeats * 3 * TILE
+    peak = partial(launch, _multiply_add, repeats, count, totals=3 * TILE)
+    for shape in SCAN_SHAPES:
+        inputs = _scan_inputs(*shape)
+        scans = (selective_scan, partial(MambaBlock.selective_scan, None), reference.selective_scan)
+        jobs = [forward_and_backward(scan, *inputs) for scan in scans]
+        ours, pscan, loop, peak_ms = bench.times(*jobs, peak)
+        per_element, per_multiply_add = 1e6 * ours / torch.Size(shape).numel(), 1e6 * peak_ms / count
+        memory = " / ".join(f"{peak_megabytes(job):.0f}" for job in jobs)
+        rows.append([str(shape)[1:-1], ours, pscan, loop, memory, per_element, per_multiply_add])
+        ratios.append((pscan / ours, loop / ours))
+    over_pscan, over_loop = map(geometric_mean, zip(*ratios, strict=True))
+    bench.compare("Selective scan, geometric mean", "mambapy's `pscan`", over_pscan, 50)
+    bench.compare("Selective scan, geometric mean", "A plain PyTorch loop", over_loop, 20)
+    header = ["Batch, length, width, state", "Ours, ms", "mambapy, ms", "Loop, ms", "MB, in that order"]
+    return table(
+        "Selective scan",
+        [*header, "ns per state element", "ns per multiply-add"],
+        rows,
+        "The last column is the processor's limit on the same threads.",
+    )
+
+
+def vi2d_scan_speed(bench: Bench) -> str:
+    rows = []
+    for shape in VI2D_SHAPES:
+        inputs = _vi2d_inputs(*shape)
+        scans = (vi2d_scan, partial(reference.vi2d_by_selective_scans, selective_scan, zoh=False))
+        jobs = [forward_and_backward(scan, *inputs) for scan in scans]
+        ours, twice = bench.times(*jobs)
+        per_element = 1e6 * ours / torch.Size(shape).numel()
+        rows.append([str(shape)[1:-1], ours, twice, *map(peak_megabytes, jobs), per_element])
+        bench.compare(
+            f"VI 2D scan, {shape[1]} channels", "Two calls of our selective scan", twice / ours, 1.8
+        )
+    header = [
+        "Batch, channels, length, width, state",
+        "Ours, ms",
+        "Two scans, ms",
+        "Ours, MB",
+        "Two scans, MB",
+    ]
+    return table("VI 2D scan", [*header, "ns per state element"], rows)
+
+
+def _on_threads(count: int, job: Job) -> None:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    job()
+    torch.set_num_threads(before)
+
+
+def thread_speed(bench: Bench) -> str:
+    rows = []
+    for name, scan, inputs, shapes in [
+        ("Selective scan", selective_scan, _scan_inputs, [*SCAN_SHAPES, (1, 2048, 128, 16)]),
+        ("VI 2D scan", vi2d_scan, _vi2d_inputs, [*VI2D_SHAPES, (1, 321, 96, 32, 8)]),
+    ]:
+        ratios = []
+        for shape in shapes:
+            job = forward_and_backward(scan, *inputs(*shape))
+            one, two = bench.times(partial(_on_threads, 1, job), partial(_on_threads, 2, job))
+            rows.append([name, str(shape)[1:-1], one, two, times(one / two)])
+            ratios.append(one / two)
+        bench.compare(f"{name} on two threads, geometric mean", "One thread", geometric_mean(ratios), 1.7)
+    return table("Threads", ["Scan", "Shape", "One thread, ms", "Two threads, ms", "Gain"], rows)
