@@ -65,11 +65,16 @@ class Classifier(TaskEstimator, BaseClassifier):
             y = np.asarray(y)
         if isinstance(y, np.ndarray) and pd.isna(y).any():
             raise UserError("Some cases have no label. Label them, or leave them out.")
-        return super().fit(X, y)
+        # sktime's reset deletes this, and the searches of scikit-learn 1.9 fail if it is gone afterwards.
+        lent = {name: value for name, value in vars(self).items() if name == "_parent_callback_ctx"}
+        try:
+            return super().fit(X, y)
+        finally:
+            vars(self).update(lent)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        return [tiny(), tiny(length=6, head="linear")]
+        return [tiny(length=4, head="linear"), tiny()]
 
     def __sklearn_tags__(self) -> Any:
         """scikit-learn 1.6 and later ask this of every estimator, and stratify their folds by it."""

@@ -46,21 +46,25 @@ def channels(frame: pd.DataFrame, wanted: list[str] | None = None, kept: Sequenc
     if wanted is not None:
         chosen = choose_columns(wanted, names, [])
         frame = frame if chosen == list(range(len(names))) else frame.iloc[:, chosen]
-    if all(dtype == np.float64 for dtype in frame.dtypes):
-        require_finite(frame.to_numpy(), frame.columns)
-        return frame
-    values = np.stack([_numbers(column) for _, column in frame.items()], axis=1)
-    require_finite(values, frame.columns)
-    return pd.DataFrame(values, frame.index, frame.columns)
-
-
-def require_finite(values: np.ndarray, labels: Sequence[Hashable] | pd.Index) -> None:
-    """values: (..., channels)."""
-    if len(infinite := np.argwhere(np.isinf(values))):
+    if any(dtype != np.float64 for dtype in frame.dtypes):
+        values = np.stack([_numbers(column) for _, column in frame.items()], axis=1)
+        frame = pd.DataFrame(values, frame.index, frame.columns)
+    if (infinite := np.isinf(frame.to_numpy()).any(axis=0)).any():
         raise UserError(
-            f"The column {labels[infinite[0, -1]]!r} holds an infinite value. Replace it with NaN, which "
-            "counts as missing."
+            f"The column {frame.columns[infinite.argmax()]!r} holds an infinite value. Replace it with NaN, "
+            "which counts as missing."
         )
+    return frame
+
+
+def require_oldest_first(index: pd.Index) -> None:
+    """Of a panel's index, sktime checks the same."""
+    if index.nlevels > 1:
+        return
+    if index.inferred_type == "string":
+        raise UserError("The index holds text. Convert it with pandas.to_datetime, or reset it.")
+    if not index.is_monotonic_increasing:
+        raise UserError("The index is not in ascending order. Put the oldest row first with sort_index().")
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
@@ -93,8 +97,9 @@ def _require_channels(
         )
     if roles.time and not has_times:
         raise UserError(
-            f"The column {labels[roles.time[0]]!r} holds times or row numbers, not readings. Make it the index "
-            f"with frame.set_index({labels[roles.time[0]]!r}), after pandas.to_datetime for dates, or drop it."
+            f"The column {labels[roles.time[0]]!r} holds times or row numbers, not readings. Make it the "
+            f"index with frame.set_index({labels[roles.time[0]]!r}), after pandas.to_datetime for dates, "
+            "or drop it."
         )
     others = [
         names[position]
@@ -103,8 +108,8 @@ def _require_channels(
     ]
     if others and wanted is None:
         raise UserError(
-            f"By name and content, these columns are labels, ids or counters: {listed(others)}. Drop them, or "
-            "rename them if they are readings."
+            f"By name and content, these columns are labels, ids or counters: {listed(others)}. Drop them, "
+            "or rename them if they are readings."
         )
 
 

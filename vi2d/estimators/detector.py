@@ -9,7 +9,7 @@ from sktime.detection.base import BaseDetector
 from vi2d.data import Table
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels
+from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.tasks.anomaly.vus import events_of
 from vi2d.training.processes import Processes
 
@@ -78,8 +78,8 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         self.check_is_fitted()
         if not hasattr(self, "_rows"):
             raise UserError(
-                "A loaded detector does not hold its training rows, so it cannot train anew. Call `fit` with all "
-                "the rows; to score new rows, `predict` is enough."
+                "A loaded detector does not hold its training rows, so it cannot train anew. Call `fit` "
+                "with all the rows; to score new rows, `predict` is enough."
             )
         new, known = self._check_X(X).set_axis(self._rows.columns, axis=1), self._rows
         if isinstance(X, np.ndarray):
@@ -118,11 +118,8 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         index = getattr(X, "index", None)
         if isinstance(index, pd.MultiIndex) or isinstance(X, list) or getattr(X, "ndim", 0) > 2:
             raise UserError("A detector takes one series: a DataFrame or an array of (rows, channels).")
-        # Rows are taken as they come, so of the index only its order matters.
-        if isinstance(index, pd.Index) and not index.is_monotonic_increasing:
-            raise UserError(
-                "The index is not in ascending order. Put the oldest row first with sort_index()."
-            )
+        if isinstance(index, pd.Index):
+            require_oldest_first(index)
         rows = (
             pd.DataFrame(X) if isinstance(X, pd.DataFrame | pd.Series | np.ndarray) else super()._check_X(X)
         )

@@ -8,11 +8,11 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.warnings import warn
 
-from vi2d.data import PanelSplit
+from vi2d.data import ForecastSplit, PanelSplit
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels
-from vi2d.estimators.forecasts import forecast, takes_any_column, targets_of, validation_split
+from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.estimators.forecasts import Forecasts, forecast, takes_any_column, targets_of, validation_split
 from vi2d.estimators.history import History, plain
 from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
@@ -79,7 +79,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
         super().__init__()
 
     def update(self, y: Any, X: Any = None, update_params: bool = False) -> Self:
-        """Take in later rows, so that forecasts start after them. update_params: also train anew on all rows."""
+        """Take in later rows to forecast from. update_params: also train anew on all rows."""
         return super().update(y, X, update_params)
 
     def update_predict_single(
@@ -93,6 +93,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
         return [tiny(), tiny(horizon=5, lookback=2, head="linear")]
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
+        if isinstance(y, pd.Series | pd.DataFrame):
+            require_oldest_first(y.index)
         if isinstance(y, pd.DataFrame) and not _is_nested(y):
             y = self._channels(y)
         checked = super()._check_X_y(X=X, y=y, **options)
@@ -107,11 +109,13 @@ class Forecaster(TaskEstimator, BaseForecaster):
         targets = convert("data.target", user_keys(self._keys()).get("data.target"), list[str] | None)
         return channels(y, kept=targets or ())
 
+    def _set_cutoff_from_y(self, y: Rows) -> None:
+        """sktime checks `fh` against the cutoff before `_fit`, and finds no frequency across gaps."""
+        if not self.is_fitted:
+            self._take(History.of(self._channels(y)), y)
+
     def _fit(self, y: Rows, X: Any, fh: ForecastingHorizon | None) -> Self:
-        self._take(History.of(self._channels(y)), y)
         self._train_on_history(None if fh is None else self._furthest(fh))
-        if fh is not None:
-            self._steps(fh)
         return self
 
     def _update(self, y: Rows, X: Any = None, update_params: bool = False) -> Self:
@@ -121,7 +125,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
                 "update_params=False, or call `fit` with all the rows."
             )
         rows, known = self._channels(y), self._history
-        if known is None or rows.shape[1] != len(known.labels) or self._are_other_series(rows):
+        if known is None or self._are_other_series(rows):
             history = History.of(rows)
             trained, found = self.model_.facts.get("step"), history.step
             if None not in (trained, found) and not same_step(trained, found):
@@ -159,7 +163,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
             fitting = max(map(len, panel.tables)) // _ROWS_PER_DEFAULT_STEP
             keys["task.horizon"] = furthest or int(np.clip(fitting, 1, LongForecastSettings.horizon))
 
-        def training(config: Config) -> Any:
+        def training(config: Config) -> PanelSplit | ForecastSplit:
+            _require_reach(config.task.horizon, furthest or 1)
             if is_panel:
                 return PanelSplit(panel)
             return validation_split(panel.tables[0], config.task.horizon, config.task.lookback)
@@ -184,7 +189,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
         labels = self._seen.labels
         return labels[targets_of(self.model_, len(labels))]
 
-    def _forecasts(self) -> Any:
+    def _forecasts(self) -> Forecasts:
         return forecast(self.model_, self._seen.panel(channel_names(self._seen.labels)))
 
     def _table(self, fh: ForecastingHorizon, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
@@ -196,20 +201,15 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     def _steps(self, fh: ForecastingHorizon) -> list[np.ndarray]:
         """Where `fh` lies in each series' forecast, counted from 0."""
-        horizon, steps = self.model_.horizon, self._seen.places(fh.to_pandas(), fh.is_relative)
-        if (furthest := max(own.max() for own in steps) + 1) > horizon:
-            raise UserError(
-                f"This model forecasts {horizon} steps, but fh asks for step {furthest}. Fit with "
-                f"horizon={furthest}."
-            )
-        return steps
+        _require_reach(self.model_.horizon, self._furthest(fh))
+        return self._seen.places(fh.to_pandas(), fh.is_relative)
 
     def _furthest(self, fh: ForecastingHorizon) -> int:
-        return int(max(own.max() for own in self._seen.places(fh.to_pandas(), fh.is_relative))) + 1
+        return int(np.max(self._seen.places(fh.to_pandas(), fh.is_relative))) + 1
 
     def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon | None:
         if self.is_fitted:
-            self._set_cutoff(self._seen.cutoff)
+            self._set_cutoff(self._seen.cutoff)  # which also refuses to go on without rows
         return super()._check_fh(fh, pred_int)
 
     def _write_state(self, folder: Path) -> State:
@@ -229,6 +229,13 @@ class Forecaster(TaskEstimator, BaseForecaster):
             self._y_metadata, self._series_name = {"mtype": state["mtype"]}, state["series_name"]
             self._is_series = state["mtype"] == "pd.Series"
             self._set_cutoff(self._history.cutoff)
+
+
+def _require_reach(horizon: int, step: int) -> None:
+    if step > horizon:
+        raise UserError(
+            f"The horizon is {horizon} steps, but fh asks for step {step}. Fit with horizon={step}."
+        )
 
 
 def _is_nested(frame: pd.DataFrame) -> bool:

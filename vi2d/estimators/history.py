@@ -31,7 +31,7 @@ Id = tuple[Hashable, ...]  # the index levels before time; () for a single serie
 
 @dataclass
 class History:
-    """series: rows on their grid, with columns counted from 0. labels, levels: the user's names for both axes."""
+    """series: rows on their grid, with columns counted from 0. labels, levels: the user's names."""
 
     series: dict[Id, pd.DataFrame]
     frequency: Frequency

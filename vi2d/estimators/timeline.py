@@ -23,8 +23,8 @@ def frequency_of(indexes: list[pd.Index]) -> Frequency:
         if index.dtype.kind not in "iu":
             raise UserError("To forecast, the index must hold timestamps, periods or whole numbers.")
         return None
-    if regular := index.freq or index.inferred_freq:
-        return to_offset(regular)
+    if index.freq is not None:
+        return index.freq
     if (step := infer_step(index)) is None:
         raise UserError("One timestamp does not show the step. Give more rows, or an index with a `freq`.")
     return to_offset(step)
@@ -60,8 +60,8 @@ def on_grid(rows: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
     index = rows.index
     if index.has_duplicates:
         raise UserError(
-            f"The index repeats {index[index.duplicated()][0]}. Keep one row per step, or give several series "
-            "as a panel, indexed by (series, time)."
+            f"The index repeats {index[index.duplicated()][0]}. Keep one row per step, or give several "
+            "series as a panel, indexed by (series, time)."
         )
     if span(index[0], frequency, len(index)).equals(index):
         return rows
@@ -77,7 +77,7 @@ def on_grid(rows: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
 
 
 def extended(known: pd.DataFrame, new: pd.DataFrame, frequency: Frequency, longest_gap: int) -> pd.DataFrame:
-    """The known rows up to where the new ones start, then those. After a longer gap only the new ones count."""
+    """The known rows from before the new ones, then those. After a longer gap only the new ones count."""
     before = known[known.index < new.index[0]]
     if before.empty:
         return new

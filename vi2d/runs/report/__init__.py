@@ -98,7 +98,7 @@ def _several(records: list[Json], model: str, headline: str) -> list[Markup]:
             brief += f" · best baseline {format_metric(rival[1])} ({rival[0]})"
         details.append(
             folded(
-                element("span", record["name"], " ", element("span", brief, class_="remark")),
+                element("span", record["name"], element("span", brief, class_="remark")),
                 draw_picture(result["picture"]),
                 comparison({model: result["metrics"], **result["baselines"]}),
                 figure("Learning curve", _learning_curve(record["history"])),

@@ -36,7 +36,7 @@ figcaption { font-weight: 600; font-size: .92rem; }
 .scroll + details { border-top: 0; }
 details { border-top: 1px solid var(--rule); padding: .45rem 0; }
 summary { cursor: pointer; font-weight: 600; }
-summary .remark { font-weight: 400; margin-left: .8rem; }
+summary .remark { display: inline-block; font-weight: 400; margin-left: .8rem; }
 
 .scroll { overflow-x: auto; margin: .6rem 0; }
 table { width: 100%; border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
