@@ -5,7 +5,7 @@ import math
 from einops import rearrange
 from torch import Tensor, nn
 
-from vi2d.errors import require_fraction, require_positive
+from vi2d.errors import require_positive
 from vi2d.layers.contract import Encoding, EncodingShape
 from vi2d.layers.dropout import Dropout
 
@@ -15,9 +15,8 @@ class _FlatHead(nn.Module):
 
     layers: nn.Module
 
-    def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...], dropout: float) -> None:
+    def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...]) -> None:
         super().__init__()
-        require_fraction(dropout=dropout)
         self.output_shape = output_shape
         self.per_channel = len(output_shape) == 2 and output_shape[1] == shape.groups
         self.n_inputs = shape.tokens * shape.width if self.per_channel else math.prod(shape)
@@ -32,19 +31,35 @@ class _FlatHead(nn.Module):
 
 class LinearHead(_FlatHead):
     def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...], *, dropout: float = 0.0) -> None:
-        super().__init__(shape, output_shape, dropout)
+        super().__init__(shape, output_shape)
         self.layers = nn.Sequential(Dropout(dropout), nn.Linear(self.n_inputs, self.n_outputs))
 
 
 class MLPHead(_FlatHead):
+    """`depth` hidden layers; those after the first are residual."""
+
     def __init__(
-        self, shape: EncodingShape, output_shape: tuple[int, ...], *, hidden: int = 256, dropout: float = 0.0
+        self,
+        shape: EncodingShape,
+        output_shape: tuple[int, ...],
+        *,
+        hidden: int = 256,
+        depth: int = 1,
+        dropout: float = 0.0,
     ) -> None:
-        super().__init__(shape, output_shape, dropout)
-        require_positive(hidden=hidden)
+        super().__init__(shape, output_shape)
+        require_positive(hidden=hidden, depth=depth)
         self.layers = nn.Sequential(
             nn.Linear(self.n_inputs, hidden),
-            nn.GELU(),
-            Dropout(dropout),
+            *(_Residual(hidden, dropout) for _ in range(depth - 1)),
+            Dropout(dropout, gelu_first=True),
             nn.Linear(hidden, self.n_outputs),
         )
+
+
+class _Residual(nn.Sequential):
+    def __init__(self, width: int, dropout: float) -> None:
+        super().__init__(Dropout(dropout, gelu_first=True), nn.Linear(width, width))
+
+    def forward(self, features: Tensor) -> Tensor:
+        return features + super().forward(features)

@@ -3,6 +3,6 @@ anomaly:
 long_forecast:
   backbone: {n_patches: 32}
 short_forecast:
-  backbone: {width: 32, n_patches: 7}
+  backbone: {n_patches: 14}
 classification:
   backbone: {pooling: attention, width: 32, n_patches: 32, overlap: 2}

@@ -1,2 +1,2 @@
-head: linear
-train: {lr: 1.0e-3, ema: 0.99, patience: 3}
+head: {name: linear, dropout: 0.2}
+train: {lr: 2.0e-3, ema: 0.99, patience: 3}

@@ -28,7 +28,7 @@ def whitening(residuals: np.ndarray) -> np.ndarray:
 class Scorer:
     """A row's score is high where it is both unexplained and new.
 
-    It is the weighted geometric mean of three squared Mahalanobis distances: of the residual, and of the row's
+    It is a weighted geometric mean of three squared Mahalanobis distances: of the residual, and of the row's
     departure from the running mean of the `drift` rows before it, and after it. Slow drift raises only the
     first, which is why that one counts for less in a series that is known to drift.
 

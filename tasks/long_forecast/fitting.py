@@ -17,13 +17,13 @@ from vi2d.tasks.long_forecast.ridge import Ridge, fit_ridge
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
 
-LOOKBACK, SHORT_LOOKBACK = 512, 96
+LOOKBACK, OTHER_LOOKBACKS = 512, (96, 720)
 MIN_LOOKBACK = 2
 # Validation windows overlap so much that a smaller gain is noise.
-CLEAR_GAIN = 0.05
+CLEAR_GAIN = 0.03
 SERIES_PER_BATCH = 224
 VALIDATION_SERIES = 4096
-MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 1500, 6, 100
+MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 1200, 4, 100
 
 LOSSES = {"mae": functional.l1_loss, "mse": functional.mse_loss, "huber": functional.huber_loss}
 
@@ -50,7 +50,7 @@ def start_forecaster(config: Config, split: ForecastSplit, processes: Processes)
 
 
 def _choose_ridge(scaled: np.ndarray, split: ForecastSplit, lookback: int | None, horizon: int) -> Ridge:
-    """Unless it is given, the look-back is long, or short where that validates clearly better."""
+    """Unless it is given, the look-back is the usual one, or another that validates clearly better."""
     rows, truth = torch.from_numpy(fill_forward(scaled)), torch.from_numpy(scaled)
 
     def fit(length: int) -> Ridge:
@@ -61,11 +61,11 @@ def _choose_ridge(scaled: np.ndarray, split: ForecastSplit, lookback: int | None
     if lookback:
         return fit(lookback)
     room = split.train_end if split.overlap else min(split.train_end, len(rows) - split.train_end)
-    long = fit(min(LOOKBACK, max(MIN_LOOKBACK, (room - horizon) // 3)))
-    if long.weight.shape[1] <= SHORT_LOOKBACK:
-        return long
-    short = fit(SHORT_LOOKBACK)
-    return short if short.error < (1 - CLEAR_GAIN) * long.error else long
+    longest = max(MIN_LOOKBACK, (room - horizon) // 3)
+    usual = fit(min(LOOKBACK, longest))
+    others = [fit(length) for length in OTHER_LOOKBACKS if length <= longest]
+    better = [ridge for ridge in others if ridge.error < (1 - CLEAR_GAIN) * usual.error]
+    return min(better, key=lambda ridge: ridge.error, default=usual)
 
 
 def _with_objective(

@@ -9,6 +9,7 @@ from vi2d.data.windows import Windows, spread
 
 PENALTIES = (1e-4, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)  # in units of the inputs' mean energy
 UNVALIDATED_PENALTY = 0.3
+AGE_SCALE = 48
 VALIDATION_SERIES = 4096
 
 
@@ -40,6 +41,12 @@ def window_gram(rows: Tensor, length: int) -> Tensor:
     return gram + gram.triu(1).T
 
 
+def penalty_profile(lookback: int) -> Tensor:
+    """(lookback,) with a mean of 1. Older steps pay more for their weight, since they say less."""
+    profile = 1 + torch.arange(lookback, 0, -1, dtype=torch.float64) / AGE_SCALE
+    return profile / profile.mean()
+
+
 def fit_ridge(
     rows: Tensor, truth: Tensor, train_end: int, validation_start: int, lookback: int, horizon: int
 ) -> Ridge:
@@ -51,7 +58,9 @@ def fit_ridge(
     gram = gram - gram[:lookback].mean(0, keepdim=True)
     gram = gram - gram[:, :lookback].mean(1, keepdim=True)
     gram = gram / gram.diagonal()[:lookback].mean().clamp_min(1e-6)
-    energies, directions = torch.linalg.eigh(gram[:lookback, :lookback])
+    freedom = penalty_profile(lookback).rsqrt()[:, None]
+    energies, directions = torch.linalg.eigh(freedom * gram[:lookback, :lookback] * freedom.T)
+    directions = freedom * directions
     # A penalty pulls towards zero, which forecasts the mean; from the second anchor, towards the last value.
     anchors = torch.zeros(2, lookback, horizon, dtype=torch.float64)
     anchors[1, -1] = 1

@@ -18,7 +18,9 @@ from vi2d.training.processes import Processes
 MAX_LOOKBACK, LOOKBACK_HORIZONS = 336, 10
 VALIDATION_SERIES = 2000
 WINDOWS = 300_000
-BATCH_SIZE, MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 256, 3000, 20, 100
+BATCH_SIZE, MAX_EPOCHS, MIN_STEPS = 256, 10, 100
+# A longer look-back has more to learn.
+STEPS_PER_LOOKBACK_STEP, STEP_RANGE = 10, (1500, 3200)
 
 
 def start_forecaster(config: Config, split: PanelSplit, processes: Processes) -> Start[ShortForecaster]:
@@ -79,7 +81,8 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
         errors = (forecast - held_truth.numpy()) / scale
         model.intervals.calibrate(torch.from_numpy(errors.clip(-1e6, 1e6))[..., None])
 
-    steps = int(np.clip(MAX_EPOCHS * len(cuts) // BATCH_SIZE, MIN_STEPS, MAX_STEPS))
+    most_steps = np.clip(STEPS_PER_LOOKBACK_STEP * lookback, *STEP_RANGE)
+    steps = int(np.clip(MAX_EPOCHS * len(cuts) // BATCH_SIZE, MIN_STEPS, most_steps))
     if not len(held):
         return Start(model, Objective(len(cuts), loss, None, BATCH_SIZE, steps))
     return Start(model, Objective(len(cuts), loss, validate, BATCH_SIZE, steps), calibrate)

@@ -64,7 +64,7 @@ class ShortForecaster(TaskModel):
         return self._anchor(history) + change * movement * seasons_ahead.sqrt(), encoding.aux_loss.cpu()
 
     def movement(self, history: Tensor) -> Tensor:
-        """(batch, lookback) -> (batch, 1): the usual change over a season, or over a step in a shorter series."""
+        """(batch, lookback) -> (batch, 1): the mean change over a season, or a step if there is none."""
         changes = self._changes(history)
         steps = history.diff(dim=1, prepend=history[:, :1] * math.nan)
         return _size(torch.where(changes[:, -1:].isnan(), steps, changes), history[:, -1:])

@@ -13,7 +13,7 @@ from vi2d import UserError
 from vi2d.data import ForecastSplit
 from vi2d.data.windows import Windows
 from vi2d.runs.compose import compose
-from vi2d.tasks.long_forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, window_gram
+from vi2d.tasks.long_forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
 from vi2d.tasks.long_forecast.task import LongForecastTask, same_step
 
 
@@ -33,9 +33,12 @@ def test_the_ridge_solution_equals_scikit_learns():
     windows = all_windows(rows, 16)
     windows = windows - windows[:, :12].mean(1, keepdims=True)
     alpha = UNVALIDATED_PENALTY * np.square(windows[:, :12]).sum(0).mean()
-    peer = Ridge(alpha, fit_intercept=False).fit(windows[:, :12], windows[:, 12:])
+    freedom = penalty_profile(12).numpy() ** -0.5
+    peer = Ridge(alpha, fit_intercept=False).fit(windows[:, :12] * freedom, windows[:, 12:])
     series = torch.from_numpy(rows).float()
-    np.testing.assert_allclose(fit_ridge(series, series, 200, 200, 12, 4).weight, peer.coef_, atol=1e-5)
+    np.testing.assert_allclose(
+        fit_ridge(series, series, 200, 200, 12, 4).weight, peer.coef_ * freedom, atol=1e-5
+    )
 
 
 def test_windows_share_the_tables_memory():

@@ -6,6 +6,7 @@ file, and the user's keys.
 
 import inspect
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +33,12 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
     require_choice("task", task, list_tasks())
     part_class("backbone", backbone)
     sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
-    layers = [flatten(read_yaml(_FILES / "task" / f"{task}.yaml")), {"backbone.name": backbone}]
+    layers = [flatten(_shipped("task", task)), {"backbone.name": backbone}]
     if backbone in _names("backbone"):
-        layers += _sections(read_yaml(_FILES / "backbone" / f"{backbone}.yaml"), sections)
+        layers += _sections(_shipped("backbone", backbone), sections)
     if (preset := convert("preset", chosen.get("preset"), str | None)) is not None:
         require_choice("preset", preset, _names("preset"))
-        by_backbone = read_yaml(_FILES / "preset" / f"{preset}.yaml")
+        by_backbone = _shipped("preset", preset)
         if backbone not in by_backbone:
             raise UserError(f"preset={preset} has no settings for backbone={backbone}. Leave the preset out.")
         layers += _sections(by_backbone[backbone], sections)
@@ -103,6 +104,11 @@ def build_config(keys: Keys) -> Config:
             "freeze and pretrained_entity need a trained backbone: add pretrained=<a run's folder>."
         )
     return config
+
+
+@cache
+def _shipped(folder: str, name: str) -> dict[str, Any]:
+    return read_yaml(_FILES / folder / f"{name}.yaml")
 
 
 def _names(folder: str) -> list[str]:

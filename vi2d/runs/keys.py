@@ -4,7 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import make_dataclass
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
@@ -97,7 +97,7 @@ def convert(key: str, value: Any, hint: Any) -> Any:
         # Text bypasses OmegaConf, which would expand `${...}` in a file or column name.
         return str(value)
     if hint is str or hint in _EXPECTED:
-        return _typed(key, value, hint)
+        return value if type(value) is hint else _typed(key, value, hint)
     return _untyped(value)
 
 
@@ -119,14 +119,16 @@ def _typed(key: str, value: Any, hint: type) -> Any:
     if hint is str or (isinstance(value, str) and ("$" in value or "?" in value)):
         raise problem
     try:
-        return OmegaConf.merge(_schema(hint), {"value": value}).value
-    except OmegaConfBaseException:
+        return _validated(hint, value)
+    except (OmegaConfBaseException, TypeError):
         raise problem from None
 
 
-@cache
-def _schema(hint: type) -> Any:
-    return OmegaConf.structured(make_dataclass("Key", [("value", hint)]))
+@lru_cache(maxsize=1024, typed=True)
+def _validated(hint: type, value: object) -> Any:
+    return OmegaConf.merge(
+        OmegaConf.structured(make_dataclass("Key", [("value", hint)])), {"value": value}
+    ).value
 
 
 def _untyped(value: Any) -> Any:
