@@ -31,10 +31,9 @@ def shops(lengths=(30, 24, 27, 30, 30)):
 
 
 def cases(labels, steps=12):
-    """(cases, 2, steps), in which the level of the first channel tells the classes apart."""
+    """(cases, 2, steps), in which the level tells the classes apart."""
     values = np.random.default_rng(0).normal(0, 0.1, (len(labels), 2, steps))
-    values[:, 0] += pd.factorize(np.asarray(labels))[0][:, None]
-    return values
+    return values + pd.factorize(np.asarray(labels))[0][:, None, None]
 
 
 def run_on(frame, folder, task, **keys):

@@ -46,6 +46,12 @@ def test_lists_and_panels_of_unequal_cases_agree_whatever_the_order_of_ids_and_c
     np.testing.assert_allclose(model.predict_proba(panel[["y", "x"]]), model.predict_proba(frames))
 
 
+def test_a_time_column_is_refused():
+    frames = [pd.DataFrame({"t": range(12), "x": case[0]}) for case in cases([0, 1])]
+    with pytest.raises(vi2d.UserError, match="'t' holds times"):
+        classifier().fit(frames, [0, 1])
+
+
 def test_a_missing_or_leaked_label_is_refused():
     labels = [0, 1, 0, 1]
     with pytest.raises(vi2d.UserError, match="no label"):

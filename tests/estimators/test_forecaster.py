@@ -134,7 +134,7 @@ def test_a_panel_trains_one_model_and_each_series_goes_on_from_its_own_end():
 
 
 def test_updating_one_series_of_a_panel_leaves_the_others():
-    model = forecaster().fit(shops(), fh=1)
+    model = forecaster().fit(shops()["sales"], fh=1)
     before = model.predict()
     after = model.update(shops((30, 26, 27, 30, 30)).loc[["b"]].iloc[-2:]).predict()
     assert after.loc["b"].index[0] == pd.Timestamp("2026-03-01")

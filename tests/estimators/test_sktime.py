@@ -29,7 +29,8 @@ def test_the_examples_of_the_python_page_run(tmp_path, monkeypatch):
     assert variables["culprit"] == "pressure"
     assert str(variables["forecast"].index[0]) == "1961-01"
     assert (variables["backtest"]["test_MeanAbsolutePercentageError"] < 0.15).all()
-    assert len(variables["accuracies"]) == 2
+    assert np.isfinite(variables["accuracies"]).all()
+    assert np.isfinite(variables["search"].best_score_)
 
 
 def global_state():

@@ -1,7 +1,7 @@
 """`vi2d.Classifier`."""
 
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator
 from vi2d.estimators.columns import channel_names, channels
 from vi2d.training.processes import Processes
 
-Inner = np.ndarray | pd.DataFrame | list[pd.DataFrame]
+Inner: TypeAlias = np.ndarray | pd.DataFrame | list[pd.DataFrame]
 
 
 class Classifier(TaskEstimator, BaseClassifier):
@@ -70,7 +70,7 @@ class Classifier(TaskEstimator, BaseClassifier):
         try:
             return super().fit(X, y)
         finally:
-            vars(self).update(lent)
+            self.__dict__.update(lent)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -119,6 +119,7 @@ def _cases(X: Inner, wanted: list[str] | None = None) -> Cases:
         owners = rows.index.get_level_values(0).factorize()[0]
         if isinstance(X, list) and any(case.shape[1] != rows.shape[1] or case.empty for case in X):
             raise UserError("Every case needs at least one row, and the same columns as the others.")
+        channels(rows[owners == 0].droplevel(0), wanted)  # a time column shows only within one case
     rows = channels(rows, wanted)
     values = rows.to_numpy()[np.argsort(owners, kind="stable")]
     return Cases(np.split(values, np.bincount(owners).cumsum()[:-1]), wanted or channel_names(rows.columns))

@@ -1,7 +1,7 @@
 """`vi2d.Forecaster`."""
 
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from vi2d.tasks.config import Config
 from vi2d.tasks.long_forecast.model import LongForecastSettings
 from vi2d.tasks.long_forecast.task import same_step
 
-Rows = pd.Series | pd.DataFrame
+Rows: TypeAlias = pd.Series | pd.DataFrame
 
 _ROWS_PER_DEFAULT_STEP = 6
 
@@ -95,6 +95,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         if isinstance(y, pd.Series | pd.DataFrame):
             require_oldest_first(y.index)
+            y = pd.DataFrame(y) if y.index.nlevels > 1 else y  # sktime knows no Series that is a panel
         if isinstance(y, pd.DataFrame) and not _is_nested(y):
             y = self._channels(y)
         checked = super()._check_X_y(X=X, y=y, **options)

@@ -44,7 +44,8 @@ class History:
         if rows.empty:
             raise UserError("The data has no rows.")
         index, values = rows.index, rows.to_numpy(dtype=float, copy=True)
-        times, places = index.get_level_values(-1), {(): np.arange(len(rows))}
+        times = index.get_level_values(-1)
+        places: dict[Id, np.ndarray] = {(): np.arange(len(rows))}
         if index.nlevels > 1:
             codes, ids = index.droplevel(-1).factorize()
             if (codes < 0).any():
@@ -56,7 +57,7 @@ class History:
             for key, own in places.items()
         }
         frequency = frequency or frequency_of([part.index for part in parts.values()])
-        series: dict[Id, pd.DataFrame] = {key: on_grid(part, frequency) for key, part in parts.items()}
+        series = {key: on_grid(part, frequency) for key, part in parts.items()}
         return cls(series, frequency, rows.columns, list(index.names))
 
     @property
@@ -134,8 +135,10 @@ class History:
         index = self.index_for([tail.index for tail in tails])
         index = index.set_names([f"level {number}" for number in range(index.nlevels)])
         pd.DataFrame(np.concatenate(tails), index).rename(columns=str).to_parquet(folder / _FILE, index=True)
+        # Periods carry their own frequency.
+        frequency = None if isinstance(self.times, pd.PeriodIndex) else self.frequency
         return {
-            "frequency": self.frequency.freqstr if isinstance(self.times, pd.DatetimeIndex) else None,
+            "frequency": None if frequency is None else frequency.freqstr,
             "labels": [plain(label) for label in self.labels.tolist()],
             "levels": [plain(level) for level in self.levels],
         }

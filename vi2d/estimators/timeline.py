@@ -1,6 +1,6 @@
 """Rows on an even grid of whole numbers, periods or timestamps, as forecasting needs them."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ from pandas.tseries.frequencies import to_offset
 from vi2d.data.steps import MAX_GRID_GROWTH, infer_step
 from vi2d.errors import UserError
 
-Frequency = pd.offsets.BaseOffset | None  # None for whole numbers
+Frequency: TypeAlias = pd.offsets.BaseOffset | None  # None for whole numbers
 
 _MIN_ADJACENT = 0.4  # rows of which fewer follow on the row before were taken at another step
 

@@ -69,7 +69,7 @@ def _verdict(model: str, metrics: Metrics, baselines: dict[str, Metrics], headli
     if format_metric(own) == format_metric(theirs):
         standing = "level with"
     return (
-        f"With {title} {format_metric(own)} on the test data, {model} is {standing} the best baseline, "
+        f"{title} on the test data is {format_metric(own)}, so {model} is {standing} the best baseline, "
         f"{name}, at {format_metric(theirs)}. {'Higher' if direction > 0 else 'Lower'} is better."
     )
 

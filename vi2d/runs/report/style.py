@@ -45,7 +45,7 @@ th, td {
 }
 th { font-weight: 500; }
 thead th { color: var(--faint); font-size: .82rem; vertical-align: bottom; }
-th.name { text-align: left; white-space: normal; min-width: 8rem; }
+th.name { text-align: left; white-space: normal; min-width: 8rem; overflow-wrap: break-word; }
 th.name:first-child { position: sticky; left: 0; padding-left: 0; background: var(--card); }
 abbr { text-decoration: none; cursor: help; }
 .best {
