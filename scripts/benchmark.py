@@ -9,7 +9,7 @@ It needs mambapy, which the `dev` extra installs.
 import argparse
 
 import torch
-from benchmarks import kernels, models
+from benchmarks import kernels, models, runs
 from benchmarks.measure import Bench, describe_machine
 
 SECTIONS = {
@@ -20,6 +20,7 @@ SECTIONS = {
     "steps": models.training_steps,
     "scaling": models.scaling,
     "backbones": models.backbones_by_channels,
+    "runs": runs.whole_runs,
 }
 
 

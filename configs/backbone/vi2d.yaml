@@ -5,4 +5,4 @@ long_forecast:
 short_forecast:
   backbone: {n_patches: 14}
 classification:
-  backbone: {pooling: attention, width: 32, n_patches: 32, overlap: 2}
+  backbone: {pooling: attention, width: 32, n_patches: 16, overlap: 4}

@@ -16,7 +16,7 @@ from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
 
 SERIES_PER_BATCH = 2048
-EPOCHS, MIN_STEPS, MAX_STEPS = 60, 500, 2000
+EPOCHS, MIN_STEPS, MAX_STEPS = 60, 900, 2000
 TOKEN_BUDGET = 30_000_000  # about three minutes on two cores
 
 
@@ -84,4 +84,4 @@ def _budget(n_cases: int, n_channels: int, n_tokens: int) -> tuple[int, int]:
     """(batch size, steps): larger batches for many cases, smaller and fewer for many channels."""
     batch_size = max(4, min(int(np.clip(n_cases // 32, 16, 128)), SERIES_PER_BATCH // n_channels))
     steps = int(np.clip(EPOCHS * n_cases // batch_size, MIN_STEPS, MAX_STEPS))
-    return batch_size, max(MIN_STEPS // 2, min(steps, TOKEN_BUDGET // (batch_size * n_channels * n_tokens)))
+    return batch_size, max(MIN_STEPS // 4, min(steps, TOKEN_BUDGET // (batch_size * n_channels * n_tokens)))

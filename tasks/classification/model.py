@@ -20,7 +20,7 @@ from vi2d.training.processes import Processes
 class ClassificationSettings:
     name: str = "classification"
     length: int | None = None
-    augment: float = 1.0
+    augment: float = 1.5
     label_smoothing: float = 0.1
     class_weights: bool = False
     validation: float = 0.0
