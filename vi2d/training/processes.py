@@ -90,10 +90,8 @@ def launched(precision: str | None = None) -> Iterator[Processes]:
             # Unless told that it is on CPUs, each process would take itself to be the only one.
             cpu=expected > 1 and not torch.accelerator.is_available(),
             mixed_precision="no" if precision == "fp32" else precision,
-            # Switches leave parameters unused, and buffers need only agree when the model is evaluated.
-            kwargs_handlers=[
-                DistributedDataParallelKwargs(find_unused_parameters=True, broadcast_buffers=False)
-            ],
+            # Switches leave parameters unused.
+            kwargs_handlers=[DistributedDataParallelKwargs(find_unused_parameters=True)],
         )
         if accelerator.num_processes != expected and "WORLD_SIZE" in os.environ:
             raise mismatch(expected, f"Accelerate sees {accelerator.num_processes} process(es)")

@@ -19,6 +19,8 @@ class _LossModule(nn.Module):
     def __init__(self, model: nn.Module, loss: Callable[[np.ndarray], Tensor]) -> None:
         super().__init__()
         self.model, self.loss = model, loss
+        # Gradient syncing has to look for unused parameters, and warns on every process if it finds none.
+        self.unused = nn.Parameter(torch.zeros(1))
 
     def forward(self, samples: np.ndarray) -> Tensor:
         return self.loss(samples)
@@ -40,7 +42,7 @@ class Stepper:
             processes.accelerator,
         )
         model.to(processes.device)
-        self.parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
+        self.parameters: list[Tensor] = [p for p in model.parameters() if p.requires_grad]
         groups = [
             {"params": [p for p in self.parameters if _decays(p)], "weight_decay": config.weight_decay},
             {"params": [p for p in self.parameters if not _decays(p)], "weight_decay": 0.0},

@@ -27,6 +27,15 @@ class Point:
     swept: list[str]
 
 
+@dataclass
+class _Variant:
+    """layers: all that the file gives it. own: the keys that it fixes itself."""
+
+    name: str | None
+    layers: list[Axes]
+    own: Keys
+
+
 def split_values(key: str, text: str) -> list[str]:
     r"""Split at commas, but neither inside [...] nor at `\,`, which stands for a comma."""
     values, depth = [""], 0
@@ -49,33 +58,32 @@ def expand(arguments: Mapping[str, str]) -> list[Point]:
     out = {"out": [keys.pop("out")]} if "out" in keys else {}
     typed = {key: split_values(key, text) for key, text in keys.items()} | out
     files, chosen = typed.pop("config", []), typed.pop("variant", None)
-    plans = [] if files else [(None, [], {})]
+    variants = [] if files else [_Variant(None, [], {})]
     for file in files:
-        for name, layers, own in _read_plans(Path(file).expanduser()):
-            label = "/".join(filter(None, [file, name])) if len(files) > 1 else name
-            plans.append((label, layers, own))
+        for variant in _read_variants(Path(file).expanduser()):
+            if len(files) > 1:
+                variant.name = "/".join(filter(None, [file, variant.name]))
+            variants.append(variant)
     if chosen is not None:
-        names = [name for name, *_ in plans if name is not None]
+        names = [variant.name for variant in variants if variant.name is not None]
         if not names:
             raise UserError("variant= picks among the `variants` of a config file, and there are none.")
         for name in chosen:
             require_choice("variant", name, names)
-        plans = [plan for plan in plans if plan[0] in chosen]
-    return [point for name, layers, own in plans for point in _points(name, [*layers, typed], own)]
+        variants = [variant for variant in variants if variant.name in chosen]
+    return [point for one in variants for point in _points(one.name, [*one.layers, typed], one.own)]
 
 
-def _read_plans(path: Path) -> list[tuple[Any, list[Axes], Keys]]:
-    """Per variant: its name, all its layers, and its own fixed keys."""
+def _read_variants(path: Path) -> list[_Variant]:
     content = read_yaml(path)
-    variants = _mapping(content.pop("variants", None), f"`variants` in {path}", "name: {key: value}")
-    shared = _layers(content, str(path))
-    plans = []
-    for name, keys in variants.items():
+    named = _mapping(content.pop("variants", None), f"`variants` in {path}", "name: {key: value}")
+    shared, variants = _layers(content, str(path)), []
+    for name, keys in named.items():
         where = f"the variant {name} in {path}"
         fixed, swept = _layers(_mapping(keys, where, "key: value"), where)
         own = {key: value for key, (value,) in fixed.items() if key not in swept}
-        plans.append((str(name), [*shared, fixed, swept], own))
-    return [*plans] or [(None, shared, {})]
+        variants.append(_Variant(str(name), [*shared, fixed, swept], own))
+    return variants or [_Variant(None, shared, {})]
 
 
 def _layers(content: dict[str, Any], where: str) -> list[Axes]:

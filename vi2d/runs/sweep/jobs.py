@@ -44,7 +44,7 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
     """precision: the launcher's, for jobs that name none."""
     given = list(dict.fromkeys(key for point in points for key in point.given))
     swept = list(dict.fromkeys(key for point in points for key in point.swept))
-    for key in set(swept) & set(INCIDENTAL):
+    if key := next((key for key in swept if key in INCIDENTAL), None):
         raise UserError(f"{key} is no part of a job's settings, so it cannot be swept. Give it one value.")
     resolved = [resolve(point.keys) for point in points]
     configs = [config for config, _ in resolved]

@@ -5,6 +5,7 @@ Nothing here may compute on tensors: OpenMP's threads and CUDA do not survive a 
 
 import gc
 from importlib import import_module
+from pkgutil import iter_modules
 
 import numba
 
@@ -12,8 +13,11 @@ from vi2d.backbones import backbone_class, list_backbones
 from vi2d.tasks import list_tasks, task_class
 
 # PyTorch imports its compiler when the first optimiser is made.
-for _module in ("vi2d.runs.sweep.worker", "vi2d.ops.cpu", "torch._dynamo"):
-    import_module(_module)
+import_module("torch._dynamo")
+import_module("vi2d.runs.sweep.worker")
+for _package in ("vi2d.ops.cpu", "vi2d.layers"):
+    for _module in iter_modules(import_module(_package).__path__, f"{_package}."):
+        import_module(_module.name)
 for _name in list_tasks():
     task_class(_name)
 for _name in list_backbones():

@@ -113,9 +113,10 @@ class _Listener(Observer):
 def _work(pipe: Connection, keys: Keys, environment: dict[str, str], device: torch.device) -> None:
     listener = _Listener(pipe)
     os.environ.clear()
-    os.environ.update(environment, ACCELERATE_TORCH_DEVICE=str(device))
+    os.environ.update(environment)
     try:
-        if device.index is not None:
+        if device.type != "cpu" and device.index is not None:
+            os.environ["ACCELERATE_TORCH_DEVICE"] = str(device)
             torch.accelerator.set_device_index(device.index)
         run(keys, listener)
         ending = Ending(DONE)
