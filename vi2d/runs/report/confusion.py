@@ -6,9 +6,9 @@ import numpy as np
 from markupsafe import Markup
 
 from vi2d.runs.report.charts import bar_chart
-from vi2d.runs.report.page import columns, element, figure, remark
+from vi2d.runs.report.page import element, figure, remark
 
-_TABLE_CLASSES, _SIDE_BY_SIDE_CLASSES = 20, 8
+_TABLE_CLASSES = 20
 _MISTAKES = 12
 _HEADER_LETTERS = 24
 
@@ -18,10 +18,7 @@ def confusion(picture: dict[str, Any]) -> Markup:
     shares = counts / counts.sum(1, keepdims=True).clip(1)
     draw = _table if len(labels) <= _TABLE_CLASSES else _heat_map
     matrix = figure("True class down, predicted class across", draw(labels, counts, shares))
-    mistakes = _mistakes(labels, counts)
-    if _SIDE_BY_SIDE_CLASSES < len(labels) <= _TABLE_CLASSES:
-        return element("div", matrix, mistakes)
-    return columns(matrix, mistakes)
+    return element("div", matrix, _mistakes(labels, counts), class_="confusion")
 
 
 def _table(labels: list[str], counts: np.ndarray, shares: np.ndarray) -> Markup:

@@ -87,6 +87,9 @@ dd { margin: 0; }
 .legend i.dots { width: 0; border: 3.5px solid; border-radius: 50%; }
 .legend i.area { border-top-width: 11px; opacity: .35; }
 
+.confusion { display: flex; flex-wrap: wrap; gap: 0 2rem; }
+.confusion > figure:last-child { flex: 1 1 18rem; }
+.confusion > figure:has(.heat) { flex: 0 1 30rem; }
 .matrix { width: auto; }
 .matrix td { min-width: 2.4rem; text-align: center; border: 1px solid var(--rule); }
 .matrix th { border: 0; }
