@@ -89,7 +89,7 @@ def test_a_job_that_is_asked_to_stop_saves_its_step(runs, tmp_path):
     endless = parse_arguments(runs["long_forecast"]) | {"train.steps": 10**9, "out": "job"}
     worker = Worker(endless, torch.device("cpu"))
     worker.ask_to_stop()
-    assert worker.wait(PATIENCE_SECONDS).status == "pending"
+    assert worker.wait(PATIENCE_SECONDS, lambda: False).status == "pending"
     assert list(tmp_path.glob("job/entities/*.checkpoint"))
 
 

@@ -4,25 +4,28 @@ Nothing here may compute on tensors: OpenMP's threads and CUDA do not survive a 
 """
 
 import gc
+import os
 from importlib import import_module
 from pkgutil import iter_modules
 
-import numba
-
-from vi2d.backbones import backbone_class, list_backbones
 from vi2d.tasks import list_tasks, task_class
 
-# PyTorch imports its compiler when the first optimiser is made.
-import_module("torch._dynamo")
-import_module("vi2d.runs.sweep.worker")
-for _package in ("vi2d.ops.cpu", "vi2d.layers"):
-    for _module in iter_modules(import_module(_package).__path__, f"{_package}."):
-        import_module(_module.name)
-for _name in list_tasks():
-    task_class(_name)
-for _name in list_backbones():
-    backbone_class(_name)
-# Numba fills its registries on first use, also when the kernels come from its cache.
-numba.njit(lambda: 0)()
-# Collecting would write to every object, and so copy the server's memory into each job.
-gc.freeze()
+
+def _preload() -> None:
+    import_module("torch._dynamo")  # PyTorch imports it when the first optimiser is made.
+    import_module("vi2d.runs.sweep.worker")
+    for package in ("vi2d.ops.cpu", "vi2d.layers", "vi2d.backbones"):
+        for module in iter_modules(import_module(package).__path__, f"{package}."):
+            import_module(module.name)
+    for name in list_tasks():
+        task_class(name)
+    # Numba fills its registries on first use, also when the kernels come from its cache.
+    import_module("numba").njit(lambda: 0)()
+    # Collecting would write to every object, and so copy the server's memory into each job.
+    gc.freeze()
+
+
+try:
+    _preload()
+except KeyboardInterrupt:  # The sweep has had it too, and says so without a traceback.
+    os._exit(1)

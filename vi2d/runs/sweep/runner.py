@@ -113,7 +113,7 @@ def _share_out(
                 continue
             if is_stopping:
                 worker.ask_to_stop()
-            if ending := worker.wait(_ROUND_SECONDS):
+            if ending := worker.wait(_ROUND_SECONDS, should_stop):
                 worker = None
     finally:
         if worker is not None:

@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
@@ -50,10 +51,10 @@ class Worker:
         self._process = context.Process(target=_work, args=(far_end, keys, alone(os.environ), device))
         self._is_stopping = False
         # A signal can end the server while it is still importing. `wait` then finds the pipe closed.
-        with far_end, suppress(EOFError, BrokenPipeError):
+        with far_end, suppress(EOFError, ConnectionError):
             self._process.start()
 
-    def wait(self, seconds: float) -> Ending | None:
+    def wait(self, seconds: float, should_stop: Callable[[], bool]) -> Ending | None:
         """None if the job is still running after that long."""
         if not self._pipe.poll(seconds):
             return None
@@ -61,6 +62,9 @@ class Worker:
         with suppress(EOFError, OSError):
             ending = self._pipe.recv()
         self.close()
+        if ending is None and should_stop():
+            # The signal went to the whole group, and came before the job was ready for it.
+            return Ending(PENDING)
         return ending or Ending(FAILED, _cause_of_death(self._process.exitcode))
 
     def ask_to_stop(self) -> None:
