@@ -11,7 +11,7 @@ demo: $(READY)
 	$(BIN)/vi2d run task=anomaly data=demo
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 lint: wheel
 	$(BIN)/ruff check .

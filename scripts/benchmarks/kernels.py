@@ -1,5 +1,6 @@
 """The scans on their own."""
 
+from collections.abc import Callable
 from functools import partial
 from statistics import geometric_mean
 
@@ -95,10 +96,11 @@ def _on_threads(count: int, job: Job) -> None:
 
 def thread_speed(bench: Bench) -> str:
     rows = []
-    for name, scan, inputs, shapes in [
+    scans: list[tuple[str, Callable, Callable, list]] = [
         ("Selective scan", selective_scan, _scan_inputs, [*SCAN_SHAPES, (1, 2048, 128, 16)]),
         ("VI 2D scan", vi2d_scan, _vi2d_inputs, [*VI2D_SHAPES, (1, 321, 96, 32, 8)]),
-    ]:
+    ]
+    for name, scan, inputs, shapes in scans:
         ratios = []
         for shape in shapes:
             job = forward_and_backward(scan, *inputs(*shape))

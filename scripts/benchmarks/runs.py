@@ -49,9 +49,9 @@ def whole_runs(bench: Bench) -> str:
         "Default runs on `data=demo`",
         ["Task", "Run, s", "Outside the model", "Window", "One prediction, ms"],
         rows,
-        "The model's time is its forward and backward passes and the optimiser's update. Reading, batches, losses, "
-        "clipping, baselines, metrics and files are outside; starting Python is not counted. A prediction goes from "
-        "raw values to the result.",
+        "The model's time is its forward and backward passes and the optimiser's update. Reading, "
+        "batches, losses, clipping, baselines, metrics and files are outside; starting Python is not "
+        "counted. A prediction goes from raw values to the result.",
     )
 
 

@@ -1,5 +1,7 @@
 """From training and validation rows to an untrained forecaster and its objective."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -25,7 +27,11 @@ SERIES_PER_BATCH = 224
 VALIDATION_SERIES = 4096
 MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 1200, 4, 100
 
-LOSSES = {"mae": functional.l1_loss, "mse": functional.mse_loss, "huber": functional.huber_loss}
+LOSSES: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+    "mae": functional.l1_loss,
+    "mse": functional.mse_loss,
+    "huber": functional.huber_loss,
+}
 
 
 def start_forecaster(config: Config, split: ForecastSplit, processes: Processes) -> Start[LongForecaster]:

@@ -52,5 +52,5 @@ class Backbone(nn.Module):
         return self.encode(series, mask)
 
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
-        """series: (batch, time, channels), zero where unobserved. mask: the same shape, or None for all true."""
+        """series: (batch, time, channels), zero where unobserved. mask: the same shape, or None."""
         raise NotImplementedError

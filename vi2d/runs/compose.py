@@ -13,7 +13,7 @@ from typing import Any
 from vi2d import configs
 from vi2d.data.config import DataConfig
 from vi2d.errors import UserError, require_choice, unknown
-from vi2d.runs.keys import SELECTORS, Keys, convert, flatten, options_of, read_yaml
+from vi2d.runs.keys import SELECTORS, Keys, convert, flatten, options_of, overridden, read_yaml
 from vi2d.tasks import list_tasks, task_class
 from vi2d.tasks.config import Config, Part
 from vi2d.tasks.network import part_class
@@ -45,13 +45,11 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
 
     keys: Keys = {}
     for layer in [*layers, chosen]:
-        if layer.get("head.name", keys.get("head.name")) != keys.get("head.name"):
-            keys = {key: value for key, value in keys.items() if not key.startswith("head.")}
         if layer.get("train.steps") is not None:
             keys.pop("train.epochs", None)
         if layer.get("train.epochs") is not None:
             keys.pop("train.steps", None)
-        keys |= layer
+        keys = overridden(keys, layer)
     return build_config(keys)
 
 
@@ -61,12 +59,7 @@ def user_keys(given: Mapping[str, Any]) -> Keys:
     path = keys.pop("config", None)
     if path is None:
         return keys
-    from_file = flatten(read_yaml(Path(path).expanduser()))
-    for part in ("backbone", "head"):
-        name = f"{part}.name"
-        if name in keys and from_file.get(name, keys[name]) != keys[name]:
-            from_file = {key: value for key, value in from_file.items() if not key.startswith(f"{part}.")}
-    return from_file | keys
+    return overridden(flatten(read_yaml(Path(path).expanduser())), keys)
 
 
 def build_config(keys: Keys) -> Config:
@@ -93,7 +86,8 @@ def build_config(keys: Keys) -> Config:
         values[group][name] = convert(key, keys[key], hint) if key in keys else default
     config = Config(
         **{name: target(**values[name]) for name, target in classes.items()},
-        **{part: Part(values[part].pop("name"), values[part]) for part in ("backbone", "head")},
+        backbone=Part(values["backbone"].pop("name"), values["backbone"]),
+        head=Part(values["head"].pop("name"), values["head"]),
         **values[""],
     )
     require_choice(f"protocol for task={config.task.name}", config.protocol, task.protocols)

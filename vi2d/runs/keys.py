@@ -48,6 +48,13 @@ def flatten(nested: Mapping[str, Any], prefix: str = "") -> Keys:
     return keys
 
 
+def overridden(keys: Keys, later: Keys) -> Keys:
+    """Options written for one backbone or head do not pass to another."""
+    replaced = [name for name in ("backbone.name", "head.name") if name in keys and name in later]
+    stale = tuple(name.removesuffix("name") for name in replaced if keys[name] != later[name])
+    return {key: value for key, value in keys.items() if not key.startswith(stale)} | later
+
+
 class _TextLoader(yaml.SafeLoader):
     """Leaves every value but null as text, so that a column called `on` or `007` keeps its name."""
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from vi2d.data import UEA_PAPER_SETS, uea_sets
 from vi2d.errors import UserError, require_choice
-from vi2d.runs.keys import Keys, convert, flatten, read_yaml
+from vi2d.runs.keys import Keys, convert, flatten, overridden, read_yaml
 
 Axes = dict[str, list[Any]]
 
@@ -107,7 +107,7 @@ def _points(variant: str | None, layers: list[Axes], own: Keys) -> Iterator[Poin
     combinations: list[Keys] = [{}]
     for layer in layers:
         choices = [dict(zip(layer, values, strict=True)) for values in product(*layer.values())]
-        merged = (_overridden(keys, choice) for keys in combinations for choice in choices)
+        merged = (overridden(keys, choice) for keys in combinations for choice in choices)
         combinations = list({repr(keys): keys for keys in merged}.values())
     for keys in combinations:
         for key, value in own.items():
@@ -121,13 +121,6 @@ def _points(variant: str | None, layers: list[Axes], own: Keys) -> Iterator[Poin
         else:
             for name in names:
                 yield Point(keys | {"data.name": name}, variant, given, ["data.name", *swept])
-
-
-def _overridden(keys: Keys, later: Keys) -> Keys:
-    """Options written for one backbone or head do not pass to another."""
-    replaced = [name for name in ("backbone.name", "head.name") if name in keys and name in later]
-    stale = tuple(name.removesuffix("name") for name in replaced if keys[name] != later[name])
-    return {key: value for key, value in keys.items() if not key.startswith(stale)} | later
 
 
 def _set_names(keys: Keys) -> list[str] | None:
