@@ -5,9 +5,11 @@ import math
 from einops import rearrange
 from torch import Tensor, nn
 
-from vi2d.errors import require_positive
+from vi2d.errors import UserError, require_positive
 from vi2d.layers.contract import Encoding, EncodingShape
 from vi2d.layers.dropout import Dropout
+
+MAX_WEIGHTS = 500_000_000
 
 
 class _FlatHead(nn.Module):
@@ -21,6 +23,11 @@ class _FlatHead(nn.Module):
         self.per_channel = len(output_shape) == 2 and output_shape[1] == shape.groups
         self.n_inputs = shape.tokens * shape.width if self.per_channel else math.prod(shape)
         self.n_outputs = output_shape[0] if self.per_channel else math.prod(output_shape)
+        if self.n_inputs * self.n_outputs > MAX_WEIGHTS and not self.per_channel and len(output_shape) == 2:
+            raise UserError(
+                f"Mapping {self.n_inputs:,} features to {output_shape[1]} channels of {output_shape[0]} steps takes "
+                "too many weights. Use a backbone that keeps the channels apart, or head=bottleneck."
+            )
 
     def forward(self, encoding: Encoding) -> Tensor:
         """(batch, groups, tokens, width) -> (batch, *output_shape)."""

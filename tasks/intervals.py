@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from vi2d.errors import UserError
 
 RANKS = 1000
+# With fewer, an error is largely its own step's median, and the quantiles would say nothing.
+ERRORS_PER_STEP = 20
 
 
 def require_level(level: float) -> None:
@@ -19,7 +21,7 @@ def require_level(level: float) -> None:
 class Intervals(nn.Module):
     """Keeps the quantiles of each group's validation errors, so that any level can be asked for later.
 
-    Errors are first divided by the median error of their step, which makes intervals widen with the horizon.
+    Given enough errors, each is first divided by its step's median, so that intervals widen with the horizon.
     """
 
     step_scale: Tensor
@@ -33,10 +35,11 @@ class Intervals(nn.Module):
     def calibrate(self, errors: Tensor) -> None:
         """errors: (samples, horizon, groups), NaN where the truth is missing."""
         sizes = errors.abs().float()
+        by_step = sizes.transpose(0, 1).flatten(1)
         # The median keeps one wild series from setting every other series' width.
-        typical = sizes.transpose(0, 1).flatten(1).nanmedian(dim=1).values
-        usable = typical > 0
-        self.step_scale.copy_(torch.where(usable, typical, typical[usable].min() if usable.any() else 1.0))
+        typical = by_step.nanmedian(dim=1).values
+        if (~by_step.isnan()).sum(1).min() >= ERRORS_PER_STEP and (typical > 0).all():
+            self.step_scale.copy_(typical)
         scores = (sizes / self.step_scale.cpu()[:, None]).flatten(0, 1).numpy()
         for group, column in enumerate(scores.T):
             ordered = np.append(np.sort(column[~np.isnan(column)]), np.nan)

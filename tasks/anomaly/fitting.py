@@ -10,7 +10,7 @@ from vi2d.data.scaling import require_observed
 from vi2d.data.windows import Windows, spread
 from vi2d.errors import UserError
 from vi2d.tasks.anomaly.model import AnomalySettings, Detector
-from vi2d.tasks.anomaly.scale import mean_and_unit
+from vi2d.tasks.anomaly.scale import looks_normalised, mean_and_unit
 from vi2d.tasks.anomaly.scoring import Scorer
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
@@ -57,11 +57,19 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
         raise UserError(
             "The last fifth of the training rows sets the threshold, but is empty. Cut the empty rows off."
         )
-    mean, unit = mean_and_unit(training, config.task.scale)
+    common_scale = config.task.scale == "common" or (
+        config.task.scale == "auto" and looks_normalised(training)
+    )
+    mean, unit = mean_and_unit(training, common_scale)
     low, high = ((extreme(training, axis=0) - mean) / unit for extreme in (np.nanmin, np.nanmax))
     numbers = {"mean": mean, "unit": unit, "low": low, "high": high}
     model = Detector(
-        config, {"columns": table.columns, **{key: value.tolist() for key, value in numbers.items()}}
+        config,
+        {
+            "columns": table.columns,
+            "common_scale": common_scale,
+            **{key: value.tolist() for key, value in numbers.items()},
+        },
     )
     scaled = model.scaled(table.values)
     rows = model.inputs(scaled).to(processes.device)

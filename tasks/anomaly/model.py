@@ -32,7 +32,7 @@ class AnomalySettings:
 
     def __post_init__(self) -> None:
         require_positive(**{"task.window": self.window})
-        require_choice("task.scale", self.scale, ("auto", "channel"))
+        require_choice("task.scale", self.scale, ("auto", "channel", "common"))
         limits = {
             "false_alarm_rate": (0, 0.5),
             "smoothing": (0, 10_000),
@@ -45,7 +45,7 @@ class AnomalySettings:
 
 
 class Detector(TaskModel):
-    """facts: columns; mean, unit, and the scaled low and high per column; residual_weight; threshold."""
+    """facts: columns with their mean, unit and scaled low and high; common_scale, residual_weight, threshold."""
 
     whitenings: Tensor
 

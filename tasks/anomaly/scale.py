@@ -4,23 +4,39 @@ import numpy as np
 
 from vi2d.data.scaling import mean_and_deviation
 
-SHARED_UNIT = 0.1
+COMMON_UNIT = 0.1
 SWITCH_UNIT = 10.0
 
 
-def mean_and_unit(values: np.ndarray, scale: str) -> tuple[np.ndarray, np.ndarray]:
+def looks_normalised(values: np.ndarray) -> bool:
+    """Whether (rows, channels) bears the marks of min-max scaling, leaving 0/1 channels aside.
+
+    All values lie within [-1, 1], some channel uses much of that, and a quarter reach -1, 0 or 1 exactly.
+    """
+    measured = values[:, ~_two_valued(values)]
+    if not measured.size:
+        return False
+    low, high = np.nanmin(measured, axis=0), np.nanmax(measured, axis=0)
+    touches = np.isin(low, (-1, 0)) | (high == 1)
+    return bool(max(-low.min(), high.max()) <= 1.001 and (high - low).max() >= 0.5 and touches.mean() >= 0.25)
+
+
+def mean_and_unit(values: np.ndarray, common_scale: bool) -> tuple[np.ndarray, np.ndarray]:
     """(rows, channels) -> two (channels,).
 
-    A channel's unit is its deviation. Where every value lies within [-1, 1], the data came with a common
-    scale, which "auto" keeps: ripples in a channel that was quiet in training then raise no alarm.
+    A channel's unit is its deviation, unless all keep the common scale that they came with: ripples in a
+    channel that was quiet in training then raise no alarm.
     """
     mean, unit = mean_and_deviation(values)
-    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
-    varies = high > low
-    if scale == "auto" and low.min() >= -1.001 and high.max() <= 1.001 and (high - low).max() >= 0.5:
-        unit = np.full_like(unit, SHARED_UNIT)
+    if common_scale:
+        unit = np.full_like(unit, COMMON_UNIT)
     # A command that switches between 0 and 1 explains the other channels, and is no fault itself. Where such
     # switches are the rule, a channel that stayed off is taken to be one more.
-    two_valued = ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0)
-    switches = two_valued if 2 * (two_valued & varies).sum() >= max(1, varies.sum()) else two_valued & varies
+    two_valued, varies = _two_valued(values), np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
+    are_the_rule = 2 * (two_valued & varies).sum() >= max(1, varies.sum())
+    switches = two_valued if are_the_rule else two_valued & varies
     return mean, unit if switches.all() else np.where(switches, SWITCH_UNIT, unit)
+
+
+def _two_valued(values: np.ndarray) -> np.ndarray:
+    return ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0)

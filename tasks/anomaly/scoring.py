@@ -85,8 +85,7 @@ def _views(rows: np.ndarray, residuals: np.ndarray, drift: int) -> list[np.ndarr
 
 
 def _running_mean(rows: np.ndarray, span: int) -> np.ndarray:
-    """Exponential, starting from 0, which is the training mean: the first rows are compared with that."""
-    rate = 2 / (span + 1)
-    return lfilter(
-        np.array([rate], dtype=rows.dtype), np.array([1, rate - 1], dtype=rows.dtype), rows, axis=0
-    )
+    """Exponential. It starts at the mean of the first rows, or a file's two ends would look like events."""
+    rate, start = 2 / (span + 1), rows[: max(2, span // 3)].mean(0, keepdims=True)
+    taps = np.array([rate], dtype=rows.dtype), np.array([1, rate - 1], dtype=rows.dtype)
+    return lfilter(*taps, rows - start, axis=0) + start

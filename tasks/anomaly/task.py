@@ -14,6 +14,7 @@ from vi2d.tasks.anomaly.baselines import fit_baselines
 from vi2d.tasks.anomaly.fitting import start_detector, threshold_of
 from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
 from vi2d.tasks.anomaly.model import AnomalySettings, Detector
+from vi2d.tasks.anomaly.scale import SWITCH_UNIT
 from vi2d.tasks.anomaly.vus import events_of
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.frames import frame, stamps
@@ -79,7 +80,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         if labels is not None:
             predictions["actual"] = labels.astype(int)
         return Result(
-            metrics, baselines, _picture(split.test, scores, blame, threshold), _notes(split)
+            metrics, baselines, _picture(split.test, scores, blame, threshold), _notes(model, split)
         ), predictions
 
     def predict_file(
@@ -107,8 +108,12 @@ def _concatenated(splits: list[AnomalySplit]) -> AnomalySplit:
     return AnomalySplit(joined([split.train for split in splits]), joined([split.test for split in splits]))
 
 
-def _notes(split: AnomalySplit) -> list[str]:
+def _notes(model: Detector, split: AnomalySplit) -> list[str]:
     notes = []
+    if model.facts["common_scale"] and model.config.task.scale == "auto":
+        notes.append("The data looks normalised, so its channels keep their common scale; see task.scale.")
+    if SWITCH_UNIT in model.facts["unit"]:
+        notes.append("Channels that only switch between 0 and 1 are read as commands, and count for little.")
     if split.test.labels is None:
         notes.append("The test rows have no labels, so only the alarm rate is defined.")
     elif not split.test.labels.any():

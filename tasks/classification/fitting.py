@@ -24,7 +24,11 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     if cases.labels is None:
         raise UserError("The training cases have no labels. Name their column with data.label.")
     settings = config.task
+    if config.train.patience and not settings.validation:
+        raise UserError("train.patience needs validation cases: add task.validation=0.2.")
     classes, labels = np.unique(np.array(cases.labels, dtype=object), return_inverse=True)
+    if len(classes) < 2:
+        raise UserError(f"Every training case has the label {classes[0]!r}. Check data.label.")
     held = _validation_cases(labels, settings.validation, config.seed)
     kept = np.setdiff1d(np.arange(len(labels)), held)
     training = [cases.values[index] for index in kept]

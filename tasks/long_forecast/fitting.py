@@ -22,7 +22,7 @@ from vi2d.training.processes import Processes
 LOOKBACK, OTHER_LOOKBACKS = 512, (96, 720)
 MIN_LOOKBACK = 2
 # Validation windows overlap so much that a smaller gain is noise.
-CLEAR_GAIN = 0.03
+CLEAR_GAIN, LEAST_NETWORK_GAIN = 0.03, 0.002
 SERIES_PER_BATCH = 224
 VALIDATION_SERIES = 4096
 MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 1200, 4, 100
@@ -91,7 +91,7 @@ def _with_objective(
     criterion = LOSSES[model.settings.loss]
 
     def loss(starts: np.ndarray) -> Tensor:
-        model.uses_network.fill_(True)
+        model.network_share.fill_(1)
         forecast, aux_loss = model(histories[starts])
         future = futures[starts]
         # A missing value gets the forecast itself as its target, and so no gradient.
@@ -104,10 +104,17 @@ def _with_objective(
 
     def validate() -> float:
         observed = ~futures[validation].isnan().cpu()
-        return errors()[observed].square().mean().item()
+        found = errors()[observed]
+        if model.settings.linear_path and model.network_share > 0:
+            model.network_share.zero_()
+            share, found = _best_blend(errors()[observed], found)
+            model.network_share.fill_(share)
+        return found.square().mean().item()
 
     batch_size = int(np.clip(SERIES_PER_BATCH // n_channels, 1, 128))
-    steps = int(np.clip(MAX_EPOCHS * n_train // batch_size, MIN_STEPS, MAX_STEPS))
+    # Many channels leave room for few windows in a batch, and more steps make up for that.
+    most_steps = MAX_STEPS if batch_size >= 16 else MAX_STEPS * 3 // 2
+    steps = int(np.clip(MAX_EPOCHS * n_train // batch_size, MIN_STEPS, most_steps))
     if not len(validation):
         return Start(model, Objective(n_train, loss, None, batch_size, steps))
     return Start(
@@ -115,3 +122,16 @@ def _with_objective(
         Objective(n_train, loss, validate, batch_size, steps),
         lambda: model.intervals.calibrate(errors()),
     )
+
+
+def _best_blend(ridge_errors: Tensor, errors: Tensor) -> tuple[float, Tensor]:
+    """The least-squares share of the network's correction, from 0 to 1, and the errors that it leaves.
+
+    A correction is part signal and part noise, so a fraction of it often beats both none and all of it.
+    """
+    correction = errors - ridge_errors
+    share = (-(ridge_errors * correction).sum() / correction.square().sum().clamp_min(1e-30)).clamp(0, 1)
+    blended = ridge_errors + share * correction
+    if blended.square().sum() > (1 - LEAST_NETWORK_GAIN) * ridge_errors.square().sum():
+        return 0.0, ridge_errors
+    return share.item(), blended

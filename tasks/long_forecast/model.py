@@ -37,7 +37,7 @@ class LongForecaster(TaskModel):
     """facts: columns, targets (their indices), mean and deviation per column, lookback, step."""
 
     ridge: Tensor
-    uses_network: Tensor
+    network_share: Tensor
 
     def __init__(self, config: Config, facts: dict[str, Any]) -> None:
         super().__init__(config, facts)
@@ -49,26 +49,27 @@ class LongForecaster(TaskModel):
         )
         self.intervals = Intervals(self.horizon, len(self.targets))
         self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
-        # False until the first step, so that the untrained start is the ridge forecast under any head.
-        self.register_buffer("uses_network", torch.tensor(not self.settings.linear_path))
+        # The share of the network's output in the forecast. Starting at 0 makes the untrained start
+        # the ridge forecast under any head.
+        self.register_buffer("network_share", torch.tensor(0.0 if self.settings.linear_path else 1.0))
         if self.settings.linear_path:
             self.network.zero_last_layer()
 
     def forward(self, history: Tensor) -> tuple[Tensor, Tensor]:
         """Standardised (batch, lookback, channels) -> (batch, horizon, targets), and the auxiliary loss."""
-        forecast, aux_loss = history.new_zeros(()), history.new_zeros(())
-        if self.uses_network and self.settings.instance_norm:
+        if self.network_share == 0:
+            return self.linear(history), history.new_zeros(())
+        if self.settings.instance_norm:
             mean = history.mean(1, keepdim=True)
             centred = history - mean
             deviation = (centred.square().mean(1, keepdim=True) + 1e-5).sqrt()
             output, aux_loss = self.network(centred / deviation)
-            forecast = self._targets(
-                output * deviation if self.settings.linear_path else output * deviation + mean
-            )
-        elif self.uses_network:
+            output = output * deviation if self.settings.linear_path else output * deviation + mean
+        else:
             output, aux_loss = self.network(history)
-            forecast = self._targets(output)
-        return (forecast + self.linear(history) if self.settings.linear_path else forecast), aux_loss
+        if not self.settings.linear_path:
+            return self._targets(output), aux_loss
+        return self.linear(history).add(self._targets(output), alpha=self.network_share.item()), aux_loss
 
     def linear(self, history: Tensor) -> Tensor:
         """The ridge forecast: (batch, lookback, channels) -> (batch, horizon, targets)."""

@@ -53,13 +53,13 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
         half_width = model.intervals.half_width(self.settings.level)
         bound = torch.from_numpy(half_width).float().to(model.device)
         period = self.settings.period or seasonal_period(split.table)
-        baselines = _baselines(model, period if period <= lookback else 1)
+        baselines = _baselines(model, rows, min(period, starts[0] + lookback))
 
         def sums(batch: np.ndarray) -> Tensor:
             """Per window: values observed, values covered, then each method's squared and absolute error."""
             history, future = histories[batch], futures[batch]
             missing = future.isnan()
-            forecasts = [model(history)[0], *(baseline(history) for baseline in baselines.values())]
+            forecasts = [model(history)[0], *(baseline(batch) for baseline in baselines.values())]
             errors = [(forecast - future).abs_().masked_fill_(missing, 0) for forecast in forecasts]
             parts = [
                 ~missing,
@@ -153,13 +153,15 @@ def _require_rows(part: str, found: int, needed: int) -> None:
         )
 
 
-def _baselines(model: LongForecaster, period: int) -> dict[str, Callable[[Tensor], Tensor]]:
-    """Each maps (batch, lookback, channels) to what broadcasts to (batch, horizon, targets)."""
-    last_season = torch.arange(model.horizon) % period
+def _baselines(model: LongForecaster, rows: Tensor, period: int) -> dict[str, Callable[[np.ndarray], Tensor]]:
+    """Each maps the windows' first rows to what broadcasts to (batch, horizon, targets)."""
+    lookback, targets = model.lookback, rows[:, model.targets]
+    histories, seasons = Windows(rows, lookback), Windows(targets, period)
+    repeated = torch.arange(model.horizon) % period
     return {
-        "last_value": lambda history: history[:, -1:, model.targets],
-        "seasonal_naive": lambda history: history[:, -period:, model.targets][:, last_season],
-        "ridge": model.linear,
+        "last_value": lambda starts: targets[starts + lookback - 1, None],
+        "seasonal_naive": lambda starts: seasons[starts + lookback - period][:, repeated],
+        "ridge": lambda starts: model.linear(histories[starts]),
     }
 
 

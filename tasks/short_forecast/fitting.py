@@ -1,5 +1,7 @@
 """From a panel of training series to an untrained forecaster and its objective."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -35,12 +37,17 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
         raise UserError("No series has the 2 rows that are needed to train on. Bring longer series.")
     usual = min(LOOKBACK_HORIZONS * horizon, max(MAX_LOOKBACK, 2 * horizon), int(np.median(lengths)))
     lookback = config.task.lookback or max(2, usual)
-    facts = {
+    if config.task.period and config.task.period >= lookback:
+        raise UserError(
+            f"task.period={period} needs a look-back above it, but that is {lookback}. Raise task.lookback."
+        )
+    facts: dict[str, Any] = {
         "columns": columns,
         "targets": targets,
         "lookback": lookback,
         "horizon": horizon,
         "period": period,
+        "step": max(split.train.tables, key=len).step,
     }
     model = ShortForecaster(config, facts)
 
@@ -60,7 +67,9 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
     training, whole = FlatSeries(kept), FlatSeries(series)
     which, cuts = _recent_cuts(ends, max(2 * horizon, WINDOWS // len(series)))
     held_truth = whole.future(held, ends[held], horizon)
-    measure = _OverallError(np.array([mase_scale(values, period) for values in kept]))
+    scales = np.array([mase_scale(values, period) for values in kept])
+    facts["typical_movement"] = float(np.nanmedian(scales)) if np.isfinite(scales).any() else 1.0
+    measure = _OverallError(scales)
     if len(held):
         benchmark = np.stack([naive2(filled(kept[index]), horizon, period) for index in held])
         measure.normalise(torch.from_numpy(benchmark), held_truth, held)
@@ -79,7 +88,7 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
     def calibrate() -> None:
         forecast, scale = model.forecast([kept[index] for index in held], processes)
         errors = (forecast - held_truth.numpy()) / scale
-        model.intervals.calibrate(torch.from_numpy(errors.clip(-1e6, 1e6))[..., None])
+        model.intervals.calibrate(torch.from_numpy(errors)[..., None])
 
     most_steps = np.clip(STEPS_PER_LOOKBACK_STEP * lookback, *STEP_RANGE)
     steps = int(np.clip(MAX_EPOCHS * len(cuts) // BATCH_SIZE, MIN_STEPS, most_steps))

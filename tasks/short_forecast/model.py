@@ -16,6 +16,8 @@ from vi2d.tasks.network import Network
 from vi2d.tasks.short_forecast.series import FlatSeries
 from vi2d.training.processes import Processes
 
+RELATIVE_FLOOR, FLOOR = 1e-12, 1e-30
+
 
 @dataclass
 class ShortForecastSettings:
@@ -31,7 +33,7 @@ class ShortForecastSettings:
 
 
 class ShortForecaster(TaskModel):
-    """facts: columns, targets (their indices), lookback, horizon, period."""
+    """facts: columns, targets (their indices), lookback, horizon, period, step, typical_movement."""
 
     def __init__(self, config: Config, facts: dict[str, Any]) -> None:
         super().__init__(config, facts)
@@ -41,6 +43,7 @@ class ShortForecaster(TaskModel):
         self.network.zero_last_layer()
         self.proportion_embedding = nn.Linear(2, self.network.backbone.output_shape.width)
         self.intervals = Intervals(self.horizon, 1)
+        self.intervals.step_scale.copy_(self._growth())
 
     def forward(self, history: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, lookback) -> (batch, horizon), and the auxiliary loss.
@@ -60,8 +63,7 @@ class ShortForecaster(TaskModel):
         proportions = (ratios.log().clamp_min(-8) / 2 + 1).float().to(self.device)
         tokens = encoding.tokens + self.proportion_embedding(proportions)[:, None, None]
         change = self.network.decode(replace(encoding, tokens=tokens))[..., 0].cpu().double()
-        seasons_ahead = torch.arange(self.horizon) // self.period + 1
-        return self._anchor(history) + change * movement * seasons_ahead.sqrt(), encoding.aux_loss.cpu()
+        return self._anchor(history) + change * movement * self._growth(), encoding.aux_loss.cpu()
 
     def movement(self, history: Tensor) -> Tensor:
         """(batch, lookback) -> (batch, 1): the mean change over a season, or a step if there is none."""
@@ -78,7 +80,14 @@ class ShortForecaster(TaskModel):
             return torch.cat([self(history)[0], self.movement(history)], dim=1)
 
         rows = processes.map(work, np.arange(len(flat)), self.eval_batch_size).numpy()
-        return rows[:, :-1], rows[:, -1:]
+        forecast, scale = rows[:, :-1], rows[:, -1:]
+        # A series that never moved has no scale of its own, so it borrows a typical one.
+        still = scale <= 2 * (RELATIVE_FLOOR * np.abs(forecast[:, :1]) + FLOOR)
+        return forecast, np.where(still, self.facts["typical_movement"], scale)
+
+    def _growth(self) -> Tensor:
+        """(horizon,): how a seasonal random walk's uncertainty grows."""
+        return (torch.arange(self.horizon) // self.period + 1).sqrt()
 
     def _changes(self, history: Tensor) -> Tensor:
         return history - nn.functional.pad(history[:, : -self.period], (self.period, 0), value=math.nan)
@@ -91,4 +100,4 @@ class ShortForecaster(TaskModel):
 
 def _size(values: Tensor, level: Tensor) -> Tensor:
     """(batch, steps) -> (batch, 1): the mean magnitude, above zero even for a constant series."""
-    return values.abs().nanmean(1, keepdim=True).nan_to_num() + 1e-12 * level.abs() + 1e-30
+    return values.abs().nanmean(1, keepdim=True).nan_to_num() + RELATIVE_FLOOR * level.abs() + FLOOR

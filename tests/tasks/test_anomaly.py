@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from tests.tasks.synthetic import anomaly_split, fit, result_of, table, waves
 from vi2d import UserError
 from vi2d.data import AnomalySplit
-from vi2d.tasks.anomaly.scale import mean_and_unit
+from vi2d.tasks.anomaly.scale import looks_normalised, mean_and_unit
 from vi2d.tasks.anomaly.scoring import FLOOR, RIDGE, Scorer
 
 
@@ -102,9 +102,27 @@ def test_units_and_a_huge_offset_change_no_score():
 
 def test_normalised_data_keeps_its_common_scale_and_switches_count_for_little():
     values = np.c_[np.linspace(0, 1, 50), np.linspace(0, 0.01, 50), np.arange(50) % 2, np.zeros(50)]
-    assert mean_and_unit(values, "auto")[1].tolist() == [0.1, 0.1, 10, 0.1]
-    assert mean_and_unit(values[:, [0, 2, 3]], "auto")[1].tolist() == [0.1, 10, 10]
-    assert mean_and_unit(values, "channel")[1][1] == pytest.approx(values[:, 1].std())
+    assert looks_normalised(values)
+    assert mean_and_unit(values, True)[1].tolist() == [0.1, 0.1, 10, 0.1]
+    assert mean_and_unit(values[:, [0, 2, 3]], True)[1].tolist() == [0.1, 10, 10]
+    assert mean_and_unit(values, False)[1][1] == pytest.approx(values[:, 1].std())
+
+
+def test_small_readings_beside_a_switch_are_not_taken_for_normalised_data():
+    wave = waves(50, 1)[:, 0]
+    assert not looks_normalised(np.c_[0.002 + 0.0002 * wave, 0.5 + 0.4 * wave, wave > 0])
+
+
+def test_the_ends_of_a_healthy_file_raise_no_alarm_but_a_spike_on_its_last_row_does():
+    noise = np.random.default_rng(0).normal(0, 0.02, (4000, 1))
+    rows = (np.sin(np.arange(4000) * 2 * np.pi / 400)[:, None] * 10 + noise).astype(np.float32)
+    scorer = Scorer.fit(rows, noise, 3200, drift=30, smoothing=5, weight=0.5)
+    usual = scorer.score(rows, noise)[0][100:-100].max()
+    peak_to_peak = rows[100:500], noise[100:500]
+    assert scorer.score(*peak_to_peak)[0].max() <= usual * 1.01
+    for part in peak_to_peak:
+        part[-1] += 3
+    assert scorer.score(*peak_to_peak)[0][-1] > 10 * usual
 
 
 def test_missing_and_extreme_values_give_finite_scores():

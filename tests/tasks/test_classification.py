@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import balanced_accuracy_score, log_loss
 
 from tests.tasks.synthetic import case_split, cases, fit, result_of
+from vi2d import UserError
 from vi2d.data import Cases, CaseSplit
 from vi2d.tasks.classification.cases import FlatCases, even_times, rescaled, warped_times
 from vi2d.tasks.classification.task import scores
@@ -92,3 +93,10 @@ def test_a_case_of_18000_steps_is_cut_into_few_patches():
     task, model, _ = fit("classification", split, {"train.steps": 1})
     assert model.network.backbone.output_shape.tokens <= 32
     assert np.isfinite(task.evaluate(model, split)[0].metrics["log_loss"])
+
+
+def test_one_class_or_patience_without_validation_is_refused():
+    with pytest.raises(UserError, match="needs validation cases"):
+        fit("classification", case_split(), {"train.patience": 2})
+    with pytest.raises(UserError, match="Every training case has the label 'up'"):
+        fit("classification", CaseSplit(cases(1, 2, 0), cases(2, 2, 1)))

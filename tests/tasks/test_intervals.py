@@ -27,3 +27,9 @@ def test_widths_follow_each_steps_and_each_channels_noise():
     noise = torch.tensor([[1.0], [3.0]]) * torch.tensor([1.0, 10.0])
     errors = noise * torch.randn(5000, 2, 2, generator=torch.Generator().manual_seed(0))
     np.testing.assert_allclose(calibrated(errors).half_width(0.95), 1.96 * noise, rtol=0.08)
+
+
+def test_one_validation_window_still_gives_wider_intervals_at_higher_levels():
+    intervals = calibrated(torch.arange(1.0, 20)[None, :, None])
+    assert intervals.half_width(0.5)[:, 0].tolist() == [10] * 19
+    assert intervals.half_width(0.9)[:, 0].tolist() == [18] * 19

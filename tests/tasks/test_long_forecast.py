@@ -56,9 +56,9 @@ def test_the_naive_baselines_equal_a_plain_loop(overlap):
     values = split.table.values
     scaled = (values - values[:280].mean(0)) / values[:280].std(0)
     origins = range(330 if overlap else 354, 395)
-    result = result_of("long_forecast", split, {"task.period": 11})
+    result = result_of("long_forecast", split, {"task.period": 33})
     last = [scaled[origin : origin + 6] - scaled[origin - 1] for origin in origins]
-    seasonal = [scaled[origin : origin + 6] - scaled[origin - 11 : origin - 5] for origin in origins]
+    seasonal = [scaled[origin : origin + 6] - scaled[origin - 33 : origin - 27] for origin in origins]
     assert result.metrics["n_windows"] == len(origins)
     assert result.baselines["last_value"]["mse"] == pytest.approx(np.square(last).mean(), rel=1e-5)
     assert result.baselines["seasonal_naive"]["mae"] == pytest.approx(np.abs(seasonal).mean(), rel=1e-5)
@@ -152,3 +152,16 @@ def test_steps_are_compared_by_their_length():
     assert same_step("60min", "h")
     assert not same_step("h", "D")
     assert not same_step(1, 5)
+
+
+def test_the_networks_share_is_the_one_that_validates_best():
+    values = np.sign(waves(900)) * (1 + np.arange(900)[:, None] // 40 % 2)
+    split = ForecastSplit(table(values), 600, 800)
+    _, model, history = fit("long_forecast", split, {"train.steps": 60, "train.batch_size": 32})
+    windows = Windows(model.standardise(values)[0], 30)[np.arange(576, 771)]
+    share, errors = model.network_share.item(), {}
+    for tried in (0, share / 2, share, min(1, share * 1.2)):
+        model.network_share.fill_(tried)
+        errors[tried] = (model(windows[:, :24])[0] - windows[:, 24:]).square().mean().item()
+    assert share > 0
+    assert history.best_loss == pytest.approx(errors[share]) == min(errors.values())

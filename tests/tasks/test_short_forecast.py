@@ -114,3 +114,17 @@ def test_series_that_are_too_short_are_told_how_many_rows_they_need(tmp_path):
     )
     with pytest.raises(UserError, match="needs 14 rows"):
         [read() for read in task.load().entities.values()]
+
+
+def test_series_that_never_moved_do_not_blow_up_the_others_intervals():
+    split = panel_split()
+    for part in split.train.tables[:5]:
+        part.values[:-3] = 0
+    task, model, _ = fit("short_forecast", split)
+    _, scale = model.forecast([split.train.tables[-1].values[:, 0]], task.processes)
+    assert (scale * model.intervals.half_width(0.9).T < 100).all()
+
+
+def test_a_period_beyond_the_look_back_is_refused():
+    with pytest.raises(UserError, match=r"Raise task\.lookback"):
+        fit("short_forecast", panel_split(), {"task.period": 12})
