@@ -25,7 +25,8 @@ class _FlatHead(nn.Module):
         self.n_outputs = output_shape[0] if self.per_channel else math.prod(output_shape)
         if self.n_inputs * self.n_outputs > MAX_WEIGHTS and not self.per_channel and len(output_shape) == 2:
             raise UserError(
-                f"Mapping {self.n_inputs:,} features to {output_shape[1]} channels of {output_shape[0]} steps takes "
+                f"Mapping {self.n_inputs:,} features to {output_shape[1]} channels of {output_shape[0]} "
+                "steps takes "
                 "too many weights. Use a backbone that keeps the channels apart, or head=bottleneck."
             )
 

@@ -45,7 +45,7 @@ class AnomalySettings:
 
 
 class Detector(TaskModel):
-    """facts: columns with their mean, unit and scaled low and high; common_scale, residual_weight, threshold."""
+    """facts: columns, their mean, unit, low and high (scaled); common_scale, residual_weight, threshold."""
 
     whitenings: Tensor
 
