@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import load_anomaly, read_table
-from vi2d.data.containers import AnomalySplit, Dataset, Table
+from vi2d.data.containers import AnomalySplit, Dataset, Precedent, Table
 from vi2d.errors import UserError
 from vi2d.tasks.anomaly.baselines import fit_baselines
 from vi2d.tasks.anomaly.fitting import start_detector, threshold_of
@@ -86,7 +86,12 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     def predict_file(
         self, model: Detector, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        table, notes = read_table(path, self.config.data, regular=False, columns=model.facts["columns"])
+        like = Precedent.of(model.config.data, model.facts)
+        table, notes = read_table(
+            path, self.config.data, regular=False, columns=model.facts["columns"], like=like
+        )
+        for channel in np.flatnonzero(np.isnan(table.values).all(axis=0)):
+            notes.append(f"The column {table.columns[channel]!r} is empty, so a fault in it cannot show")
         return _table(
             model, table, *model.score(table.values, self.processes), model.facts["threshold"]
         ), notes

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import load_cases, read_cases
-from vi2d.data.containers import Cases, CaseSplit, Dataset
+from vi2d.data.containers import Cases, CaseSplit, Dataset, Precedent
 from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.classification.cases import even_times
@@ -60,7 +60,11 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
     def predict_file(
         self, model: CaseClassifier, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        cases, notes = read_cases(path, self.config.data, columns=model.facts["columns"])
+        like = Precedent.of(model.config.data, model.facts)
+        cases, notes = read_cases(path, self.config.data, columns=model.facts["columns"], like=like)
+        for name, case in zip(cases.ids or range(len(cases.values)), cases.values, strict=True):
+            if np.isnan(case).all():
+                raise UserError(f"{path}: case {name!r} has no values. Fill them in, or leave the case out.")
         return _table(model, cases, model.probabilities(cases.values, self.processes)), notes
 
     def _minirocket(self, model: CaseClassifier, split: CaseSplit, labels: np.ndarray) -> np.ndarray:

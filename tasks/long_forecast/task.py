@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from vi2d.data import future_times, load_forecast, read_table, seasonal_period
-from vi2d.data.containers import Dataset, ForecastSplit, Table
+from vi2d.data.containers import Dataset, ForecastSplit, Precedent, Table
+from vi2d.data.names import listed
 from vi2d.data.windows import Windows, spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start, Task
-from vi2d.tasks.frames import forecast_columns, forecast_picture, frame, stamps
+from vi2d.tasks.frames import forecast_columns, forecast_picture, frame, stamps, target_indices
 from vi2d.tasks.long_forecast.fitting import MIN_LOOKBACK, start_forecaster
 from vi2d.tasks.long_forecast.model import LongForecaster, LongForecastSettings
 
@@ -36,7 +37,13 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
         def checked(read: Callable[[], ForecastSplit]) -> Callable[[], ForecastSplit]:
             return lambda: self._with_room(read(), movable)
 
-        return replace(dataset, entities={name: checked(read) for name, read in dataset.entities.items()})
+        dataset = replace(dataset, entities={name: checked(read) for name, read in dataset.entities.items()})
+        if dataset.origin is not None:
+            split = dataset.entities[dataset.name]()
+            self._require_test_values(split)
+            sizes = np.diff([0, split.train_end, split.validation_end, len(split.table)])
+            dataset.notes.append("In time order, {:,} rows train, {:,} validate and {:,} test".format(*sizes))
+        return dataset
 
     def training_part(self, split: ForecastSplit) -> ForecastSplit:
         return replace(split, table=split.table.rows(0, split.validation_end))
@@ -90,17 +97,14 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
     def predict_file(
         self, model: LongForecaster, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        reading = self.config.data
-        # One working week of business days would be taken for daily rows.
-        if model.facts["step"] == "B" and reading.step is None:
-            reading = replace(reading, step="B")
-        table, notes = read_table(path, reading, regular=True, columns=model.facts["columns"])
-        if None not in (table.step, model.facts["step"]) and not same_step(table.step, model.facts["step"]):
-            raise UserError(
-                f"The model was trained on steps of {model.facts['step']}, "
-                f"but {path.name} has steps of {table.step}. "
-                "Resample the file."
-            )
+        like = Precedent.of(model.config.data, model.facts)
+        table, notes = read_table(
+            path, self.config.data, regular=True, columns=model.facts["columns"], like=like
+        )
+        empty = np.isnan(table.values).all(axis=0)
+        if empty.any():
+            names = [table.columns[channel] for channel in np.flatnonzero(empty)]
+            raise UserError(f"{path} has no value in {listed(names)} to forecast from. Fill in some rows.")
         half_width = None if level is None else model.intervals.require(level) * model.target_deviation
         columns = forecast_columns(model.target_names, model.forecast(table), half_width)
         return frame([("time", future_times(table, model.horizon)), *columns]), notes
@@ -108,6 +112,11 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
     @property
     def _window(self) -> int:
         return (self.settings.lookback or MIN_LOOKBACK) + self.settings.horizon
+
+    def _require_test_values(self, split: ForecastSplit) -> None:
+        targets = target_indices(self.config.data.target, split.table.columns)
+        if np.isnan(split.table.values[split.validation_end :, targets]).all():
+            raise UserError("The test rows hold no value of the columns to forecast. Cut the empty rows off.")
 
     def _with_room(self, split: ForecastSplit, movable: bool) -> ForecastSplit:
         """In a user's single file, the borders move back until validation and test each hold a horizon."""
@@ -131,18 +140,6 @@ class LongForecastTask(Task[ForecastSplit, ForecastSplit, LongForecaster]):
         _require_rows("validation part", split.validation_end - split.train_end, part)
         _require_rows("test part", n_rows - split.validation_end, part)
         return split
-
-
-def same_step(first: str | float | None, second: str | float | None) -> bool:
-    """Weeks that end on different days, or months stamped at either end, are still the same length."""
-    if isinstance(first, str) and isinstance(second, str):
-        spans = [pd.date_range("2000-01-01", periods=9, freq=step) for step in (first, second)]
-        return math.isclose(*((span[-1] - span[0]).total_seconds() for span in spans), rel_tol=0.05)
-    return (
-        isinstance(first, str)
-        or isinstance(second, str)
-        or math.isclose(first or 0, second or 0, rel_tol=0.05)
-    )
 
 
 def _require_rows(part: str, found: int, needed: int) -> None:

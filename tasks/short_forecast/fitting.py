@@ -29,7 +29,8 @@ def start_forecaster(config: Config, split: PanelSplit, processes: Processes) ->
     """The split's horizon and period are set."""
     horizon, period, columns = split.horizon or 1, split.period or 1, split.train.tables[0].columns
     # In a wide table, `data.target` has already chosen among the series.
-    targets = target_indices(config.data.target, columns) if len(columns) > 1 else [0]
+    wide = split.train.origin is not None and split.train.origin.id is None
+    targets = [0] if wide else target_indices(config.data.target, columns)
     require_values(split.train, targets)
     series = [values[np.isnan(values).argmin() :] for values in columns_of(split.train, targets)]
     lengths = np.array([len(values) for values in series])

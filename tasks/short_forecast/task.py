@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import future_times, load_panel, read_panel, seasonal_period
-from vi2d.data.containers import Dataset, Panel, PanelSplit
+from vi2d.data.containers import Dataset, Panel, PanelSplit, Precedent
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start, Task
@@ -87,7 +87,8 @@ class ShortForecastTask(Task[PanelSplit, PanelSplit, ShortForecaster]):
     def predict_file(
         self, model: ShortForecaster, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        panel, notes = read_panel(path, self.config.data, columns=model.facts["columns"])
+        like = Precedent.of(model.config.data, model.facts)
+        panel, notes = read_panel(path, self.config.data, columns=model.facts["columns"], like=like)
         require_values(panel, model.targets)
         forecast, scale = model.forecast(columns_of(panel, model.targets), self.processes)
         half_width = None if level is None else scale * model.intervals.require(level).T
@@ -123,7 +124,7 @@ def _with_test(split: PanelSplit) -> PanelSplit:
         )
     spare = [np.isfinite(table.values[:-horizon]).sum(axis=0).min() >= 2 for table in tables]
     ends = [len(table) - horizon * spares for table, spares in zip(tables, spare, strict=True)]
-    train = Panel(ids, [table.rows(0, end) for table, end in zip(tables, ends, strict=True)])
+    train = replace(split.train, tables=[table.rows(0, end) for table, end in zip(tables, ends, strict=True)])
     return replace(
         split,
         train=train,

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from vi2d.data import DataConfig, Table, future_times, read_table, seasonal_period
+from vi2d.data.steps import same_step
 from vi2d.errors import UserError
 
 HOURS = pd.date_range("2024-01-12 09:00", periods=40, freq="h")
@@ -188,3 +189,10 @@ def test_without_dates_the_future_is_counted():
     assert list(future_times(Table(values, ["a"]), 2)) == [3, 4]
     assert list(future_times(Table(values, ["a"], pd.Index([0.0, 0.1, 0.2]), 0.1), 2)) == [0.3, 0.4]
     assert seasonal_period(Table(values, ["a"])) == 1
+
+
+def test_steps_are_compared_by_their_length():
+    assert same_step("ME", "MS")
+    assert same_step("60min", "h")
+    assert not same_step("h", "D")
+    assert not same_step(1, 5)

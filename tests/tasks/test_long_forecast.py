@@ -14,7 +14,7 @@ from vi2d.data import ForecastSplit
 from vi2d.data.windows import Windows
 from vi2d.runs.compose import compose
 from vi2d.tasks.long_forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
-from vi2d.tasks.long_forecast.task import LongForecastTask, same_step
+from vi2d.tasks.long_forecast.task import LongForecastTask
 
 
 def all_windows(rows, length):
@@ -145,13 +145,6 @@ def test_a_short_file_is_told_a_number_of_rows_that_is_enough(tmp_path, lookback
     with pytest.raises(UserError, match=r"has 37 rows, but .* need \d+ rows") as error:
         split_of(37)
     assert split_of(int(re.search(r"need (\d+)", str(error.value))[1])).train_end >= (lookback or 2) + horizon
-
-
-def test_steps_are_compared_by_their_length():
-    assert same_step("ME", "MS")
-    assert same_step("60min", "h")
-    assert not same_step("h", "D")
-    assert not same_step(1, 5)
 
 
 def test_the_networks_share_is_the_one_that_validates_best():

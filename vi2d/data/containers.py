@@ -2,12 +2,43 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from vi2d.data.config import DataConfig
+
 Split = TypeVar("Split")
+
+
+@dataclass
+class Origin:
+    """What the reader found in a user's file. A model keeps it as facts["origin"].
+
+    time, id, readings: names of the file's columns. own_step: that of its stamps, whatever `data.step` says.
+    grouped: whether it was separated by commas and also had marks between thousands.
+    """
+
+    time: str | None = None
+    id: str | None = None
+    readings: list[str] = field(default_factory=list)
+    own_step: str | float | None = None
+    grouped: bool = False
+
+
+@dataclass
+class Precedent:
+    """How the training data was read, which settles what a later file leaves open."""
+
+    keys: DataConfig = field(default_factory=DataConfig)
+    origin: Origin = field(default_factory=Origin)
+    step: str | float | None = None
+
+    @classmethod
+    def of(cls, keys: DataConfig, facts: dict[str, Any]) -> "Precedent":
+        """From a model's keys and facts."""
+        return cls(keys, Origin(**facts.get("origin", {})), facts.get("step"))
 
 
 @dataclass
@@ -26,6 +57,7 @@ class Table:
     times: pd.Index | None = None
     step: str | float | None = None
     labels: np.ndarray | None = None
+    origin: Origin | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -47,6 +79,7 @@ class Panel:
 
     ids: list[str]
     tables: list[Table]
+    origin: Origin | None = None
 
 
 @dataclass
@@ -57,6 +90,7 @@ class Cases:
     columns: list[str]
     labels: list[str] | None = None
     ids: list[str] | None = None
+    origin: Origin | None = None
 
 
 class Culprits(NamedTuple):
@@ -118,3 +152,4 @@ class Dataset(Generic[Split]):
     entities: dict[str, Callable[[], Split]]
     notes: list[str] = field(default_factory=list)
     named: bool = False
+    origin: Origin | None = None

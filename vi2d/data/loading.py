@@ -11,18 +11,22 @@ from vi2d.data.config import DataConfig
 from vi2d.data.containers import AnomalySplit, CaseSplit, Dataset, ForecastSplit, PanelSplit, Split
 from vi2d.data.files import splits
 from vi2d.data.files.opening import suffix_of
-from vi2d.data.files.sheets import BINARY_SUFFIXES, WORKBOOK_SUFFIXES
+from vi2d.data.files.sheets import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES
 from vi2d.data.named.catalogue import SETS, TASKS, load_named
 from vi2d.errors import UserError, unknown
 
 _FORECASTING = ("long_forecast", "short_forecast")
 
 
-def _keys_for_file(path: str) -> set[str]:
+def _keys_for_file(path: str, task: str) -> set[str]:
     suffix = suffix_of(Path(path))
     if suffix == ".ts":
         return {"encoding"}
-    keys = {"label", "time", "id", "ignore", "step", "day_first", "timezone"}
+    if suffix in ARRAY_SUFFIXES and task == "classification":
+        return {"label"}
+    keys = {"label", "time", "id", "ignore", "day_first", "timezone"}
+    if task in _FORECASTING:
+        keys.add("step")
     if suffix in WORKBOOK_SUFFIXES:
         return keys | {"sheet", "header", "decimal"}
     return keys if suffix in BINARY_SUFFIXES else keys | {"encoding", "header", "decimal"}
@@ -36,12 +40,27 @@ def _usable_keys(config: DataConfig, task: str, name: str | None) -> set[str]:
         return keys | {"root", "name"}
     if name:
         return keys | ({"root", "entities"} if SETS[name].size > 1 else {"root"})
-    keys |= _keys_for_file(config.source) | {"test"}
+    keys |= _keys_for_file(config.source, task) | {"test"}
     if config.test:
-        keys |= _keys_for_file(config.test)
+        keys |= _keys_for_file(config.test, task)
     elif task != "short_forecast":
         keys.add("test_fraction")
-    return keys if task in _FORECASTING else keys - {"step"}
+    return keys
+
+
+def _require_usable(config: DataConfig, task: str, usable: set[str]) -> None:
+    for key, value in asdict(config).items():
+        if value is not None and key not in usable:
+            others = ", ".join(f"data.{key}" for key in sorted(usable - {"source"})) or "none"
+            raise UserError(
+                f"data.{key} has no effect on data={config.source} for task={task}. Remove it. "
+                f"The keys that apply: {others}."
+            )
+
+
+def require_reading_keys(config: DataConfig, task: str) -> None:
+    """Refuse any key that does not say how to read the file `config.source`."""
+    _require_usable(config, task, _keys_for_file(config.source, task) | {"source"})
 
 
 def _set_name(source: str, task: str) -> str | None:
@@ -73,24 +92,18 @@ def _load(
     config: DataConfig,
     task: str,
     make_demo: Callable[[], Dataset[Split]],
-    split_file: Callable[[DataConfig], tuple[Split, list[str]]],
+    split_file: Callable[[DataConfig], tuple[Any, list[str]]],
 ) -> Dataset[Any]:
     name = _set_name(config.source, task)
-    usable = _usable_keys(config, task, name)
-    for key, value in asdict(config).items():
-        if value is not None and key not in usable:
-            others = ", ".join(f"data.{key}" for key in sorted(usable - {"source"})) or "none"
-            raise UserError(
-                f"data.{key} has no effect on data={config.source} for task={task}. Remove it. "
-                f"The keys that apply: {others}."
-            )
+    _require_usable(config, task, _usable_keys(config, task, name))
     if name == "demo":
         return make_demo()
     if name:
         return load_named(name, config.root, config.name, config.entities)
     split, notes = split_file(config)
     file_name = Path(config.source).name
-    return Dataset(file_name, {file_name: lambda: split}, notes)
+    origin = (split.table if isinstance(split, ForecastSplit) else split.train).origin
+    return Dataset(file_name, {file_name: lambda: split}, notes, origin=origin)
 
 
 def load_anomaly(config: DataConfig) -> Dataset[AnomalySplit]:

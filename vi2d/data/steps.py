@@ -1,5 +1,6 @@
 """The step between stamps: finding it, continuing it and putting rows on its grid."""
 
+import math
 import re
 from functools import cache
 
@@ -104,6 +105,18 @@ def infer_step(times: pd.Index) -> Step | None:
     length = round(_usual(apart[apart > 0], tuple(size / 1000 for size in _UNITS.values()))) * 1000
     unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
     return _spell(length // _UNITS[unit], unit)
+
+
+def same_step(first: Step | None, second: Step | None) -> bool:
+    """Weeks that end on different days, or months stamped at either end, are still the same length."""
+    if isinstance(first, str) and isinstance(second, str):
+        spans = [pd.date_range("2000-01-01", periods=9, freq=step) for step in (first, second)]
+        return math.isclose(*((span[-1] - span[0]).total_seconds() for span in spans), rel_tol=0.05)
+    return (
+        isinstance(first, str)
+        or isinstance(second, str)
+        or math.isclose(first or 0, second or 0, rel_tol=0.05)
+    )
 
 
 def _day_in(months: np.ndarray, unit: str, day: int) -> np.ndarray:

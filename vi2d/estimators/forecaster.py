@@ -9,6 +9,7 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.warnings import warn
 
 from vi2d.data import ForecastSplit, PanelSplit
+from vi2d.data.steps import same_step
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
@@ -18,7 +19,6 @@ from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
 from vi2d.tasks.config import Config
 from vi2d.tasks.long_forecast.model import LongForecastSettings
-from vi2d.tasks.long_forecast.task import same_step
 
 Rows: TypeAlias = pd.Series | pd.DataFrame
 

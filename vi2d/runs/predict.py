@@ -1,10 +1,13 @@
 """Predicting on a new file from a saved model alone."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from vi2d.data.config import DataConfig
+from vi2d.data.loading import require_reading_keys
 from vi2d.errors import UserError
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks import task_class
@@ -28,7 +31,12 @@ def predict_file(
             )
     saved.keys |= reading or {}
     model = saved.model(allow_import)
-    task = task_class(model.config.task.name)(model.config)
+    # The task reads by the given keys alone. Training's stay with the model, for what the file leaves open.
+    keys = model.config.data
+    given = {name: value for name, value in vars(keys).items() if f"data.{name}" in (reading or {})}
+    data = DataConfig(os.fspath(data_path), **given)
+    require_reading_keys(data, model.config.task.name)
+    task = task_class(model.config.task.name)(replace(model.config, data=replace(data, target=keys.target)))
     if level is not None and not task.has_intervals:
         raise UserError(
             f"Only forecasts have intervals, and this model's task is {model.config.task.name}. "

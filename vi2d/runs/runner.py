@@ -14,7 +14,7 @@ from vi2d.runs.report import render_report
 from vi2d.runs.saved import resolve, save_index, save_model, save_weights
 from vi2d.runs.tables import write_table
 from vi2d.tasks import task_class
-from vi2d.tasks.base import FitDiverged, Result, Task
+from vi2d.tasks.base import FitDiverged, Result, Task, TaskModel
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights
 from vi2d.training.loop import Diverged, Hooks, Stopped
@@ -126,7 +126,7 @@ class _Run:
             try:
                 model, history = task.fit(task.training_part(split), hooks, self.pretrained)
             except FitDiverged as error:
-                last_good = error.model
+                last_good = self._with_origin(error.model)
                 self.on_main(lambda: save_model(folder.last_good, name, last_good))
                 raise Diverged(
                     f"{error} The good weights are saved as a model in {folder.last_good}, "
@@ -140,7 +140,7 @@ class _Run:
             record = {
                 "format": FORMAT,
                 "name": name,
-                "model": save_weights(folder.model, index, name, model),
+                "model": save_weights(folder.model, index, name, self._with_origin(model)),
                 "result": asdict(result),
                 "history": asdict(history),
                 "scan_backends": sorted(backends),
@@ -150,6 +150,11 @@ class _Run:
             return read_json(folder.record(index), FORMAT)
 
         return self.on_main(save)
+
+    def _with_origin(self, model: TaskModel) -> TaskModel:
+        if self.dataset.origin is not None:
+            model.facts["origin"] = asdict(self.dataset.origin)
+        return model
 
     def _conclude(self, records: list[Record]) -> dict[str, Any]:
         config, folder = self.config, self.folder

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Cases
+from vi2d.data.containers import Cases, Precedent
 from vi2d.data.files.opening import suffix_of
+from vi2d.data.files.precedent import encoding_for
 from vi2d.data.files.records import count_missing, read_records
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
 from vi2d.data.files.ts import read_ts
@@ -37,8 +38,10 @@ def _without_padding(case: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(case[: seen[-1] + 1 if len(seen) else 1])
 
 
-def _from_table(path: Path, config: DataConfig, columns: list[str] | None, notes: list[str]) -> Cases:
-    records = read_records(path, config, columns, notes, classes=True)
+def _from_table(
+    path: Path, config: DataConfig, columns: list[str] | None, like: Precedent | None, notes: list[str]
+) -> Cases:
+    records = read_records(path, config, columns, like, notes, classes=True)
     long = records.roles.id is not None
     labels = records.classes()
     if not long and (columns is None or len(set(labels or [])) > 1):
@@ -51,6 +54,7 @@ def _from_table(path: Path, config: DataConfig, columns: list[str] | None, notes
     cases = Cases(
         [values[span] for span in spans], list(columns or records.columns), ids=records.ids if long else None
     )
+    cases.origin = records.origin()
     if labels is None or records.roles.label is None or not any(labels):
         return cases
     name, cases.labels = records.sheet.names[records.roles.label], []
@@ -65,21 +69,23 @@ def _from_table(path: Path, config: DataConfig, columns: list[str] | None, notes
 
 
 def read_cases(
-    path: str | Path, config: DataConfig, *, columns: list[str] | None = None
+    path: str | Path, config: DataConfig, *, columns: list[str] | None = None, like: Precedent | None = None
 ) -> tuple[Cases, list[str]]:
     """A .ts file, an array or a long table as cases, and notes on what was understood. Labels are optional.
 
     columns: the channels to return, in this order. With them, a table without ids is a single case.
+    like: how the training data was read.
     """
     path = Path(path).expanduser()
     notes: list[str] = []
+    earlier = like or Precedent()
     if suffix_of(path) == ".ts":
-        cases = read_ts(path, config.encoding, notes)
+        cases = read_ts(path, encoding_for(path, config, earlier, notes), notes)
         count_missing(np.concatenate(cases.values), notes)
     elif suffix_of(path) in ARRAY_SUFFIXES:
-        cases = _from_arrays(path, config.label, notes)
+        cases = _from_arrays(path, config.label or earlier.keys.label, notes)
     else:
-        cases = _from_table(path, config, columns, notes)
+        cases = _from_table(path, config, columns, like, notes)
     if columns is not None and cases.columns != columns:
         chosen = choose_columns(columns, cases.columns, notes)
         cases = replace(cases, values=[case[:, chosen] for case in cases.values], columns=list(columns))

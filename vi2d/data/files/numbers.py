@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vi2d.data.containers import Precedent
 from vi2d.data.files.cells import SWITCHES, Sheet, is_text, kind_of, sample, without_missing
+from vi2d.data.files.precedent import note_inherited
 from vi2d.errors import require_choice
 
 _MARKS = {"point": ".", "comma": ","}
@@ -33,12 +35,13 @@ def _first(matches: pa.ChunkedArray) -> int | None:
 
 
 class NumberReader:
-    """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it."""
+    """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it, or training."""
 
-    def __init__(self, sheet: Sheet, decimal: str | None) -> None:
+    def __init__(self, sheet: Sheet, decimal: str | None, like: Precedent, notes: list[str]) -> None:
         if decimal is not None:
             require_choice("data.decimal", decimal, _MARKS)
-        self.sheet = sheet
+        self.sheet, self.like, self.notes = sheet, like, notes
+        self.saw_groups = False
         self.given = _MARKS.get(decimal or "")
         self._proven: set[str] | None = None
 
@@ -78,7 +81,13 @@ class NumberReader:
             self._proven = {m for m in ".," if any(re.search(_pattern(_PROOF, m), cell) for cell in numbers)}
         if len(self._proven) == 1:
             return next(iter(self._proven))
-        if self.sheet.separator != ";" and _first(pc.match_substring(text, ",")) is None:
+        points_only = _first(pc.match_substring(text, ",")) is None
+        # Between commas, 100.123 has a decimal point, unless training's file wrote its thousands that way.
+        plain = points_only and self.sheet.separator == "," and not self.like.origin.grouped
+        if (saved := self.like.keys.decimal) and not plain:
+            note_inherited("decimal", saved, self.notes)
+            return _MARKS[saved]
+        if points_only and self.sheet.separator != ";":
             return "."
         raise self.sheet.fault(
             position,
@@ -100,6 +109,7 @@ class NumberReader:
                 text = pc.replace_substring_regex(text, pattern, replacement)
         mark = self._mark(position, text)
         if _first(pc.match_substring(text, _other(mark))) is not None:
+            self.saw_groups = True
             grouped = pc.match_substring_regex(text, _pattern(_GROUPED, mark))
             # A workbook's own numbers always come with a point, whatever its text cells hold.
             spoiled = pc.replace_substring(text, _other(mark), "?") if self.sheet.separator else text

@@ -1,6 +1,7 @@
 """The one reader that all tasks share: a file's rows as numbers, with their stamps, ids and labels."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,12 +10,13 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.cells import MISSING, Sheet, as_text, codes_of, column_kind
+from vi2d.data.containers import Origin, Precedent
+from vi2d.data.files.cells import MISSING, Sheet, as_text, codes_of, column_kind, sample
 from vi2d.data.files.numbers import NumberReader
+from vi2d.data.files.precedent import note_inherited, read_sheet_like, with_roles
 from vi2d.data.files.roles import Roles, find_roles
-from vi2d.data.files.sheets import read_sheet
 from vi2d.data.files.stamps import in_zone, parse_dates, stamps_from_numbers
-from vi2d.data.names import counted, fold, listed, note_lookalikes
+from vi2d.data.names import are_numbered, counted, fold, listed, note_lookalikes
 from vi2d.errors import UserError
 
 _NORMAL = "normal|ok|good|healthy|benign|false|no|n|f"
@@ -39,6 +41,18 @@ class Records:
     @property
     def columns(self) -> list[str]:
         return [self.sheet.names[position] for position in self.roles.channels]
+
+    def origin(self, own_step: str | float | None = None) -> Origin:
+        """Call it once the values are read."""
+        names, roles = self.sheet.names, self.roles
+        time = [names[position] for position in roles.time]
+        return Origin(
+            time[0] if len(time) == 1 and not are_numbered(time) else None,
+            None if roles.id is None else names[roles.id],
+            self.columns,
+            own_step,
+            self.numbers.saw_groups and self.sheet.separator == ",",
+        )
 
     def spans(self) -> list[slice]:
         """The rows of each series."""
@@ -144,6 +158,35 @@ def _read_times(
     return times
 
 
+def _read_times_like(
+    sheet: Sheet,
+    numbers: NumberReader,
+    time: list[int],
+    config: DataConfig,
+    like: Precedent,
+    notes: list[str],
+) -> pd.Index:
+    """Training's order of day and month counts where the dates leave it open."""
+    saved = like.keys.day_first
+    if config.day_first is not None or saved is None:
+        return _read_times(sheet, numbers, time, config, notes)
+
+    def read(day_first: bool | None) -> pd.Index:
+        said: list[str] = []
+        times = _read_times(sheet, numbers, time, replace(config, day_first=day_first), said)
+        notes.extend(said)
+        if day_first is not None:
+            note_inherited("day_first", day_first, notes)
+        return times
+
+    # Dots put the day first by custom alone, so they prove nothing.
+    dotted = any(re.match(r"\d\d?\. ?\d\d?\.", cell) for cell in sample(sheet.columns[time[0]], 1))
+    first, second = (saved, None) if dotted else (None, saved)
+    with suppress(UserError):
+        return read(first)
+    return read(second)
+
+
 def _time_order(times: pd.Index, series: np.ndarray, guessed: bool, notes: list[str]) -> np.ndarray:
     """Rows with equal stamps stay in the order in which they were recorded."""
     ticks = times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
@@ -164,11 +207,24 @@ def _time_order(times: pd.Index, series: np.ndarray, guessed: bool, notes: list[
 
 
 def read_records(
-    path: Path, config: DataConfig, wanted: list[str] | None, notes: list[str], *, classes: bool = False
+    path: Path,
+    config: DataConfig,
+    wanted: list[str] | None,
+    like: Precedent | None,
+    notes: list[str],
+    *,
+    classes: bool = False,
 ) -> Records:
-    sheet = read_sheet(path, config, notes)
-    numbers = NumberReader(sheet, config.decimal)
-    roles = find_roles(sheet, numbers, config, wanted, classes, notes)
+    # The keys of a run serve both of its files, so the test file may lack what one of them names.
+    strict = wanted is None or (like is not None and not config.test)
+    like, guessed = like or Precedent(), config.time is None
+    sheet = read_sheet_like(path, config, like, notes)
+    numbers = NumberReader(sheet, config.decimal, like, notes)
+    config = with_roles(sheet, config, like, notes)
+    if wanted is not None and like.origin.id is not None:
+        wanted = wanted + like.origin.readings
+    roles = find_roles(sheet, numbers, config, wanted, strict, classes, notes)
+    zoned = replace(config, timezone=config.timezone or like.keys.timezone)
     series, ids = np.zeros(len(sheet.rows), int), [""]
     if roles.id is not None:
         series, ids = codes_of(sheet.columns[roles.id])
@@ -178,10 +234,10 @@ def read_records(
             )
         notes.append(f"Series id: {sheet.names[roles.id]!r}, with {counted(len(ids), 'value')}")
         note_lookalikes("Ids", ids, notes)
-    times = _read_times(sheet, numbers, roles.time, config, notes) if roles.time else None
+    times = _read_times_like(sheet, numbers, roles.time, zoned, like, notes) if roles.time else None
     for key in ("day_first", "timezone", "step"):
         usable = times is not None and (key == "step" or isinstance(times, pd.DatetimeIndex))
-        if getattr(config, key) is not None and not usable and wanted is None:
+        if getattr(config, key) is not None and not usable and strict:
             raise UserError(
                 f"data.{key} has no effect: {path} has no column of dates. Name it with data.time."
             )
@@ -189,10 +245,12 @@ def read_records(
         notes.append("No time column, so the rows are taken as evenly spaced, oldest first")
         order = np.argsort(series, kind="stable")
     else:
-        if config.timezone and isinstance(times, pd.DatetimeIndex):
-            times = in_zone(times, config.timezone, series)
+        if zoned.timezone and isinstance(times, pd.DatetimeIndex):
+            times = in_zone(times, zoned.timezone, series)
+            if not config.timezone:
+                note_inherited("timezone", zoned.timezone, notes)
         times = times.rename(sheet.names[roles.time[0]] if len(roles.time) == 1 else "time")
-        order = _time_order(times, series, config.time is None, notes)
+        order = _time_order(times, series, guessed and not like.keys.time, notes)
         times = times[order]
         notes.append(
             f"Time: {listed([sheet.names[p] for p in roles.time])}, from {times.min()} to {times.max()}"

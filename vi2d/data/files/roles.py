@@ -160,18 +160,18 @@ def find_roles(
     numbers: NumberReader,
     config: DataConfig,
     wanted: list[str] | None,
+    strict: bool,
     classes: bool,
     notes: list[str],
 ) -> Roles:
-    """wanted: the channels of a trained model; with them, a column that a key names may be absent.
+    """wanted: the channels of a trained model. strict: whether each column that a key names must be there.
 
     classes: whether the labels are classes, not anomaly flags.
     """
-    training = wanted is None
-    time, series = _keyed(sheet, "time", config.time, training), _keyed(sheet, "id", config.id, training)
+    time, series = _keyed(sheet, "time", config.time, strict), _keyed(sheet, "id", config.id, strict)
     # Anomaly labels may come with the test file alone.
-    label = _keyed(sheet, "label", config.label, training and (classes or not config.test))
-    ignored = [_keyed(sheet, "ignore", name, training) for name in config.ignore or []]
+    label = _keyed(sheet, "label", config.label, strict and (classes or not config.test))
+    ignored = [_keyed(sheet, "ignore", name, strict) for name in config.ignore or []]
     spoken_for = [position for position in (time, series, label, *ignored) if position is not None]
     if len(set(spoken_for)) < len(spoken_for):
         raise UserError("data.time, data.id, data.label and data.ignore must name different columns.")

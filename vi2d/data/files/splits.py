@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, PanelSplit, Table
+from vi2d.data.containers import (
+    AnomalySplit,
+    Cases,
+    CaseSplit,
+    ForecastSplit,
+    Origin,
+    Panel,
+    PanelSplit,
+    Precedent,
+    Table,
+)
 from vi2d.data.files.cases import read_cases
 from vi2d.data.files.tables import read_panel, read_table
 from vi2d.data.names import counted, listed
@@ -31,6 +41,15 @@ def _test_rows(config: DataConfig, default: float, rows: int) -> int:
     return count
 
 
+def _for_test(config: DataConfig) -> DataConfig:
+    """How the test file spells things is its own to show. These keys then settle what it leaves open."""
+    return replace(config, decimal=None, day_first=None, encoding=None)
+
+
+def _precedent(config: DataConfig, origin: Origin | None, step: str | float | None = None) -> Precedent:
+    return Precedent(config, origin or Origin(), step)
+
+
 def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
     if not config.test:
         table, notes = read_table(config.source, config, regular=False)
@@ -41,12 +60,13 @@ def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
         )
     else:
         train, notes = read_table(config.source, config, regular=False)
-        test, more = read_table(config.test, config, regular=False, columns=train.columns)
+        like = _precedent(config, train.origin)
+        test, more = read_table(
+            config.test, _for_test(config), regular=False, columns=train.columns, like=like
+        )
         if config.label and test.labels is None:
             raise UserError(f"{config.test} has no data.label column {config.label!r}. Check its name.")
         notes += more
-    if train.labels is not None and train.labels.any():
-        notes.append(f"The training part holds {counted(train.labels.sum(), 'row')} labelled as anomalous")
     return AnomalySplit(train, test), notes
 
 
@@ -83,15 +103,13 @@ def _continuation(train: Table, test: Table, what: str) -> Table:
     return Table(values, test.columns, times, train.step)
 
 
-def _for_test(config: DataConfig, train: Table) -> DataConfig:
-    """A few rows from Monday to Friday do not show that weekends are skipped."""
-    return replace(config, step="B") if train.step == "B" else config
-
-
 def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
     table, notes = read_table(config.source, config, regular=True)
     if config.test:
-        test, more = read_table(config.test, _for_test(config, table), regular=True, columns=table.columns)
+        like = _precedent(config, table.origin, table.step)
+        test, more = read_table(
+            config.test, _for_test(config), regular=True, columns=table.columns, like=like
+        )
         later, validation_end = _continuation(table, test, config.test), len(table)
         notes += more + [f"Rows missing between the two files: {len(later) - len(test):,}"] * (
             len(later) > len(test)
@@ -102,8 +120,6 @@ def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
         validation_end = len(table) - _test_rows(config, FORECAST_TEST, len(table))
     default = not config.test and config.test_fraction is None
     train_end = int(0.7 * len(table)) if default else validation_end * 7 // 8
-    validating, testing = validation_end - train_end, len(table) - validation_end
-    notes.append(f"In time order, {train_end:,} rows train, {validating:,} validate and {testing:,} test")
     return ForecastSplit(table, train_end, validation_end), notes
 
 
@@ -111,7 +127,8 @@ def split_panel(config: DataConfig) -> tuple[PanelSplit, list[str]]:
     train, notes = read_panel(config.source, config)
     if not config.test:
         return PanelSplit(train), notes
-    test, more = read_panel(config.test, _for_test(config, train.tables[0]), columns=train.tables[0].columns)
+    like = _precedent(config, train.origin, train.tables[0].step)
+    test, more = read_panel(config.test, _for_test(config), columns=train.tables[0].columns, like=like)
     by_id = dict(zip(test.ids, test.tables, strict=True))
     if odd := sorted(set(train.ids) ^ set(test.ids)):
         raise UserError(f"The series {listed(odd)} must be in both {config.source} and {config.test}.")
@@ -132,7 +149,11 @@ def _subset(cases: Cases, labels: list[str], chosen: np.ndarray) -> Cases:
     places = np.flatnonzero(chosen).tolist()
     ids = [cases.ids[place] if cases.ids else str(place + 1) for place in places]
     return Cases(
-        [cases.values[place] for place in places], cases.columns, [labels[place] for place in places], ids
+        [cases.values[place] for place in places],
+        cases.columns,
+        [labels[place] for place in places],
+        ids,
+        cases.origin,
     )
 
 
@@ -140,7 +161,8 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
     cases, notes = read_cases(config.source, config)
     labels = _labels_of(cases, config.source)
     if config.test:
-        test, more = read_cases(config.test, config, columns=cases.columns)
+        like = _precedent(config, cases.origin)
+        test, more = read_cases(config.test, _for_test(config), columns=cases.columns, like=like)
         if unseen := sorted(set(_labels_of(test, config.test)) - set(labels)):
             more.append(f"Test labels that training never sees: {listed(unseen)}")
         return CaseSplit(cases, test), notes + more

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Panel, Table
+from vi2d.data.containers import Panel, Precedent, Table
 from vi2d.data.files.opening import check_shape
+from vi2d.data.files.precedent import step_for
 from vi2d.data.files.records import Records, read_records
 from vi2d.data.names import choose_columns, counted, find_names, listed, match_columns
-from vi2d.data.steps import Step, grid_for, infer_step, parse_step
+from vi2d.data.steps import Step, grid_for, infer_step
 from vi2d.errors import UserError
 
 WIDE_COLUMN = "value"  # the one column of each series that comes from a wide table
@@ -23,16 +24,34 @@ _GRID_NOTES = {
     "repeated": "Repeated stamps, of which the first row counts: {:,}",
     "moved": "Stamps moved onto the regular grid: {:,}",
     "crowded": "Rows dropped for a later one in the same step: {:,}",
+    "trailing": "Empty rows at the end, left out: {:,}",
 }
 
 
-def _find_step(times: pd.Index | None, config: DataConfig, notes: list[str]) -> Step | None:
+def _find_steps(
+    path: Path, times: pd.Index | None, n_series: int, config: DataConfig, like: Precedent, notes: list[str]
+) -> tuple[Step | None, Step | None]:
+    """The step that the stamps show, and the one to use."""
     if times is None:
-        return None
-    step = parse_step(config.step, times) if config.step else infer_step(times)
+        return None, None
+    own = infer_step(times) if len(times) > n_series else None
+    step = step_for(path, times, own, config, like, notes)
     if step is not None:
         notes.append(f"Step: {step if isinstance(step, str) else format(step, 'g')}")
-    return step
+    return own, step
+
+
+def _without_empty_end(table: Table, tally: Counter[str]) -> Table:
+    """Stamps that still wait for their values are neither history nor truth."""
+    filled = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+    end = int(filled[-1]) + 1 if len(filled) else len(table)
+    tally["trailing"] += len(table) - end
+    return table.rows(0, end)
+
+
+def _may_trim(config: DataConfig, columns: list[str] | None) -> bool:
+    """A training file keeps its end where a test file continues it."""
+    return columns is not None or not config.test
 
 
 def _on_grid(path: Path, table: Table, tally: Counter[str]) -> Table:
@@ -78,9 +97,12 @@ def _note_unevenness(table: Table, notes: list[str]) -> None:
         notes.append(f"{counted(repeated, 'repeated stamp')}; every row is kept")
 
 
-def _side_by_side(path: Path, records: Records, labels: np.ndarray | None, notes: list[str]) -> Table:
-    """A long table made wide: one row per stamp, and a channel for each series and column."""
-    values, ids, names = records.values(None, notes), records.ids, records.columns
+def _side_by_side(
+    path: Path, records: Records, readings: list[str], labels: np.ndarray | None, notes: list[str]
+) -> Table:
+    """A long table made wide: one row per stamp, and a channel for each series and each of `readings`."""
+    ids, names = records.ids, readings or records.columns
+    values = records.values(choose_columns(names, records.columns, notes), notes)
     if records.times is None or (len(ids) > 1 and records.times.nunique() > 0.9 * len(values)):
         raise UserError(
             f"{path} holds {len(ids)} series that share few stamps or none, so they cannot be put side by "
@@ -113,35 +135,45 @@ def _note_unused_label(records: Records, notes: list[str]) -> None:
 
 
 def read_table(
-    path: str | Path, config: DataConfig, *, regular: bool, columns: list[str] | None = None
+    path: str | Path,
+    config: DataConfig,
+    *,
+    regular: bool,
+    columns: list[str] | None = None,
+    like: Precedent | None = None,
 ) -> tuple[Table, list[str]]:
     """A file as one series in time order, and notes on what was understood. No value is filled in.
 
     regular: put the rows on the regular grid, with NaN rows for gaps. Else keep every row and its label.
-    columns: the channels to return, in this order.
+    columns: the channels to return, in this order. like: how the training data was read.
     """
     path = Path(path).expanduser()
     notes: list[str] = []
-    records = read_records(path, config, columns, notes)
+    records = read_records(path, config, columns, like, notes)
+    like = like or Precedent()
     labels = None if regular else records.flags(notes)
     if regular:
         _note_unused_label(records, notes)
     if _is_long(records, columns):
-        table = _side_by_side(path, records, labels, notes)
+        table = _side_by_side(path, records, like.origin.readings if like.origin.id else [], labels, notes)
         if columns is not None:
             table.values = table.values[:, choose_columns(columns, table.columns, notes)]
     else:
         chosen = None if columns is None else choose_columns(columns, records.columns, notes)
         table = Table(records.values(chosen, notes), records.columns, records.times, labels=labels)
-    table = replace(
-        table, columns=list(columns or table.columns), step=_find_step(table.times, config, notes)
-    )
+    if columns is not None and np.isnan(table.values).all():
+        raise UserError(f"{path} has no values in the columns {listed(columns)}. Fill them in.")
+    own_step, step = _find_steps(path, table.times, 1, config, like if regular else Precedent(), notes)
+    table = replace(table, columns=list(columns or table.columns), step=step)
     if regular:
         tally: Counter[str] = Counter()
+        if _may_trim(config, columns):
+            table = _without_empty_end(table, tally)
         table = _on_grid(path, table, tally)
         notes += _grid_notes(tally)
     else:
         _note_unevenness(table, notes)
+    table.origin = records.origin(own_step)
     size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'channel')}"
     return table, [f"{path.name}: {size} ({listed(table.columns)})", *notes]
 
@@ -167,12 +199,14 @@ def _one_per_column(table: Table, notes: list[str]) -> Panel:
             series = Table(column[:, None].copy(), [WIDE_COLUMN], table.times, table.step)
             panel.ids.append(name)
             panel.tables.append(series.rows(seen[0], seen[-1] + 1))
+        else:
+            notes.append(f"Empty column left out: {name!r}")
     notes.append("No series id, so each column is a series")
     return panel
 
 
 def read_panel(
-    path: str | Path, config: DataConfig, *, columns: list[str] | None = None
+    path: str | Path, config: DataConfig, *, columns: list[str] | None = None, like: Precedent | None = None
 ) -> tuple[Panel, list[str]]:
     """A file as many series, each on the regular grid, and notes on what was understood.
 
@@ -182,15 +216,19 @@ def read_panel(
     path = Path(path).expanduser()
     notes: list[str] = []
     tally: Counter[str] = Counter()
-    records = read_records(path, config, columns, notes)
+    records = read_records(path, config, columns, like, notes)
+    like = like or Precedent()
     _note_unused_label(records, notes)
-    step = _find_step(records.times, config, notes)
-    long = records.roles.id is not None
-    if long or columns not in (None, [WIDE_COLUMN]):
-        renamed = columns == [WIDE_COLUMN] and len(records.columns) == 1
+    own_step, step = _find_steps(path, records.times, len(records.ids), config, like, notes)
+    long, was_long = records.roles.id is not None, like.origin.id is not None
+    one_series = was_long and None not in find_names(like.origin.readings, records.columns)
+    if long or one_series or columns not in (None, [WIDE_COLUMN]):
+        renamed = columns == [WIDE_COLUMN] and len(records.columns) == 1 and not was_long
         chosen = None if columns is None or renamed else choose_columns(columns, records.columns, notes)
         table = Table(records.values(chosen, notes), list(columns or records.columns), records.times, step)
         tables = [table.rows(span.start, span.stop) for span in records.spans()]
+        if _may_trim(config, columns):
+            tables = [_without_empty_end(table, tally) for table in tables]
         for series in _uneven_series(records, step):
             tables[series] = _on_grid(path, tables[series], tally)
         panel = Panel(records.ids if long else [path.name.split(".")[0]], tables)
@@ -199,9 +237,10 @@ def read_panel(
         chosen = match_columns(targets or records.columns, records.columns)
         names = [records.columns[channel] for channel in chosen]
         table = Table(records.values(chosen, notes), names, records.times, step)
-        panel = _one_per_column(_on_grid(path, table, tally), notes)
+        panel = _one_per_column(_on_grid(path, _without_empty_end(table, tally), tally), notes)
     if not panel.ids:
         raise UserError(f"{path} has no values in the chosen columns.")
+    panel.origin = records.origin(own_step)
     lengths = [len(table) for table in panel.tables]
     size = f"{len(lengths):,} series of {min(lengths):,} to {max(lengths):,} rows"
     return panel, [f"{path.name}: {size} ({listed(panel.tables[0].columns)})", *notes, *_grid_notes(tally)]
