@@ -24,7 +24,7 @@ def run_page(page):
         if language == "bash":
             for command in quick.replace("\\\n", " ").splitlines():
                 assert main(shlex.split(command)[1:]) == 0, command
-        elif file is None:
+        elif language == "python" and file is None:
             exec(compile(quick, page.name, "exec"), variables)
     return variables
 

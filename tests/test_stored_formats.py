@@ -1,0 +1,85 @@
+"""What earlier releases stored must keep opening. Never regenerate a fixture: add one for a new format."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import vi2d
+from vi2d.cli import main
+from vi2d.runs.predict import predict_file
+from vi2d.tasks import list_tasks
+
+FIXTURES = Path(__file__).parent / "fixtures"
+MODELS = sorted(FIXTURES.glob("format_*/models/*"))
+every_model = pytest.mark.parametrize("folder", MODELS, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+
+
+def read_json(path):
+    return json.loads(path.read_text())
+
+
+def test_the_fixtures_cover_every_backbone_and_task():
+    settings = [read_json(folder / "model/config.json")["settings"] for folder in MODELS]
+    assert {keys["task"]["name"] for keys in settings} == set(list_tasks())
+    assert {keys["backbone"]["name"] for keys in settings} >= {
+        "vi2d",
+        "s2tx",
+        "sst",
+        "decompssm",
+        "mambaformer",
+    }
+
+
+@every_model
+def test_a_stored_model_predicts_what_it_did(folder):
+    expected = pd.read_csv(folder / "expected.csv")
+    level = 0.8 if any(name.endswith("_lower") for name in expected) else None
+    found, _ = predict_file(
+        folder, folder / "input.csv", level=level, reading=read_json(folder / "keys.json")
+    )
+    numbers = expected.select_dtypes("number").columns
+    pd.testing.assert_frame_equal(found[numbers], expected[numbers], check_dtype=False, rtol=1e-3, atol=2e-3)
+    for name in expected.columns.difference(numbers):
+        assert found[name].astype(str).tolist() == expected[name].tolist()
+
+
+@every_model
+def test_a_stored_model_opens_in_python(folder):
+    assert vi2d.load(folder).is_fitted
+    assert vi2d.load_backbone(folder).output_shape.width == 8
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text.replace('"format": 1', '"format": 99'), "has format 99"),
+        (lambda text: text[:100], "damaged"),
+        (lambda text: text.replace('"width": 8', '"width": 16'), "does not fit"),
+    ],
+)
+def test_a_newer_or_damaged_model_is_refused(tmp_path, damage, message):
+    index = shutil.copytree(MODELS[0] / "model", tmp_path / "model") / "config.json"
+    index.write_text(damage(index.read_text()))
+    with pytest.raises(vi2d.UserError, match=message):
+        vi2d.load_backbone(tmp_path)
+
+
+def test_a_stored_checkpoint_trains_on_to_the_stored_result(tmp_path):
+    out = shutil.copytree(FIXTURES / "format_1/stopped_run", tmp_path / "run")
+    assert main(["run", f"config={out / 'config.yaml'}", f"out={out}"]) == 0
+    (finished,) = (FIXTURES / "format_1/sweep").rglob("metrics.json")
+    assert read_json(out / "metrics.json")["metrics"] == pytest.approx(
+        read_json(finished)["metrics"], rel=1e-3
+    )
+
+
+def test_a_stored_sweep_keeps_its_job_when_it_is_extended(tmp_path):
+    out = shutil.copytree(FIXTURES / "format_1/sweep", tmp_path / "sweep")
+    (stored,) = out.rglob("metrics.json")
+    before = stored.read_bytes()
+    assert main(["sweep", f"config={stored.parent / 'config.yaml'}", "seed=0,1", f"out={out}"]) == 0
+    assert stored.read_bytes() == before
+    assert pd.read_csv(out / "results.csv")["seed"].tolist() == [0, 1]
