@@ -22,7 +22,7 @@ def fit_baselines(model: Detector, training: np.ndarray, smooth_random: bool) ->
     # Smallest first. With one channel nothing is left over, so that channel itself is kept.
     n_minor = max(1, int(np.searchsorted(variances.cumsum(), (1 - PCA_VARIANCE) * variances.sum())))
     random, rows = np.random.default_rng(model.config.seed), model.config.task.smoothing
-    scorer = fit_scorer(model.config.task, training, training)
+    scorer = fit_scorer(model, training, training)
 
     def energy(projection: np.ndarray) -> Baseline:
         return lambda scaled: smooth(np.square(np.nan_to_num(scaled) @ projection).sum(1), rows)

@@ -9,8 +9,9 @@ from vi2d.data.containers import Table
 from vi2d.data.scaling import require_observed
 from vi2d.data.windows import Windows, spread
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.model import AnomalySettings, Detector
-from vi2d.tasks.anomaly.scale import looks_normalised, mean_and_unit
+from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.anomaly.patterns import MOST_PATTERNS
+from vi2d.tasks.anomaly.scale import commands, looks_normalised, mean_and_unit
 from vi2d.tasks.anomaly.scoring import Scorer
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
@@ -38,9 +39,8 @@ def threshold_of(scores: np.ndarray, values: np.ndarray, false_alarm_rate: float
     )
 
 
-def fit_scorer(settings: AnomalySettings, rows: np.ndarray, residuals: np.ndarray) -> Scorer:
-    n_train = training_rows(len(rows))
-    return Scorer.fit(rows, residuals, n_train, settings.drift, settings.smoothing, settings.residual_weight)
+def fit_scorer(model: Detector, rows: np.ndarray, residuals: np.ndarray) -> Scorer:
+    return Scorer.fit(model.config.task, rows, residuals, training_rows(len(rows)), model.facts["measured"])
 
 
 def start_detector(config: Config, table: Table, processes: Processes) -> Start[Detector]:
@@ -48,8 +48,7 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
     if n_train < window:
         raise UserError(
             f"There are {len(table)} training rows, but a window of {window} needs {-(-window * 5 // 4)} "
-            "rows. "
-            "Lower task.window, or bring more data."
+            "rows. Lower task.window, or bring more data."
         )
     training = table.values[:n_train]
     require_observed(training, table.columns)
@@ -67,7 +66,9 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
         config,
         {
             "columns": table.columns,
+            "measured": np.flatnonzero(~commands(training)).tolist(),
             "common_scale": common_scale,
+            "n_patterns": min(MOST_PATTERNS, n_train),
             **{key: value.tolist() for key, value in numbers.items()},
         },
     )
@@ -98,9 +99,8 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
 
     def calibrate() -> None:
         residuals = model.residuals(scaled, processes)
-        scorer = fit_scorer(config.task, scaled, residuals)
-        model.whitenings.copy_(torch.from_numpy(scorer.whitenings))
-        model.facts["residual_weight"] = scorer.residual_weight
+        scorer = fit_scorer(model, scaled, residuals)
+        model.keep(scorer)
         scores, _ = scorer.score(scaled, residuals)
         model.facts["threshold"] = threshold_of(scores, table.values, config.task.false_alarm_rate)
 

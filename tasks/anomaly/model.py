@@ -1,7 +1,5 @@
 """The detector: a network that reconstructs windows, and a scorer of what it gets wrong."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +8,10 @@ from torch import Tensor
 
 from vi2d.data.scaling import fill_forward
 from vi2d.data.windows import Windows
-from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.errors import UserError
+from vi2d.tasks.anomaly.patterns import N_FEATURES, Patterns
 from vi2d.tasks.anomaly.scoring import Scorer
+from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.base import TaskModel
 from vi2d.tasks.config import Config
 from vi2d.tasks.network import Network
@@ -20,33 +20,12 @@ from vi2d.training.processes import Processes
 LARGEST_DEPARTURE = 1e6  # in units; its square still fits float32 when summed
 
 
-@dataclass
-class AnomalySettings:
-    name: str = "anomaly"
-    window: int = 100
-    false_alarm_rate: float = 0.01
-    smoothing: float = 5.0
-    drift: int = 30
-    residual_weight: float | None = None
-    scale: str = "auto"
-
-    def __post_init__(self) -> None:
-        require_positive(**{"task.window": self.window})
-        require_choice("task.scale", self.scale, ("auto", "channel", "common"))
-        limits = {
-            "false_alarm_rate": (0, 0.5),
-            "smoothing": (0, 10_000),
-            "drift": (2, math.inf),
-            "residual_weight": (0, 1),
-        }
-        for key, (low, high) in limits.items():
-            if getattr(self, key) is not None and not low <= getattr(self, key) <= high:
-                raise UserError(f"task.{key} must lie from {low} to {high}, but is {getattr(self, key)}.")
-
-
 class Detector(TaskModel):
-    """facts: columns, their mean, unit, low and high (scaled); common_scale, residual_weight, threshold."""
+    """facts: columns, their mean, unit, low and high (scaled); measured (the indices of those that are no
+    commands), common_scale, n_patterns, pattern_weight, residual_weight, threshold.
+    """
 
+    patterns: Tensor
     whitenings: Tensor
 
     def __init__(self, config: Config, facts: dict[str, Any]) -> None:
@@ -56,6 +35,7 @@ class Detector(TaskModel):
         self.network = Network(
             config.backbone, config.head, n_channels, self.window, (self.window, n_channels)
         )
+        self.register_buffer("patterns", torch.zeros(len(facts["measured"]), facts["n_patterns"], N_FEATURES))
         self.register_buffer("whitenings", torch.zeros(3, n_channels, n_channels))
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
@@ -82,7 +62,17 @@ class Detector(TaskModel):
 
     def score(self, values: np.ndarray, processes: Processes) -> tuple[np.ndarray, np.ndarray]:
         """(rows, channels) -> scores, (rows,), and their parts by channel, (rows, channels)."""
-        settings, scaled = self.config.task, self.scaled(values)
-        weight, whitenings = self.facts["residual_weight"], self.whitenings.cpu().numpy()
-        scorer = Scorer(settings.drift, settings.smoothing, weight, whitenings)
+        facts, scaled = self.facts, self.scaled(values)
+        scorer = Scorer(
+            self.config.task,
+            facts["pattern_weight"],
+            facts["residual_weight"],
+            Patterns(self.window, facts["measured"], self.patterns.cpu().numpy()),
+            self.whitenings.cpu().numpy(),
+        )
         return scorer.score(scaled, self.residuals(scaled, processes))
+
+    def keep(self, scorer: Scorer) -> None:
+        self.patterns.copy_(torch.from_numpy(scorer.patterns.known))
+        self.whitenings.copy_(torch.from_numpy(scorer.whitenings))
+        self.facts.update(pattern_weight=scorer.pattern_weight, residual_weight=scorer.residual_weight)

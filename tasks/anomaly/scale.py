@@ -5,7 +5,7 @@ import numpy as np
 from vi2d.data.scaling import mean_and_deviation
 
 COMMON_UNIT = 0.1
-SWITCH_UNIT = 10.0
+COMMAND_UNIT = 10.0
 
 
 def looks_normalised(values: np.ndarray) -> bool:
@@ -30,12 +30,19 @@ def mean_and_unit(values: np.ndarray, common_scale: bool) -> tuple[np.ndarray, n
     mean, unit = mean_and_deviation(values)
     if common_scale:
         unit = np.full_like(unit, COMMON_UNIT)
-    # A command that switches between 0 and 1 explains the other channels, and is no fault itself. Where such
-    # switches are the rule, a channel that stayed off is taken to be one more.
+    return mean, np.where(commands(values), COMMAND_UNIT, unit)
+
+
+def commands(values: np.ndarray) -> np.ndarray:
+    """(rows, channels) -> (channels,): which switch between 0 and 1, beside some that do not.
+
+    A command explains the other channels, and is no fault itself. Where such switches are the rule, a channel
+    that stayed off is taken to be one more.
+    """
     two_valued, varies = _two_valued(values), np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
     are_the_rule = 2 * (two_valued & varies).sum() >= max(1, varies.sum())
     switches = two_valued if are_the_rule else two_valued & varies
-    return mean, unit if switches.all() else np.where(switches, SWITCH_UNIT, unit)
+    return switches & ~switches.all()
 
 
 def _two_valued(values: np.ndarray) -> np.ndarray:

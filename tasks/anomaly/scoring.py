@@ -1,5 +1,6 @@
 """From residuals to one score per row, and each channel's share of it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,14 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from vi2d.data.scaling import fill_forward
+from vi2d.tasks.anomaly.patterns import Patterns
+from vi2d.tasks.anomaly.settings import AnomalySettings
 
 RIDGE = 0.1  # added to every variance, so that a channel which was still in training does not rule the score
 FLOOR = 1e-3  # keeps one view that sees nothing from silencing the others
-LEAST_WEIGHT, MOST_WEIGHT = 0.2, 0.8
+NEGLIGIBLE = 0.05  # a residual with less energy than this is no sign of drift, however constant
+# The weights at these two values of steadiness, and in proportion between them.
+STEADINESS, PATTERN_WEIGHTS, RESIDUAL_WEIGHTS = (0.25, 1.0), (0.0, 0.8), (0.2, 0.8)
 
 
 def smooth(scores: np.ndarray, rows: float) -> np.ndarray:
@@ -26,55 +31,77 @@ def whitening(residuals: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Scorer:
-    """A row's score is high where it is both unexplained and new.
+    """A row's score is high where it is unfamiliar, unexplained and new.
 
-    It is a weighted geometric mean of three squared Mahalanobis distances: of the residual, and of the row's
-    departure from the running mean of the `drift` rows before it, and after it. Slow drift raises only the
-    first, which is why that one counts for less in a series that is known to drift.
+    It is a weighted geometric mean of four squared distances: from the nearest training pattern, and the
+    Mahalanobis distances of the residual and of the row's departure from the running mean of the `drift` rows
+    before it, and after it. Slow drift raises only the first two, which therefore count for less in a series
+    that is known to drift.
 
-    whitenings: (3, channels, channels), one per distance.
+    residual_weight: the residual's part of what `pattern_weight` leaves.
+    whitenings: (3, channels, channels), one per Mahalanobis distance.
     """
 
-    drift: int
-    smoothing: float
+    settings: AnomalySettings
+    pattern_weight: float
     residual_weight: float
+    patterns: Patterns
     whitenings: np.ndarray
 
     @classmethod
     def fit(
         cls,
+        settings: AnomalySettings,
         rows: np.ndarray,
         residuals: np.ndarray,
         n_train: int,
-        drift: int,
-        smoothing: float,
-        weight: float | None,
+        measured: list[int],
     ) -> "Scorer":
-        """rows, residuals: (rows, channels), NaN where missing. Those after `n_train` validate."""
-        views = _views(rows[:n_train], residuals[:n_train], drift)
-        whitenings = np.stack([whitening(view) for view in views])
-        if weight is None:
-            whitened = np.nan_to_num(residuals) @ whitenings[0]
-            slow, whole = (
-                np.square(part[n_train:]).sum(1) for part in (_running_mean(whitened, drift), whitened)
-            )
-            slow_share = float(np.median(slow[whole > 0] / whole[whole > 0])) if whole.any() else 0.0
-            weight = max(LEAST_WEIGHT, MOST_WEIGHT * (1 - slow_share))
-        return cls(drift, smoothing, weight, whitenings)
+        """rows, residuals: (rows, channels), NaN where missing. Those after `n_train` validate.
+
+        measured: the channels that are no commands.
+        """
+        training = rows[:n_train], residuals[:n_train]
+        whitenings = np.stack([whitening(view) for view in _views(*training, settings.drift)])
+        steadiness = _steadiness(np.nan_to_num(residuals) @ whitenings[0], n_train, settings.drift)
+        pattern_weight, residual_weight = (
+            float(np.interp(steadiness, STEADINESS, extremes)) if given is None else given
+            for given, extremes in [
+                (settings.pattern_weight, PATTERN_WEIGHTS),
+                (settings.residual_weight, RESIDUAL_WEIGHTS),
+            ]
+        )
+        patterns = Patterns.fit(*training, settings.window, measured)
+        return cls(settings, pattern_weight, residual_weight, patterns, whitenings)
 
     def score(self, rows: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scores, (rows,), and their parts by channel, (rows, channels)."""
-        weights = (self.residual_weight, *[(1 - self.residual_weight) / 2] * 2)
         scores, shares = np.ones(len(rows)), np.zeros(rows.shape, dtype=np.float32)
-        for view, matrix, weight in zip(
-            _views(rows, residuals, self.drift), self.whitenings, weights, strict=True
-        ):
-            energy = np.square(view @ matrix) + np.float32(FLOOR)
-            total = energy.sum(1)
-            scores *= (total.astype(np.float64) / rows.shape[1]) ** weight
-            shares += energy * (weight / total)[:, None]
+        for weight, distances in self._weighted_distances(rows, residuals):
+            total = distances.sum(1)
+            scores *= total.astype(np.float64) ** weight
+            shares += distances * (weight / total)[:, None]
         parts = shares * scores[:, None].astype(np.float32)
-        return smooth(scores, self.smoothing), smooth(parts, self.smoothing)
+        return smooth(scores, self.settings.smoothing), smooth(parts, self.settings.smoothing)
+
+    def _weighted_distances(
+        self, rows: np.ndarray, residuals: np.ndarray
+    ) -> Iterator[tuple[float, np.ndarray]]:
+        """Each distance's weight, and its (rows, channels) parts."""
+        if self.pattern_weight:
+            distances = self.patterns.distances(rows, residuals) / len(self.patterns.channels)
+            yield self.pattern_weight, distances + np.float32(FLOOR / rows.shape[1])
+        weights = self.residual_weight, *[(1 - self.residual_weight) / 2] * 2
+        views = _views(rows, residuals, self.settings.drift)
+        for weight, view, matrix in zip(weights, views, self.whitenings, strict=True):
+            distances = (np.square(view @ matrix) + np.float32(FLOOR)) / rows.shape[1]
+            yield weight * (1 - self.pattern_weight), distances
+
+
+def _steadiness(whitened: np.ndarray, n_train: int, drift: int) -> float:
+    """One minus the share of the validation residuals' energy that lies in their running mean."""
+    slow, whole = (np.square(part[n_train:]).sum(1) for part in (_running_mean(whitened, drift), whitened))
+    return 1 - float(np.median((slow / (whole + NEGLIGIBLE))[whole > 0])) if whole.any() else 1.0
 
 
 def _views(rows: np.ndarray, residuals: np.ndarray, drift: int) -> list[np.ndarray]:

@@ -13,8 +13,8 @@ from vi2d.errors import UserError
 from vi2d.tasks.anomaly.baselines import fit_baselines
 from vi2d.tasks.anomaly.fitting import start_detector, threshold_of
 from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
-from vi2d.tasks.anomaly.model import AnomalySettings, Detector
-from vi2d.tasks.anomaly.scale import SWITCH_UNIT
+from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.anomaly.vus import events_of
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.frames import frame, stamps
@@ -23,9 +23,8 @@ BLAMED_CHANNELS = 3
 PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS = 1000, 500, 8
 
 _PUBLISHED_NOTE = (
-    "protocol=published: the test scores help to set the threshold, "
-    "and pa_f1 counts a whole event as found for "
-    "one flag. Random scores do well on it, so read it beside the random row."
+    "protocol=published: the test scores help to set the threshold, and pa_f1 counts a whole event as found "
+    "for one flag. Random scores do well on it, so read it beside the random row."
 )
 
 
@@ -117,7 +116,7 @@ def _notes(model: Detector, split: AnomalySplit) -> list[str]:
     notes = []
     if model.facts["common_scale"] and model.config.task.scale == "auto":
         notes.append("The data looks normalised, so its channels keep their common scale; see task.scale.")
-    if SWITCH_UNIT in model.facts["unit"]:
+    if len(model.facts["measured"]) < len(model.facts["columns"]):
         notes.append("Channels that only switch between 0 and 1 are read as commands, and count for little.")
     if split.test.labels is None:
         notes.append("The test rows have no labels, so only the alarm rate is defined.")

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.spatial.distance import cdist
@@ -8,8 +9,14 @@ from scipy.spatial.distance import cdist
 from tests.tasks.synthetic import anomaly_split, fit, result_of, table, waves
 from vi2d import UserError
 from vi2d.data import AnomalySplit
+from vi2d.tasks.anomaly.patterns import N_FEATURES, QUIET_MOVEMENT, QUIET_RESIDUAL, Patterns
 from vi2d.tasks.anomaly.scale import looks_normalised, mean_and_unit
 from vi2d.tasks.anomaly.scoring import FLOOR, RIDGE, Scorer
+from vi2d.tasks.anomaly.settings import AnomalySettings
+
+
+def fit_scorer(rows, residuals, n_train, **settings):
+    return Scorer.fit(AnomalySettings(**settings), rows, residuals, n_train, list(range(rows.shape[1])))
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +70,7 @@ def test_the_head_cannot_copy_noise():
 
 def test_the_residual_alone_is_the_squared_mahalanobis_distance():
     rows = np.random.default_rng(0).normal(size=(200, 3)) @ np.triu(np.ones((3, 3)))
-    scorer = Scorer.fit(rows, rows, 200, drift=30, smoothing=0, weight=1)
+    scorer = fit_scorer(rows, rows, 200, smoothing=0, pattern_weight=0, residual_weight=1)
     inverse = np.linalg.inv(rows.T @ rows / 200 + RIDGE * np.eye(3))
     expected = cdist(rows, np.zeros((1, 3)), "mahalanobis", VI=inverse)[:, 0] ** 2 / 3 + FLOOR
     np.testing.assert_allclose(scorer.score(rows, rows)[0], expected, rtol=1e-4)
@@ -71,17 +78,46 @@ def test_the_residual_alone_is_the_squared_mahalanobis_distance():
 
 def test_an_event_outranks_slow_drift_of_twice_its_size():
     rows = np.random.default_rng(0).normal(size=(3000, 2))
-    scorer = Scorer.fit(rows, rows, 2400, drift=30, smoothing=5, weight=0.33)
+    scorer = fit_scorer(rows, rows, 2400, pattern_weight=0, residual_weight=0.33)
     rows[:, 0] += np.interp(np.arange(3000), [1000, 2000, 3000], [0, 12, 0])
     rows[500:515, 1] += 6
     assert 500 <= scorer.score(rows, rows)[0].argmax() < 515
 
 
-def test_the_residual_counts_for_less_where_validation_drifts():
+def test_patterns_and_the_residual_count_for_less_where_validation_drifts():
     steady = np.random.default_rng(0).normal(size=(1000, 2))
     drifting = steady + np.clip(np.arange(1000) - 800, 0, None)[:, None] / 10
-    weights = [Scorer.fit(rows, rows, 800, 30, 5, None).residual_weight for rows in (steady, drifting)]
-    assert weights == pytest.approx([0.8, 0.2], abs=0.06)
+    scorers = [fit_scorer(rows, rows, 800) for rows in (steady, drifting)]
+    assert [scorer.pattern_weight for scorer in scorers] == pytest.approx([0.8, 0.0], abs=0.08)
+    assert [scorer.residual_weight for scorer in scorers] == pytest.approx([0.8, 0.2], abs=0.06)
+
+
+def test_the_pattern_distance_equals_one_from_rolling_statistics():
+    rows, residuals = np.random.default_rng(0).normal(size=(2, 300, 1))
+    values, missed = pd.Series(rows[:, 0]), pd.Series(residuals[:, 0]).abs()
+    features = []
+    for span in (3, 12):
+        level, moved, error = (
+            part.rolling(span, center=True) for part in (values, values.diff().abs(), missed)
+        )
+        quiet = np.log(moved.mean() + QUIET_MOVEMENT), np.log(error.mean() + QUIET_RESIDUAL)
+        features += [level.mean(), level.std(ddof=0), *quiet]
+    expected = np.stack(features, axis=1)[20:-20]
+    known = np.random.default_rng(1).normal(size=(1, 5, N_FEATURES)).astype(np.float32)
+    found = Patterns(18, [0], known).distances(rows, residuals)[20:-20, 0]
+    np.testing.assert_allclose(found, cdist(expected, known[0], "sqeuclidean").min(1) / N_FEATURES, rtol=1e-4)
+
+
+def test_a_frozen_sensor_is_found_but_a_gap_is_not_taken_for_one():
+    rows = np.random.default_rng(0).normal(size=(3000, 2)).astype(np.float32)
+    scorer = fit_scorer(rows, rows, 2400)
+    later = np.random.default_rng(1).normal(size=(1000, 2)).astype(np.float32)
+    usual = scorer.score(later, later)[0].max()
+    later[200:300, 1], later[600:700, 1] = 0.1, np.nan
+    scores, blame = scorer.score(later, later)
+    assert scores[220:280].min() > 3 * usual
+    assert (blame[220:280].argmax(1) == 1).all()
+    assert scores[500:800].max() < 1.5 * usual
 
 
 def test_units_and_a_huge_offset_change_no_score():
@@ -116,7 +152,7 @@ def test_small_readings_beside_a_switch_are_not_taken_for_normalised_data():
 def test_the_ends_of_a_healthy_file_raise_no_alarm_but_a_spike_on_its_last_row_does():
     noise = np.random.default_rng(0).normal(0, 0.02, (4000, 1))
     rows = (np.sin(np.arange(4000) * 2 * np.pi / 400)[:, None] * 10 + noise).astype(np.float32)
-    scorer = Scorer.fit(rows, noise, 3200, drift=30, smoothing=5, weight=0.5)
+    scorer = fit_scorer(rows, noise, 3200, pattern_weight=0, residual_weight=0.5)
     usual = scorer.score(rows, noise)[0][100:-100].max()
     peak_to_peak = rows[100:500], noise[100:500]
     assert scorer.score(*peak_to_peak)[0].max() <= usual * 1.01

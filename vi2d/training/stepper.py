@@ -35,12 +35,8 @@ class Stepper:
         processes: Processes,
     ) -> None:
         assert processes.accelerator is not None, "training runs inside `launched`"
-        self.model, self.config, self.processes, self.accelerator = (
-            model,
-            config,
-            processes,
-            processes.accelerator,
-        )
+        self.model, self.config, self.processes = model, config, processes
+        self.accelerator = processes.accelerator
         model.to(processes.device)
         self.parameters: list[Tensor] = [p for p in model.parameters() if p.requires_grad]
         groups = [
@@ -53,7 +49,9 @@ class Stepper:
 
     def step(self, step: int, samples: np.ndarray, learning_rate: float) -> float:
         """This process's share of the mean loss. If the gradient is not finite: NaN, and no update."""
-        self.optimiser.zero_grad()
+        # The optimiser's own zero_grad, and clip_grad_norm_ below, each cost 2 to 4% of a small model's step.
+        for parameter in self.parameters:
+            parameter.grad = None
         share = np.array_split(samples, self.processes.count)[self.processes.rank]
         total = 0.0
         for index, part in enumerate(np.array_split(share, self.config.accumulation), 1):
@@ -65,10 +63,13 @@ class Stepper:
                 self.accelerator.backward(loss * self.processes.count)
             total += loss.item()
         self.accelerator.unscale_gradients()
-        norm = nn.utils.clip_grad_norm_(self.parameters, self.config.clip, foreach=True)
+        gradients = [parameter.grad for parameter in self.parameters if parameter.grad is not None]
+        norm = torch.stack(torch._foreach_norm(gradients)).norm().item() if gradients else 0.0
         # With fp16 an overflow is routine: the scaler skips the step and lowers its scale.
-        if self.accelerator.scaler is None and not math.isfinite(norm.item()):
+        if self.accelerator.scaler is None and not math.isfinite(norm):
             return math.nan
+        if norm > self.config.clip:
+            torch._foreach_mul_(gradients, self.config.clip / norm)
         for group in self.optimiser.param_groups:
             group["lr"] = learning_rate
         self.optimiser.step()

@@ -1,5 +1,6 @@
 """The kernels' float32 arrays. They are NumPy's, whose small calls cost a fraction of PyTorch's."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,13 +9,21 @@ from vi2d.ops.cpu.simd import LANES
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
+_WORTH_ALIGNING = 16_384
+
 
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
 def empty(*shape: int) -> Array:
-    return np.empty(shape, np.float32)
+    """A large array starts on a cache line. NumPy's do not, so each vector would straddle two."""
+    size = math.prod(shape)
+    if size < _WORTH_ALIGNING:
+        return np.empty(shape, np.float32)
+    room = np.empty(size + 16, np.float32)
+    first = -room.ctypes.data % 64 // 4
+    return room[first : first + size].reshape(shape)
 
 
 def zeros(*shape: int) -> Array:

@@ -2,8 +2,8 @@
 
 from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed, zeros
 from vi2d.ops.cpu.functions import CHUNK, COLUMN, LOG2_E, clear, copy, exp2, silu_and_slope
-from vi2d.ops.cpu.launch import launch
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned
+from vi2d.ops.cpu.launch import inlined, launch
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned, prefetch
 from vi2d.ops.cpu.steps import emit_step_gradients, kept_shape, modes_first, stage_steps
 from vi2d.ops.cpu.threads import parts_per_sample
 from vi2d.ops.cpu.tiles import (
@@ -21,6 +21,12 @@ from vi2d.ops.cpu.tiles import (
 )
 
 
+@inlined
+def _to_next_block(block: int, first_block: int, last_block: int, to_next_chunk: int) -> int:
+    """The offset of what is read next. The scans prefetch it, a few operands with each tile of modes."""
+    return LANES if block < last_block else (first_block - block) * LANES + to_next_chunk
+
+
 def _forward(
     start: int, stop: int, scratch: Pointer, totals: Pointer,
     y: Pointer, kept: Pointer,
@@ -32,10 +38,11 @@ def _forward(
     blocks, chunks = width // LANES, (length + CHUNK - 1) // CHUNK
     for task in range(start, stop):
         sample, part = task // parts, task % parts
+        first_block, last_block = blocks * part // parts, blocks * (part + 1) // parts - 1
         for chunk in range(chunks):
             row, count = sample * length + chunk * CHUNK, min(CHUNK, length - chunk * CHUNK)
             chunk_end = kept + (sample * (chunks - 1) + chunk) * width * state
-            for block in range(blocks * part // parts, blocks * (part + 1) // parts):
+            for block in range(first_block, last_block + 1):
                 lane = block * LANES
                 at = row * width + lane
                 stage_steps(steps, delta + at, width, count, use_softplus)
@@ -43,12 +50,16 @@ def _forward(
                     u_t = load(u + at + t * width)
                     store(inflow + t * LANES, u_t * load(steps + t * LANES))
                     store(out + t * LANES, u_t * load(D + lane))
+                ahead = at + _to_next_block(block, first_block, last_block, CHUNK * width)
                 for mode in range(0, state, ROWS):
+                    one, other = (u, delta) if mode % (2 * ROWS) == 0 else (y, z)
                     rate = load_rows(A + mode * width + lane, width) * LOG2_E
                     end = chunk_end + lane * state + mode * LANES
                     h = load_tile(end - width * state) if chunk else as_tile(0.0)
                     for t in range(count):
                         modes = (row + t) * state + mode
+                        prefetch(one + ahead + t * width)
+                        prefetch(other + ahead + t * width)
                         decay = exp2(rate * load(steps + t * LANES))
                         h = decay * h + spread(B + modes, 1) * load(inflow + t * LANES)
                         add_to(out + t * LANES, sum_rows(h * spread(C + modes, 1)))
@@ -76,12 +87,13 @@ def _backward(
     blocks, chunks = width // LANES, (length + CHUNK - 1) // CHUNK
     for task in range(start, stop):
         sample, part = task // parts, task % parts
+        first_block, last_block = blocks * part // parts, blocks * (part + 1) // parts - 1
         own_d_B, own_d_C = d_B + part * batch * length * state, d_C + part * batch * length * state
         clear(carried, blocks * state)
         for chunk in range(chunks - 1, -1, -1):
             row, count = sample * length + chunk * CHUNK, min(CHUNK, length - chunk * CHUNK)
             chunk_start = kept + (sample * (chunks - 1) + chunk - 1) * width * state
-            for block in range(blocks * part // parts, blocks * (part + 1) // parts):
+            for block in range(first_block, last_block + 1):
                 lane = block * LANES
                 at = row * width + lane
                 stage_steps(steps, delta + at, width, count, use_softplus)
@@ -99,7 +111,9 @@ def _backward(
                 clear(d_steps, count)
                 clear(d_inflow, count)
 
+                ahead = at + _to_next_block(block, first_block, last_block, -CHUNK * width)
                 for mode in range(0, state, ROWS):
+                    one, two, three = (u, delta, d_y) if mode % (2 * ROWS) == 0 else (d_u, d_delta, z)
                     rate, place = load_rows(A + mode * width + lane, width), lane * state + mode * LANES
                     rate2 = rate * LOG2_E
                     for t in range(count):
@@ -107,6 +121,8 @@ def _backward(
                     h = load_tile(chunk_start + place) if chunk else as_tile(0.0)
                     for t in range(count):
                         modes = (row + t) * state + mode
+                        prefetch(one + ahead + t * width)
+                        prefetch(two + ahead + t * width)
                         store(history + 2 * t * TILE, h)
                         decay = load_tile(history + (2 * t + 1) * TILE)
                         h = decay * h + spread(B + modes, 1) * load(inflow + t * LANES)
@@ -116,6 +132,7 @@ def _backward(
                     d_h, d_rate = load_tile(carried + place), load_rows(d_A + mode * width + lane, width)
                     for t in range(count - 1, -1, -1):
                         modes = (row + t) * state + mode
+                        prefetch(three + ahead + t * width)
                         d_h += spread(C + modes, 1) * load(d_out + t * LANES)
                         add_to(d_inflow + t * LANES, sum_rows(d_h * spread(B + modes, 1)))
                         add_to(own_d_B + modes, lane_sums(d_h * load(inflow + t * LANES)))

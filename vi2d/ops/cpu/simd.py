@@ -26,7 +26,8 @@ from numba.extending import (
 )
 
 TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
-LANES = 16 if "+avx512f" in _FEATURES else 8
+HAS_AVX512 = "+avx512f" in _FEATURES and "+avx512dq" in _FEATURES
+LANES = 16 if HAS_AVX512 else 8
 ROWS = 4
 TILE = ROWS * LANES
 
@@ -101,6 +102,12 @@ def shuffle(builder: Any, first: Any, picks: Any, second: Any = None) -> Any:
     picks = list(picks)
     mask = ir.Constant(ir.VectorType(INT32, len(picks)), picks)
     return builder.shuffle_vector(first, first if second is None else second, mask)
+
+
+def join(builder: Any, rows: list[Any]) -> Any:
+    """The tile of ROWS vectors."""
+    halves = [shuffle(builder, rows[row], range(2 * LANES), rows[row + 1]) for row in (0, 2)]
+    return shuffle(builder, halves[0], range(TILE), halves[1])
 
 
 def repeat(builder: Any, value: Any, size: int) -> Any:
@@ -193,6 +200,43 @@ def low_bits_as_exponent(builder: Any, x: Any) -> Any:
     integers = ir.VectorType(INT32, x.type.count)
     shifted = builder.shl(builder.bitcast(x, integers), ir.Constant(integers, [23] * x.type.count))
     return builder.bitcast(shifted, x.type)
+
+
+def _avx512(builder: Any, name: str, *operands: Any) -> Any:
+    """An unmasked AVX-512 instruction, on each vector of the operands that are vectors or tiles."""
+    kind, count = ir.VectorType(FLOAT, LANES), operands[0].type.count
+    options = [ir.Constant(kind, None), ir.IntType(16)(-1), INT32(4)]  # No lane masked; round as usual.
+    results = []
+    for first in range(0, count, LANES):
+        values = [
+            x if x.type == INT32 else shuffle(builder, x, range(first, first + LANES)) for x in operands
+        ]
+        signature = ir.FunctionType(kind, [value.type for value in values + options])
+        function = cgutils.get_or_insert_function(
+            builder.module, signature, f"llvm.x86.avx512.mask.{name}.ps.512"
+        )
+        results.append(builder.call(function, values + options))
+    return results[0] if count == LANES else join(builder, results)
+
+
+@instruction(None)
+def less_nearest_integer(builder: Any, x: Any) -> Any:
+    """x − round(x), and 0 for an infinity. AVX-512 only."""
+    return _avx512(builder, "reduce", x, INT32(0))
+
+
+@instruction(None)
+def times_power_of_two(builder: Any, x: Any, exponent: Any) -> Any:
+    """x·2**exponent, for whole exponents of any size. AVX-512 only."""
+    return _avx512(builder, "scalef", x, exponent)
+
+
+@instruction(types.none)
+def prefetch(builder: Any, pointer: Any) -> None:
+    """Start bringing this cache line near. Any address is safe."""
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, cgutils.voidptr_t), INT32(0), INT32(2), INT32(1)])
 
 
 @instruction(types.int64)

@@ -12,6 +12,7 @@ from vi2d.ops.cpu.simd import (
     TILE,
     VectorType,
     instruction,
+    join,
     repeat,
     shuffle,
     tile_type,
@@ -29,11 +30,6 @@ def _write(builder: Any, pointer: Any, value: Any) -> None:
 
 def _row_pointers(builder: Any, pointer: Any, stride: Any) -> list[Any]:
     return [builder.gep(pointer, [builder.mul(stride, stride.type(row))]) for row in range(ROWS)]
-
-
-def _join(builder: Any, rows: list[Any]) -> Any:
-    halves = [shuffle(builder, rows[row], range(2 * LANES), rows[row + 1]) for row in (0, 2)]
-    return shuffle(builder, halves[0], range(TILE), halves[1])
 
 
 def _split(builder: Any, value: Any, size: int = LANES) -> list[Any]:
@@ -76,14 +72,14 @@ def load_tile(builder: Any, pointer: Any) -> Any:
 @instruction(tile_type)
 def load_rows(builder: Any, pointer: Any, stride: Any) -> Any:
     """A tile whose rows lie `stride` apart."""
-    return _join(builder, [_read(builder, row, LANES) for row in _row_pointers(builder, pointer, stride)])
+    return join(builder, [_read(builder, row, LANES) for row in _row_pointers(builder, pointer, stride)])
 
 
 @instruction(tile_type)
 def spread(builder: Any, pointer: Any, stride: Any) -> Any:
     """ROWS numbers that lie `stride` apart, each filling one row of a tile."""
     numbers = [builder.load(row) for row in _row_pointers(builder, pointer, stride)]
-    return _join(builder, [repeat(builder, number, LANES) for number in numbers])
+    return join(builder, [repeat(builder, number, LANES) for number in numbers])
 
 
 @instruction(types.none)

@@ -1,0 +1,11 @@
+# S2TX, Figure 6, at the default sizes. Add preset=paper for the paper's.
+task: {name: long_forecast, horizon: 96, lookback: 336, linear_path: false}
+data: etth1
+backbone: s2tx
+sweep:
+  seed: [0, 1, 2]
+variants:
+  full: {}
+  no_cross_variate: {backbone.cross_variate: false}
+  no_cross_attention: {backbone.cross_attention: false}
+  neither: {backbone.cross_variate: false, backbone.cross_attention: false}
