@@ -26,8 +26,8 @@ class _FlatHead(nn.Module):
         if self.n_inputs * self.n_outputs > MAX_WEIGHTS and not self.per_channel and len(output_shape) == 2:
             raise UserError(
                 f"Mapping {self.n_inputs:,} features to {output_shape[1]} channels of {output_shape[0]} "
-                "steps takes "
-                "too many weights. Use a backbone that keeps the channels apart, or head=bottleneck."
+                "steps takes too many weights. Use a backbone that keeps the channels apart, or "
+                "head=bottleneck."
             )
 
     def forward(self, encoding: Encoding) -> Tensor:

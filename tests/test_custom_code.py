@@ -11,7 +11,7 @@ import torch
 from safetensors.torch import load_file
 
 import vi2d
-from tests.estimators import pages
+from tests import pages
 from tests.estimators.samples import cases, predict_on, quick, readings, shops
 
 PAGE = pages.DOCS / "custom-models.md"

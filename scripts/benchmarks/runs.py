@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest import mock
@@ -17,14 +17,25 @@ from vi2d.layers.contract import Backbone
 from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks import list_tasks
+from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.classification.model import CaseClassifier
+from vi2d.tasks.long_forecast import fitting
+from vi2d.tasks.long_forecast.model import LongForecaster
 from vi2d.tasks.network import Network
+from vi2d.tasks.short_forecast.model import ShortForecaster
 from vi2d.training.processes import Processes
 
-_MODEL_WORK = (
+_NETWORK = (
     (Backbone, "forward"),
     (Network, "decode"),
     (Accelerator, "backward"),
     (AcceleratedOptimizer, "step"),
+)
+_MODEL = (
+    *_NETWORK,
+    *((model, "forward") for model in (LongForecaster, ShortForecaster, CaseClassifier)),
+    (fitting, "fit_ridge"),
+    (Detector, "score"),
 )
 
 
@@ -34,42 +45,49 @@ def whole_runs(bench: Bench) -> str:
         with tempfile.TemporaryDirectory() as folder:
             keys = {"task": task, "data": "demo"}
             run({**keys, "train.max_steps": 1, "out": f"{folder}/warm"})
-            with _timing_the_model() as inside:
+            with _timing(_NETWORK) as in_network, _timing(_MODEL) as in_model:
                 start = time.perf_counter()
                 outcome = run({**keys, "out": f"{folder}/timed"})
                 seconds = time.perf_counter() - start
             model = SavedModel(outcome.folder).model()
-        shares.append(1 - sum(inside) / seconds)
+        outside = [1 - sum(inside) / seconds for inside in (in_network, in_model)]
+        shares.append(outside[1])
         window = f"{model.network.length} × {len(model.facts['columns'])}"
-        rows.append([task, seconds, f"{shares[-1]:.0%}", window, *bench.times(_one_prediction(task, model))])
+        latency = bench.times(_one_prediction(task, model))
+        rows.append([task, seconds, *(f"{share:.0%}" for share in outside), window, *latency])
     bench.compare(
         "Time outside the model, in the worst task", "The whole run", max(shares), 0.1, at_most=True
     )
     return table(
         "Default runs on `data=demo`",
-        ["Task", "Run, s", "Outside the model", "Window", "One prediction, ms"],
+        ["Task", "Run, s", "Outside the network", "Outside the model", "Window", "One prediction, ms"],
         rows,
-        "The model's time is its forward and backward passes and the optimiser's update. Reading, "
-        "batches, losses, clipping, baselines, metrics and files are outside; starting Python is not "
-        "counted. A prediction goes from raw values to the result.",
+        "The network's time is its forward and backward passes and the optimiser's update. The model adds "
+        "its normalisation, the ridge and the anomaly scorer. Reading, batches, losses, clipping, baselines, "
+        "metrics and files are outside both; starting Python is not counted. A prediction goes from raw "
+        "values to the result.",
     )
 
 
 @contextmanager
-def _timing_the_model() -> Iterator[list[float]]:
+def _timing(functions: Sequence[tuple[Any, str]]) -> Iterator[list[float]]:
+    """The seconds of each call to one of these that is not inside another."""
     seconds: list[float] = []
+    starts: list[float] = []
 
-    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any, **options: Any) -> Any:
-            start = time.perf_counter()
-            result = method(*arguments, **options)
-            seconds.append(time.perf_counter() - start)
+            starts.append(time.perf_counter())
+            result = function(*arguments, **options)
+            start = starts.pop()
+            if not starts:
+                seconds.append(time.perf_counter() - start)
             return result
 
         return call
 
     with ExitStack() as patches:
-        for owner, name in _MODEL_WORK:
+        for owner, name in functions:
             patches.enter_context(mock.patch.object(owner, name, timed(getattr(owner, name))))
         yield seconds
 

@@ -9,8 +9,8 @@ from accelerate.state import AcceleratorState, GradientState, PartialState
 from sktime.utils.estimator_checks import check_estimator
 
 import vi2d
-from tests.estimators.pages import DOCS, run_page
 from tests.estimators.samples import cases, quick, readings, shops
+from tests.pages import DOCS, run_page
 
 
 @pytest.mark.filterwarnings("ignore:.*(does not use X|requires skpro)")

@@ -13,7 +13,8 @@ from vi2d.data.containers import (
     Table,
 )
 from vi2d.data.files.cases import read_cases
-from vi2d.data.files.tables import read_panel, read_table
+from vi2d.data.files.panels import read_panel
+from vi2d.data.files.tables import read_table
 from vi2d.data.loading import load_anomaly, load_cases, load_forecast, load_panel
 from vi2d.data.named.catalogue import CatalogueEntry, catalogue, download, uea_sets
 from vi2d.data.named.uea import UEA_PAPER_SETS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vi2d.data import ForecastSplit, Panel, Table
-from vi2d.data.files.tables import WIDE_COLUMN
+from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.tasks.long_forecast.model import LongForecaster
 from vi2d.tasks.short_forecast.model import ShortForecaster
 from vi2d.tasks.short_forecast.series import columns_of, require_values

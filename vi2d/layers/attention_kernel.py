@@ -10,8 +10,9 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from vi2d.ops.cpu.functions import LOG2_E, clear, exp2
+from vi2d.ops.cpu.instructions import at_least
 from vi2d.ops.cpu.launch import inlined, launch, padded, subroutine
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, at_least
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer
 from vi2d.ops.cpu.tiles import add_to, as_tile, full, load, load_tile, store, sum_rows
 
 # In the kernels, a `head` is the floats of one token's head, and tokens lie `stride` floats apart.

@@ -12,8 +12,9 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from vi2d.ops.cpu.functions import LOG2_E, exp2
+from vi2d.ops.cpu.instructions import at_least
 from vi2d.ops.cpu.launch import inlined, launch, padded
-from vi2d.ops.cpu.simd import INT32, LANES, Pointer, Vector, at_least, instruction, shuffle
+from vi2d.ops.cpu.simd import INT32, LANES, Pointer, Vector, instruction, shuffle
 from vi2d.ops.cpu.tiles import load, store
 
 _LEVELS = 2**32

@@ -106,9 +106,8 @@ class SavedModel:
         for kind in kinds:
             if is_imported(self._parts[kind]) and not allow_import:
                 raise UserError(
-                    f"This model's {kind} is {self._parts[kind]}, "
-                    "and importing it runs that module's code. If you "
-                    "trust it, add --allow-import on the command line, or allow_import=True in Python."
+                    f"This model's {kind} is {self._parts[kind]}, and importing it runs that module's code. "
+                    "If you trust it, add --allow-import on the command line, or allow_import=True in Python."
                 )
 
 

@@ -18,7 +18,8 @@ from vi2d.data.containers import (
     Table,
 )
 from vi2d.data.files.cases import read_cases
-from vi2d.data.files.tables import read_panel, read_table
+from vi2d.data.files.panels import read_panel
+from vi2d.data.files.tables import read_table
 from vi2d.data.names import counted, listed
 from vi2d.data.steps import future_times
 from vi2d.errors import UserError

@@ -2,18 +2,15 @@
 
 import math
 
-from vi2d.ops.cpu.launch import inlined
-from vi2d.ops.cpu.simd import (
-    HAS_AVX512,
-    LANES,
-    Pointer,
-    Vector,
+from vi2d.ops.cpu.instructions import (
     at_least,
     at_most,
     less_nearest_integer,
     low_bits_as_exponent,
     times_power_of_two,
 )
+from vi2d.ops.cpu.launch import inlined
+from vi2d.ops.cpu.simd import HAS_AVX512, LANES, Pointer, Vector
 from vi2d.ops.cpu.tiles import full, load, store
 
 LOG2_E = math.log2(math.e)

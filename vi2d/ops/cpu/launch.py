@@ -11,7 +11,8 @@ from torch import Tensor
 
 from vi2d.ops.cpu import arrays
 from vi2d.ops.cpu.arrays import Array, empty
-from vi2d.ops.cpu.simd import LANES, pointer_type, swap_float_mode
+from vi2d.ops.cpu.instructions import swap_float_mode
+from vi2d.ops.cpu.simd import LANES, pointer_type
 from vi2d.ops.cpu.threads import share_out
 
 # Waking a thread costs about as much as this many multiply-adds.

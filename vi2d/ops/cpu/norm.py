@@ -1,8 +1,9 @@
 """RMS normalisation. A tile is one vector of each of four tokens."""
 
 from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed
+from vi2d.ops.cpu.instructions import sqrt
 from vi2d.ops.cpu.launch import inlined, launch
-from vi2d.ops.cpu.simd import LANES, ROWS, Pointer, Vector, sqrt
+from vi2d.ops.cpu.simd import LANES, ROWS, Pointer, Vector
 from vi2d.ops.cpu.tiles import add_to, as_tile, fill_rows, lane_sums, load, load_rows, store_rows, sum_rows
 from vi2d.ops.reference import NORM_EPSILON
 

@@ -4,8 +4,9 @@ import math
 
 from vi2d.ops.cpu.arrays import Array, empty, padded, trimmed
 from vi2d.ops.cpu.functions import LOG2_E, exp2
+from vi2d.ops.cpu.instructions import at_least
 from vi2d.ops.cpu.launch import inlined, launch
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, Vector, at_least
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, Vector
 from vi2d.ops.cpu.tiles import (
     add_to,
     as_tile,

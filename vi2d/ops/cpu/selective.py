@@ -2,8 +2,9 @@
 
 from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed, zeros
 from vi2d.ops.cpu.functions import CHUNK, COLUMN, LOG2_E, clear, copy, exp2, silu_and_slope
+from vi2d.ops.cpu.instructions import prefetch
 from vi2d.ops.cpu.launch import inlined, launch
-from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned, prefetch
+from vi2d.ops.cpu.simd import LANES, ROWS, TILE, Pointer, aligned
 from vi2d.ops.cpu.steps import emit_step_gradients, kept_shape, modes_first, stage_steps
 from vi2d.ops.cpu.threads import parts_per_sample
 from vi2d.ops.cpu.tiles import (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from vi2d.cli import main
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[1] / "docs"
 
 
 def blocks(page):

@@ -1,0 +1,50 @@
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from vi2d.runs.compose import compose
+from vi2d.runs.sweep.grid import expand
+from vi2d.tasks.network import build_backbone
+
+EXPERIMENTS = Path(__file__).parents[1] / "scripts" / "experiments"
+
+
+def run_script(name, monkeypatch, *words):
+    script = runpy.run_path(str(EXPERIMENTS / name))
+    monkeypatch.setattr(sys, "argv", [name, *map(str, words)])
+    script["main"]()
+    return script
+
+
+@pytest.mark.parametrize("file", sorted(EXPERIMENTS.glob("*.yaml")), ids=lambda file: file.stem)
+def test_the_jobs_of_a_sweep_all_differ_and_their_backbones_build(file):
+    configs = [compose(point.keys) for point in expand({"config": str(file)})]
+    assert len({repr(config) for config in configs}) == len(configs) > 1
+    for backbone in {repr(config.backbone): config.backbone for config in configs}.values():
+        assert build_backbone(backbone, 3, 96).output_shape.tokens
+
+
+def test_the_fields_error_does_not_depend_on_the_order_of_the_variables(tmp_path, monkeypatch, capsys):
+    words = "--out", tmp_path, "--channels", 8, "--permutations", 1, "--epochs", 1
+    script = run_script("variable_order.py", monkeypatch, *words)
+    assert "Table IV" in capsys.readouterr().out
+    field = [script["measure"](8, order, "field", 1, tmp_path) for order in (0, 1)]
+    assert field[0]["MAE"] == pytest.approx(field[1]["MAE"], rel=1e-5)
+    # What the true process cannot predict is its Gaussian noise.
+    assert field[0]["MAE of the true process"] == pytest.approx(0.1 * np.sqrt(2 / np.pi), rel=0.05)
+
+
+def test_with_no_input_missing_the_error_is_the_runs_own(tmp_path, monkeypatch, capsys):
+    keys = "data=demo", "preset=null", "task.lookback=48", "task.horizon=12", "train.max_steps=2"
+    script = run_script("missing_inputs.py", monkeypatch, "--out", tmp_path, *keys)
+    whole, *_, worst = [line.split() for line in capsys.readouterr().out.splitlines()[2:]]
+    stored = json.loads((tmp_path / "s2tx" / "metrics.json").read_text())["metrics"]["mse"]
+    assert float(whole[1]) == pytest.approx(stored, abs=1e-4)
+    assert float(worst[1]) > stored
+    gaps = np.isnan(script["with_gaps"](np.ones((4000, 3)), 24)).reshape(-1, 4, 3)
+    assert (gaps == gaps[:, :1]).all()
+    assert gaps.mean() == pytest.approx(0.24, abs=0.02)
