@@ -14,6 +14,7 @@ from vi2d.errors import UserError
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.tasks.frames import target_indices
+from vi2d.tasks.long_forecast.blend import best_blend
 from vi2d.tasks.long_forecast.model import LongForecaster
 from vi2d.tasks.long_forecast.ridge import Ridge, fit_ridge
 from vi2d.training.loop import Objective
@@ -21,8 +22,7 @@ from vi2d.training.processes import Processes
 
 LOOKBACK, OTHER_LOOKBACKS = 512, (96, 720)
 MIN_LOOKBACK = 2
-# Validation windows overlap so much that a smaller gain is noise.
-CLEAR_GAIN, LEAST_NETWORK_GAIN = 0.03, 0.002
+CLEAR_GAIN = 0.03  # validation windows overlap so much that a smaller gain is noise
 SERIES_PER_BATCH = 224
 VALIDATION_SERIES = 4096
 MAX_STEPS, MAX_EPOCHS, MIN_STEPS = 1200, 4, 100
@@ -88,6 +88,7 @@ def _with_objective(
         raise UserError(
             "The validation rows hold no value of the columns to forecast. Cut the empty rows off."
         )
+    n_horizons = (len(rows) - first - lookback) / horizon
     criterion = LOSSES[model.settings.loss]
 
     def loss(starts: np.ndarray) -> Tensor:
@@ -104,12 +105,12 @@ def _with_objective(
 
     def validate() -> float:
         observed = ~futures[validation].isnan().cpu()
-        found = errors()[observed]
+        found = errors()
         if model.settings.linear_path and model.network_share > 0:
             model.network_share.zero_()
-            share, found = _best_blend(errors()[observed], found)
+            share, found = best_blend(errors().where(observed, 0), found.where(observed, 0), n_horizons)
             model.network_share.fill_(share)
-        return found.square().mean().item()
+        return found[observed].square().mean().item()
 
     batch_size = int(np.clip(SERIES_PER_BATCH // n_channels, 1, 128))
     # Many channels leave room for few windows in a batch, and more steps make up for that.
@@ -122,16 +123,3 @@ def _with_objective(
         Objective(n_train, loss, validate, batch_size, steps),
         lambda: model.intervals.calibrate(errors()),
     )
-
-
-def _best_blend(ridge_errors: Tensor, errors: Tensor) -> tuple[float, Tensor]:
-    """The least-squares share of the network's correction, from 0 to 1, and the errors that it leaves.
-
-    A correction is part signal and part noise, so a fraction of it often beats both none and all of it.
-    """
-    correction = errors - ridge_errors
-    share = (-(ridge_errors * correction).sum() / correction.square().sum().clamp_min(1e-30)).clamp(0, 1)
-    blended = ridge_errors + share * correction
-    if blended.square().sum() > (1 - LEAST_NETWORK_GAIN) * ridge_errors.square().sum():
-        return 0.0, ridge_errors
-    return share.item(), blended

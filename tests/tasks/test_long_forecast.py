@@ -147,14 +147,18 @@ def test_a_short_file_is_told_a_number_of_rows_that_is_enough(tmp_path, lookback
     assert split_of(int(re.search(r"need (\d+)", str(error.value))[1])).train_end >= (lookback or 2) + horizon
 
 
-def test_the_networks_share_is_the_one_that_validates_best():
-    values = np.sign(waves(900)) * (1 + np.arange(900)[:, None] // 40 % 2)
+def test_the_network_adds_what_no_linear_map_can_and_validation_scores_that_blend():
+    # A sawtooth that rises at a random speed, and drops on reaching 1.
+    values = np.random.default_rng(0).uniform(0, 0.2, (900, 3)).cumsum(0) % 1
     split = ForecastSplit(table(values), 600, 800)
-    _, model, history = fit("long_forecast", split, {"train.steps": 60, "train.batch_size": 32})
+    _, model, history = fit(
+        "long_forecast", split, {"train.steps": 150, "train.batch_size": 32, "train.lr": 0.01}
+    )
     windows = Windows(model.standardise(values)[0], 30)[np.arange(576, 771)]
-    share, errors = model.network_share.item(), {}
-    for tried in (0, share / 2, share, min(1, share * 1.2)):
-        model.network_share.fill_(tried)
-        errors[tried] = (model(windows[:, :24])[0] - windows[:, 24:]).square().mean().item()
-    assert share > 0
-    assert history.best_loss == pytest.approx(errors[share]) == min(errors.values())
+    blended, ridge = (
+        (forecast - windows[:, 24:]).square().mean().item()
+        for forecast in (model(windows[:, :24])[0], model.linear(windows[:, :24]))
+    )
+    assert 0 < model.network_share < 1
+    assert history.best_loss == pytest.approx(blended, rel=1e-4)
+    assert blended < 0.95 * ridge

@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+import torch
+
+from vi2d.tasks.long_forecast.blend import best_blend
+
+ERRORS = torch.from_numpy(np.random.default_rng(0).normal(size=(40, 6, 3)))
+
+
+def test_over_many_horizons_the_share_is_the_least_squares_one():
+    share, left = best_blend(ERRORS, ERRORS - 2.5 * ERRORS, n_horizons=1e9)
+    assert share == pytest.approx(0.4)
+    assert left.abs().max() < 1e-6
+
+
+def test_a_correction_that_helps_in_one_half_only_is_left_out():
+    corrected = torch.cat([0 * ERRORS[:20], 1.1 * ERRORS[20:]])
+    assert corrected.square().sum() < ERRORS.square().sum()
+    assert best_blend(ERRORS, corrected, n_horizons=100) == (0.0, ERRORS)
+
+
+@pytest.mark.parametrize(("n_horizons", "share"), [(1, 0), (2, 0.25), (10, 0.75)])
+def test_even_a_perfect_correction_is_trusted_less_over_few_horizons(n_horizons, share):
+    assert best_blend(ERRORS, 0 * ERRORS, n_horizons)[0] == pytest.approx(share)
