@@ -1,4 +1,4 @@
-# All five backbones at their defaults, on each task.
+# All five backbones at their defaults, on each task. The cap on steps keeps M4 affordable.
 sweep:
   backbone: [vi2d, s2tx, sst, decompssm, mambaformer]
 variants:
@@ -7,6 +7,7 @@ variants:
     sweep: {data: [etth1, weather]}
   short:
     task: short_forecast
+    train.max_steps: 1500
     sweep: {data: [m4_weekly, m4_hourly]}
   classification:
     task: classification

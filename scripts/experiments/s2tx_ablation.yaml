@@ -1,6 +1,7 @@
 # S2TX, Figure 6, at the default sizes. Add preset=paper for the paper's.
 task: {name: long_forecast, horizon: 96, lookback: 336, linear_path: false}
 data: etth1
+train.steps: 500
 backbone: s2tx
 sweep:
   seed: [0, 1, 2]

@@ -1,6 +1,7 @@
 # SST, Figure 7: its parts, then the Mambaformer family, at the default sizes.
 task: {name: long_forecast, horizon: 96, lookback: 336, linear_path: false}
 data: etth1
+train.steps: 500
 backbone: sst
 sweep:
   seed: [0, 1, 2]

@@ -22,7 +22,7 @@ VALIDATION_SERIES = 2000
 WINDOWS = 300_000
 BATCH_SIZE, MAX_EPOCHS, MIN_STEPS = 256, 10, 100
 # A longer look-back has more to learn.
-STEPS_PER_LOOKBACK_STEP, STEP_RANGE = 10, (1500, 3200)
+STEPS_PER_LOOKBACK_STEP, STEP_RANGE = 20, (1500, 6700)
 
 
 def start_forecaster(config: Config, split: PanelSplit, processes: Processes) -> Start[ShortForecaster]:
