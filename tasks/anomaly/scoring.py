@@ -14,8 +14,8 @@ from vi2d.tasks.anomaly.settings import AnomalySettings
 RIDGE = 0.1  # added to every variance, so that a channel which was still in training does not rule the score
 FLOOR = 1e-3  # keeps one view that sees nothing from silencing the others
 NEGLIGIBLE = 0.05  # a residual with less energy than this is no sign of drift, however constant
-# The weights at these two values of steadiness, and in proportion between them.
-STEADINESS, PATTERN_WEIGHTS, RESIDUAL_WEIGHTS = (0.25, 1.0), (0.0, 0.8), (0.2, 0.8)
+# Two values of steadiness and the weights at them. Even mild drift makes patterns raise false alarms.
+PATTERN_RAMP, RESIDUAL_RAMP = ((0.65, 0.95), (0.0, 0.8)), ((0.25, 1.0), (0.2, 0.8))
 
 
 def smooth(scores: np.ndarray, rows: float) -> np.ndarray:
@@ -65,10 +65,10 @@ class Scorer:
         whitenings = np.stack([whitening(view) for view in _views(*training, settings.drift)])
         steadiness = _steadiness(np.nan_to_num(residuals) @ whitenings[0], n_train, settings.drift)
         pattern_weight, residual_weight = (
-            float(np.interp(steadiness, STEADINESS, extremes)) if given is None else given
-            for given, extremes in [
-                (settings.pattern_weight, PATTERN_WEIGHTS),
-                (settings.residual_weight, RESIDUAL_WEIGHTS),
+            float(np.interp(steadiness, *ramp)) if given is None else given
+            for given, ramp in [
+                (settings.pattern_weight, PATTERN_RAMP),
+                (settings.residual_weight, RESIDUAL_RAMP),
             ]
         )
         patterns = Patterns.fit(*training, settings.window, measured)
