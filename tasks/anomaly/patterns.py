@@ -43,12 +43,15 @@ class Patterns:
     def distances(self, rows: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """(rows, all channels): the mean squared difference from the nearest pattern, and 0 where missing."""
         found = np.zeros(rows.shape, dtype=np.float32)
-        # Neighbouring rows have nearly the same pattern, so one stands for a few.
-        stride = max(1, _spans(self.window)[0] // 4)
+        short, long = _spans(self.window)
+        stride = max(1, short // 4)  # neighbouring rows have nearly the same pattern
         for channel, known in zip(self.channels, self.known, strict=True):
             observed = np.flatnonzero(~np.isnan(rows[:, channel]))
             if len(observed):
-                middles = np.minimum(np.arange(0, len(observed), stride) + stride // 2, len(observed) - 1)
+                middles = np.arange(0, len(observed), stride) + stride // 2
+                # A span cut short by the file's end would look unfamiliar, so the nearest whole one is used.
+                margin = min(long // 2, (len(observed) - 1) // 2)
+                middles = middles.clip(margin, len(observed) - 1 - margin)
                 patterns = _describe(rows[:, channel], residuals[:, channel], self.window, observed[middles])
                 found[observed, channel] = _nearest(patterns, known).repeat(stride)[: len(observed)]
         return found

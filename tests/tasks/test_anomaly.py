@@ -108,6 +108,14 @@ def test_the_pattern_distance_equals_one_from_rolling_statistics():
     np.testing.assert_allclose(found, cdist(expected, known[0], "sqeuclidean").min(1) / N_FEATURES, rtol=1e-4)
 
 
+def test_where_a_healthy_file_is_cut_makes_no_pattern_unfamiliar():
+    rows = (np.arange(2000)[:, None] % 37 / 10).astype(np.float32)
+    patterns = Patterns.fit(rows[:400], rows[:400], 100, [0])
+    for start in range(1000, 1037, 6):
+        part = rows[start : start + 150]
+        assert patterns.distances(part, part).max() < 1e-4
+
+
 def test_a_frozen_sensor_is_found_but_a_gap_is_not_taken_for_one():
     rows = np.random.default_rng(0).normal(size=(3000, 2)).astype(np.float32)
     scorer = fit_scorer(rows, rows, 2400)
