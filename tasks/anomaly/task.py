@@ -78,9 +78,8 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         predictions = _table(model, split.test, scores, blame, threshold)
         if labels is not None:
             predictions["actual"] = labels.astype(int)
-        return Result(
-            metrics, baselines, _picture(split.test, scores, blame, threshold), _notes(model, split)
-        ), predictions
+        notes = _notes(model, split) + _drift_note(model, scores > threshold)
+        return Result(metrics, baselines, _picture(split.test, scores, blame, threshold), notes), predictions
 
     def predict_file(
         self, model: Detector, path: Path, level: float | None
@@ -91,9 +90,8 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         )
         for channel in np.flatnonzero(np.isnan(table.values).all(axis=0)):
             notes.append(f"The column {table.columns[channel]!r} is empty, so a fault in it cannot show")
-        return _table(
-            model, table, *model.score(table.values, self.processes), model.facts["threshold"]
-        ), notes
+        (scores, blame), threshold = model.score(table.values, self.processes), model.facts["threshold"]
+        return _table(model, table, scores, blame, threshold), notes + _drift_note(model, scores > threshold)
 
     def _published_threshold(self, *scores: np.ndarray) -> float:
         percent = 0.5 if self.config.data.source.lower() == "smd" else 1.0
@@ -127,6 +125,15 @@ def _notes(model: Detector, split: AnomalySplit) -> list[str]:
             f"{count} training rows are labelled anomalous. Training reads no label and takes them as normal."
         )
     return notes
+
+
+def _drift_note(model: Detector, flags: np.ndarray) -> list[str]:
+    if flags.mean() <= model.config.task.false_alarm_rate + 1 / 3:
+        return []
+    return [
+        "Over a third of the rows are flagged. If most are normal, the series has moved since training: "
+        "train on later rows, or flag only sudden changes with task.pattern_weight=0 task.residual_weight=0."
+    ]
 
 
 def _table(

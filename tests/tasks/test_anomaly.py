@@ -128,6 +128,15 @@ def test_a_frozen_sensor_is_found_but_a_gap_is_not_taken_for_one():
     assert scores[500:800].max() < 1.5 * usual
 
 
+def test_a_series_that_moved_after_training_is_told_a_remedy_that_works(trained):
+    task, model, split = trained
+    assert not any("has moved" in note for note in task.evaluate(model, split)[0].notes)
+    moved = AnomalySplit(split.train, table(split.train.values + 5))
+    (note,) = [note for note in task.evaluate(model, moved)[0].notes if "has moved" in note]
+    remedy = dict(word.split("=") for word in note.rstrip(".").split() if "=" in word)
+    assert result_of("anomaly", moved, remedy).metrics["alarm_rate"] < 0.1
+
+
 def test_units_and_a_huge_offset_change_no_score():
     split = anomaly_split()
     moved = AnomalySplit(
