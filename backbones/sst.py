@@ -118,4 +118,6 @@ class Router(nn.Module):
 
     def forward(self, series: Tensor) -> Tensor:
         """(batch, time, channels) -> (batch, 2)."""
-        return self.weigh(self.project(series).flatten(1)).softmax(-1)
+        features = self.project(series).flatten(1)
+        # Unscaled, a few Adam steps on this many weights saturate the softmax and shut one expert out.
+        return self.weigh(features / features.shape[1] ** 0.5).softmax(-1)

@@ -35,7 +35,7 @@ s2tx:
 
 sst:
   all:
-    backbone: {width: 16, depth: 3, heads: 4, hidden: 128, dropout: 0.3, norm: batch, window: 7}
+    backbone: {width: 16, depth: 3, heads: 4, hidden: 128, dropout: 0.3, norm: batch, window: 7, short_fraction: 0.5}
     train: {lr: 1.0e-4, epochs: 10, batch_size: 128, weight_decay: 0.0, ema: 0.0, warmup: 0.0, schedule: constant}
   long_forecast:
     # The patch sizes that follow from this look-back are the paper's, 48/16 and 16/8. Naming them here

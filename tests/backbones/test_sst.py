@@ -19,7 +19,7 @@ def test_the_router_scales_each_experts_tokens_by_weights_that_sum_to_one():
     encoding, unscaled = routed(series), plain(series)
     weights, n_long = encoding.details["router_weights"], routed.experts["long"].n_tokens
     torch.testing.assert_close(weights.sum(1), torch.ones(4))
-    assert weights[:, 0].std() > 0.01
+    assert weights[:, 0].std() > 1e-3
     per_token = weights[:, (torch.arange(routed.output_shape.tokens) >= n_long).long()]
     torch.testing.assert_close(encoding.tokens, unscaled.tokens * per_token[:, None, :, None])
     assert unscaled.details == {}
@@ -70,6 +70,16 @@ def test_batch_norm_trains_on_a_single_token():
 def test_bad_options_say_what_to_change(options, message):
     with pytest.raises(UserError, match=message):
         build("sst", **options)
+
+
+def test_a_few_steps_towards_one_expert_do_not_shut_the_other_out():
+    router, series = build("sst").router, noise(1, 48, 3)
+    optimiser = torch.optim.Adam(router.parameters(), lr=3e-3)
+    for _ in range(5):
+        optimiser.zero_grad()
+        router(series)[0, 0].log().backward()
+        optimiser.step()
+    assert router(series).min() > 0.1
 
 
 def test_the_router_refuses_another_channel_count():
