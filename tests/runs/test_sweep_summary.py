@@ -6,6 +6,7 @@ from scipy.stats import rankdata
 
 from vi2d.runs.sweep.jobs import Job
 from vi2d.runs.sweep.pages import render_markdown, render_page
+from vi2d.runs.sweep.ranking import defines_problem
 from vi2d.runs.sweep.results import Row, label_jobs, results_table
 from vi2d.runs.sweep.summary import summarise
 from vi2d.runs.tables import to_csv
@@ -108,3 +109,8 @@ def test_a_users_text_stays_text_in_every_output():
     assert r"\<b\>\|" in markdown
     assert "&lt;i&gt;" in page
     assert not any(tag in page for tag in ("<i>", "<b>", "<u>"))
+
+
+@pytest.mark.parametrize("key", ["task.pattern_weight", "task.residual_weight", "task.smoothing"])
+def test_a_key_of_the_anomaly_scorer_is_a_setting_and_no_problem_of_its_own(key):
+    assert not defines_problem(key)

@@ -9,8 +9,8 @@ from vi2d.runs.sweep.results import Labels, Row
 # These change the model, its training or its scoring, but not what validation measures. Any other key of
 # the task, also a future one, makes a problem of its own.
 _SAME_MEASURE = (
-    "augment class_weights drift false_alarm_rate instance_norm label_smoothing length level level_weight "
-    "linear_path lookback minirocket smoothing"
+    "augment class_weights drift false_alarm_rate instance_norm label_smoothing length level linear_path "
+    "lookback minirocket pattern_weight residual_weight smoothing"
 )
 
 
