@@ -15,11 +15,11 @@ def test_a_look_back_of_672_gives_the_papers_patches_and_resolutions():
 
 
 def test_the_router_scales_each_experts_tokens_by_weights_that_sum_to_one():
-    routed, plain, series = build("sst"), build("sst", router=False), noise(4, 48, 3)
+    routed, plain, series = build("sst"), build("sst", router=False), 10 * noise(4, 48, 3)
     encoding, unscaled = routed(series), plain(series)
     weights, n_long = encoding.details["router_weights"], routed.experts["long"].n_tokens
     torch.testing.assert_close(weights.sum(1), torch.ones(4))
-    assert weights[:, 0].std() > 1e-3
+    assert weights[:, 0].std() > 0.01
     per_token = weights[:, (torch.arange(routed.output_shape.tokens) >= n_long).long()]
     torch.testing.assert_close(encoding.tokens, unscaled.tokens * per_token[:, None, :, None])
     assert unscaled.details == {}

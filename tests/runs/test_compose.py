@@ -95,3 +95,8 @@ def test_lists_and_nulls_are_read():
 def test_a_mistake_is_named(line, message):
     with pytest.raises(UserError, match=message):
         composed(line)
+
+
+def test_ssts_short_expert_reads_the_whole_case_except_in_the_papers_preset():
+    configs = [composed(f"task=classification backbone=sst {more}") for more in ("", "preset=paper")]
+    assert [config.backbone.options["short_fraction"] for config in configs] == [1.0, 0.5]
