@@ -13,6 +13,7 @@ import torch
 
 from vi2d.data import ForecastSplit, load_forecast
 from vi2d.data.windows import Windows
+from vi2d.runs.keys import parse_arguments
 from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks.long_forecast.model import LongForecaster
@@ -45,7 +46,7 @@ def main() -> None:
     parser.add_argument("keys", nargs="*", help=f"key=value words that override {KEYS}")
     parser.add_argument("--out", type=Path, default=Path("runs/missing_inputs"))
     options = parser.parse_args()
-    keys = KEYS | dict(word.split("=", 1) for word in options.keys)
+    keys = KEYS | parse_arguments(options.keys)
 
     table = pd.DataFrame(index=pd.Index(PERCENTS, name="missing, %"))
     for backbone in ("s2tx", "sst"):

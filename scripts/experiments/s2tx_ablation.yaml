@@ -1,4 +1,4 @@
-# S2TX, Figure 6, at the default sizes. Add preset=paper for the paper's.
+# S2TX, Figure 6, at the default sizes. For the paper's, add preset=paper train.steps=null.
 task: {name: long_forecast, horizon: 96, lookback: 336, linear_path: false}
 data: etth1
 train.steps: 500

@@ -49,7 +49,7 @@ class Stepper:
 
     def step(self, step: int, samples: np.ndarray, learning_rate: float) -> float:
         """This process's share of the mean loss. If the gradient is not finite: NaN, and no update."""
-        # The optimiser's own zero_grad, and clip_grad_norm_ below, each cost 2 to 4% of a small model's step.
+        # Clearing and clipping by hand: zero_grad and clip_grad_norm_ each cost 2 to 4% of a small step.
         for parameter in self.parameters:
             parameter.grad = None
         share = np.array_split(samples, self.processes.count)[self.processes.rank]
