@@ -1,6 +1,5 @@
 """What earlier releases stored must keep opening. Never regenerate a fixture: add one for a new format."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -8,21 +7,19 @@ import pandas as pd
 import pytest
 
 import vi2d
+from tests.stored import answers, read_json
 from vi2d.cli import main
 from vi2d.runs.predict import predict_file
 from vi2d.tasks import list_tasks
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MODELS = sorted(FIXTURES.glob("format_*/models/*"))
+UNFINISHED = FIXTURES / "format_1/unfinished"
 every_model = pytest.mark.parametrize("folder", MODELS, ids=lambda path: f"{path.parts[-3]}-{path.name}")
 
 
-def read_json(path):
-    return json.loads(path.read_text())
-
-
 def test_the_fixtures_cover_every_backbone_and_task():
-    settings = [read_json(folder / "model/config.json")["settings"] for folder in MODELS]
+    settings = [read_json(next(folder.rglob("config.json")))["settings"] for folder in MODELS]
     assert {keys["task"]["name"] for keys in settings} == set(list_tasks())
     assert {keys["backbone"]["name"] for keys in settings} >= {
         "vi2d",
@@ -34,6 +31,15 @@ def test_the_fixtures_cover_every_backbone_and_task():
 
 
 @every_model
+def test_a_stored_model_answers_as_it_did_through_each_front_door(folder):
+    expected, found = read_json(folder / "answers.json"), answers(folder)
+    assert list(found) == list(expected)
+    for way, answer in expected.items():
+        cells = [pytest.approx(row, rel=1e-4, abs=1e-3) for row in answer["cells"]]
+        assert found[way] == answer | {"cells": cells}, way
+
+
+@pytest.mark.parametrize("folder", [path.parent for path in FIXTURES.glob("*/models/*/expected.csv")])
 def test_a_stored_model_predicts_what_it_did(folder):
     expected = pd.read_csv(folder / "expected.csv")
     level = 0.8 if any(name.endswith("_lower") for name in expected) else None
@@ -74,6 +80,20 @@ def test_a_stored_checkpoint_trains_on_to_the_stored_result(tmp_path):
     assert read_json(out / "metrics.json")["metrics"] == pytest.approx(
         read_json(finished)["metrics"], rel=1e-3
     )
+
+
+@pytest.mark.parametrize("command", (UNFINISHED / "commands.txt").read_text().splitlines())
+def test_its_own_command_finishes_an_unfinished_run(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(UNFINISHED, tmp_path / "work"))
+    monkeypatch.setenv("VI2D_DATA", "data")
+    folders = sorted(Path("runs").iterdir())
+    weights = {path: path.read_bytes() for path in Path("runs").rglob("*.safetensors")}
+    assert main(["run", *command.split()]) == 0
+    assert sorted(Path("runs").iterdir()) == folders
+    assert {path: path.read_bytes() for path in weights} == weights
+    (metrics,) = Path("runs").glob("*/metrics.json")
+    for entity in read_json(metrics)["entities"]:
+        assert vi2d.load(metrics.parent, entity).is_fitted
 
 
 def test_a_stored_sweep_keeps_its_job_when_it_is_extended(tmp_path):
