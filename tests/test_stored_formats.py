@@ -18,6 +18,10 @@ UNFINISHED = FIXTURES / "format_1/unfinished"
 every_model = pytest.mark.parametrize("folder", MODELS, ids=lambda path: f"{path.parts[-3]}-{path.name}")
 
 
+def about(cell):
+    return cell if isinstance(cell, str) else pytest.approx(cell, rel=1e-4, abs=1e-3)
+
+
 def test_the_fixtures_cover_every_backbone_and_task():
     settings = [read_json(next(folder.rglob("config.json")))["settings"] for folder in MODELS]
     assert {keys["task"]["name"] for keys in settings} == set(list_tasks())
@@ -35,7 +39,7 @@ def test_a_stored_model_answers_as_it_did_through_each_front_door(folder):
     expected, found = read_json(folder / "answers.json"), answers(folder)
     assert list(found) == list(expected)
     for way, answer in expected.items():
-        cells = [pytest.approx(row, rel=1e-4, abs=1e-3) for row in answer["cells"]]
+        cells = [[about(cell) for cell in row] for row in answer["cells"]]
         assert found[way] == answer | {"cells": cells}, way
 
 
