@@ -1,9 +1,13 @@
+from contextlib import nullcontext
+from itertools import pairwise
+
 import pytest
 import torch
 from mambapy.mamba import MambaBlock, MambaConfig
 
 from vi2d.errors import UserError
 from vi2d.layers.mamba import Mamba
+from vi2d.ops import use_torch_backend
 
 
 @pytest.mark.parametrize(("d_model", "d_state", "length"), [(32, 16, 21), (5, 3, 2)])
@@ -51,3 +55,28 @@ def test_the_dynamics_take_no_weight_decay():
 def test_a_wrong_width_is_named():
     with pytest.raises(UserError, match=r"takes \(batch, length, 8\), but got \(2, 8, 5\)"):
         Mamba(8)(torch.zeros(2, 8, 5))
+
+
+@pytest.mark.parametrize("path", [nullcontext, use_torch_backend])
+@pytest.mark.parametrize("d_conv", [1, 4])
+@pytest.mark.parametrize("cuts", [range(13), [0, 2, 2, 3, 12], [0, 12]])
+def test_pieces_that_carry_the_state_give_the_whole_output_and_its_gradients(path, d_conv, cuts):
+    torch.manual_seed(0)
+    block, tokens = Mamba(6, 3, d_conv), torch.randn(2, 12, 6)
+    pieces, state = [], None
+    with path():
+        for start, stop in pairwise(cuts):
+            piece, state = block(tokens[:, start:stop], state, return_last_state=True)
+            pieces.append(piece)
+        results = [
+            (y, *torch.autograd.grad(y.square().sum(), list(block.parameters())))
+            for y in (torch.cat(pieces, 1), block(tokens))
+        ]
+    torch.testing.assert_close(*results, rtol=1e-4, atol=1e-6)
+
+
+def test_the_state_of_another_batch_is_refused():
+    block = Mamba(8)
+    _, state = block(torch.zeros(2, 5, 8), return_last_state=True)
+    with pytest.raises(UserError, match="same batch"):
+        block(torch.zeros(3, 5, 8), state)

@@ -1,13 +1,13 @@
 """The selective scan and the VI 2D scan."""
 
 from functools import reduce
-from typing import Any
+from typing import Any, Literal, overload
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from vi2d.ops import backend, chunked, cuda, reference
+from vi2d.ops import backend, carried, chunked, cuda, reference
 from vi2d.ops.custom import cpu_op, kernels
 from vi2d.ops.shapes import require_axes, require_shapes
 
@@ -26,6 +26,22 @@ _cpu_vi2d_scan = cpu_op(
 )
 
 
+@overload
+def selective_scan(
+    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor | None = ..., *,
+    z: Tensor | None = ..., delta_softplus: bool = ...,
+    initial_state: Tensor | None = ..., return_last_state: Literal[False] = ...,
+) -> Tensor: ...  # fmt: skip
+
+
+@overload
+def selective_scan(
+    u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor | None = ..., *,
+    z: Tensor | None = ..., delta_softplus: bool = ...,
+    initial_state: Tensor | None = ..., return_last_state: Literal[True],
+) -> tuple[Tensor, Tensor]: ...  # fmt: skip
+
+
 def selective_scan(
     u: Tensor,
     delta: Tensor,
@@ -36,12 +52,17 @@ def selective_scan(
     *,
     z: Tensor | None = None,
     delta_softplus: bool = False,
-) -> Tensor:
+    initial_state: Tensor | None = None,
+    return_last_state: bool = False,
+) -> Tensor | tuple[Tensor, Tensor]:
     """Mamba's scan: h[t] = exp(Δ[t]·A)·h[t − 1] + Δ[t]·B[t]·u[t], and y[t] = C[t]·h[t] + D·u[t].
 
     u, delta, z: (batch, length, width); A: (width, state); B, C: (batch, length, state); D: (width,).
     With `delta_softplus`, Δ is softplus(delta). With `z`, the output is multiplied by SiLU(z).
     The output has the shape and dtype of `u`, and is computed in float32 or better.
+
+    h starts at `initial_state`, (batch, width, state), or else at zero. With `return_last_state` the result
+    is (y, the last h), from which a later call can carry on. Gradients flow through both.
     """
     require_axes("selective_scan", "u", u, "batch", "length", "width")
     require_axes("selective_scan", "A", A, "width", "state")
@@ -50,8 +71,13 @@ def selective_scan(
     require_shapes(
         "selective_scan", u,
         delta=(delta, u.shape), A=(A, (width, state)), B=(B, modes), C=(C, modes),
-        D=(D, (width,)), z=(z, u.shape),
+        D=(D, (width,)), z=(z, u.shape), initial_state=(initial_state, (batch, width, state)),
     )  # fmt: skip
+    if initial_state is not None or return_last_state:
+        operands = _widened(u, F.softplus(delta) if delta_softplus else delta, A, B, C, D, initial_state)
+        y, last_state = carried.scan_with_state(selective_scan, *operands)
+        y = (y if z is None else y * F.silu(z)).to(u.dtype)
+        return (y, last_state) if return_last_state else y
     if not u.numel():
         return u.clone()
     if backend.takes_cpu_kernel(u, delta, A, B, C, D, z):
