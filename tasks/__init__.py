@@ -1,25 +1,52 @@
-"""The registry of tasks."""
+"""The registry of tasks. A built-in task is a folder here whose `TASKS` says where its class is."""
 
+from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
+from pkgutil import iter_modules
+from typing import TYPE_CHECKING, Any
 
-from vi2d.errors import require_choice
+from vi2d.errors import UserError, require_choice
 
 if TYPE_CHECKING:
     from vi2d.tasks.base import Task
 
-_BUILT_IN = {
-    "anomaly": "AnomalyTask",
-    "long_forecast": "LongForecastTask",
-    "short_forecast": "ShortForecastTask",
-    "classification": "ClassificationTask",
-}
+_registered: dict[str, "type[Task]"] = {}
 
 
 def list_tasks() -> list[str]:
-    return list(_BUILT_IN)
+    """The names that the `task` key accepts."""
+    return [*_built_in(), *_registered]
+
+
+def register_task(name: str, task: "type[Task] | None" = None) -> Any:
+    """Add a subclass of `vi2d.Task` under `name`. Also works as `@register_task("name")`."""
+    from vi2d.tasks.base import require_task
+
+    if not isinstance(name, str):
+        raise UserError('register_task needs a name first: register_task("mine", MyTask).')
+    if name in _built_in():
+        raise UserError(f"{name!r} is a built-in task: register yours under another name.")
+    if task is None:
+        return lambda decorated: register_task(name, decorated)
+    _registered[name] = require_task(name, task)
+    return task
+
+
+def registered_task(name: str) -> "type[Task] | None":
+    return _registered.get(name)
 
 
 def task_class(name: str) -> "type[Task]":
-    require_choice("task", name, _BUILT_IN)
-    return getattr(import_module(f"vi2d.tasks.{name}.task"), _BUILT_IN[name])
+    require_choice("task", name, list_tasks())
+    if name in _registered:
+        return _registered[name]
+    module, _, attribute = _built_in()[name].rpartition(".")
+    return getattr(import_module(module), attribute)
+
+
+@cache
+def _built_in() -> dict[str, str]:
+    folders = [module.name for module in iter_modules(__path__, f"{__name__}.") if module.ispkg]
+    return {
+        name: f"{folder}.{place}" for folder in folders for name, place in import_module(folder).TASKS.items()
+    }

@@ -2,50 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-import torch
+from markupsafe import Markup
 from torch import nn
 
-from vi2d.data.containers import Dataset
+from vi2d.data import Dataset, Form, load
 from vi2d.errors import UserError
+from vi2d.pages.scores import Glossary, Metrics
 from vi2d.tasks.config import Config
-from vi2d.tasks.network import Network
+from vi2d.tasks.model import TaskModel
 from vi2d.training.checkpoint import History, Weights
 from vi2d.training.loop import Diverged, Hooks, Objective, train
 from vi2d.training.processes import Processes
 from vi2d.training.seeding import seeded
-
-Metrics = dict[str, float | None]
-
-
-class TaskModel(nn.Module):
-    """Everything that predicting needs.
-
-    facts: what was learned of the data, as JSON: column names, scalers, labels, thresholds. The config and
-        the facts rebuild the module, and its state dict does the rest.
-    """
-
-    network: Network
-
-    def __init__(self, config: Config, facts: dict[str, Any]) -> None:
-        super().__init__()
-        self.config, self.facts = config, facts
-
-    @property
-    def device(self) -> torch.device:
-        return next(self.parameters()).device
-
-    @property
-    def eval_batch_size(self) -> int:
-        """By default about 200,000 numbers, so that a batch stays near the processor's cache."""
-        derived = 200_000 // (max(self.network.length, 200) * self.network.n_channels)
-        return self.config.train.eval_batch_size or max(1, derived)
-
 
 Model = TypeVar("Model", bound=TaskModel)
 Split = TypeVar("Split")
@@ -63,11 +37,11 @@ class Start(Generic[Model]):
 
 @dataclass
 class Result:
-    """One entity's test. picture: JSON for the report. weight: its share in the overall figures."""
+    """One entity's test. picture: JSON for `Task.draw`. weight: its share in the overall figures."""
 
     metrics: Metrics
     baselines: dict[str, Metrics]
-    picture: dict[str, Any]
+    picture: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     weight: float = 1.0
 
@@ -79,18 +53,45 @@ class FitDiverged(Diverged):
 
 
 class Task(ABC, Generic[Split, Training, Model]):
-    settings_class: ClassVar[type]
+    """A problem to learn: its data, model, figures and part of the report. docs/custom-models.md has more."""
+
+    settings_class: ClassVar[type]  # the `task.*` keys
     model_class: ClassVar[type[TaskModel]]
+    form: ClassVar[Form]  # the shape of data that `load` reads
     length_key: ClassVar[str]  # the setting that gives the backbone its length
-    headline: ClassVar[str]
+    headline: ClassVar[str]  # the main metric
+
+    defaults: ClassVar[dict[str, Any]] = {"head": "linear"}  # for a task with no file in configs/task/
+    estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
+    output_axes: ClassVar[int] = 2  # of the head's output: 2 for a series, 1 for numbers per case
+
+    title: ClassVar[str] = ""
+    metrics: ClassVar[Glossary] = Glossary()
+    shown: ClassVar[tuple[str, ...]] = ()  # the metrics that fit a terminal; by default all
+    picture_title: ClassVar[str] = "Results"
+
+    # A sweep ranks jobs that differ in these settings, which leave what validation measures as it is.
+    comparable: ClassVar[tuple[str, ...]] = ()
+    ranked_note: ClassVar[str] = ""
+    unranked_note: ClassVar[str] = ""
 
     def __init__(self, config: Config, processes: Processes | None = None) -> None:
         self.config, self.settings, self.processes = config, config.task, processes or Processes()
 
-    @abstractmethod
-    def load(self) -> Dataset[Split]: ...
+    @staticmethod
+    def draw(picture: dict[str, Any]) -> Markup | None:
+        """The report's picture, from the JSON that `evaluate` gave."""
+        return None
+
+    @classmethod
+    def is_comparable(cls, setting: str, source: str) -> bool:
+        """Whether validation losses on the data `source` compare across values of this setting."""
+        return setting in cls.comparable
+
+    def load(self) -> Dataset[Split]:
+        return load(self.config.data, self.form, self.settings.name)
 
     @abstractmethod
     def training_part(self, split: Split) -> Training:
@@ -141,6 +142,21 @@ class Task(ABC, Generic[Split, Training, Model]):
         if history.best_step == 0:
             return ["Validation preferred the untrained start: the network added nothing."]
         return []
+
+
+def require_task(name: str, task: Any) -> type[Task]:
+    if not (isinstance(task, type) and issubclass(task, Task)):
+        raise UserError(f"task={name} is not a subclass of vi2d.Task.")
+    needed = ("settings_class", "model_class", "form", "length_key", "headline")
+    if missing := [*sorted(task.__abstractmethods__), *(key for key in needed if not hasattr(task, key))]:
+        raise UserError(f"task={name} has to define {', '.join(missing)}.")
+    settings, learned = task.settings_class, getattr(task.model_class, "learned_class", None)
+    if not (is_dataclass(settings) and hasattr(settings, "name") and is_dataclass(learned)):
+        raise UserError(
+            f"task={name} needs two dataclasses: its settings_class, with a `name` that has a default, and "
+            "its model's learned_class."
+        )
+    return task
 
 
 def _weighted_mean(entities: list[Metrics], weights: list[float]) -> Metrics:

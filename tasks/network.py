@@ -14,22 +14,26 @@ from vi2d.tasks.config import Part
 
 
 def is_imported(name: str) -> bool:
-    """Whether the name of a backbone or head is `module.Class`, so that using it runs the user's code."""
+    """Whether the name of a task, backbone or head is `module.Class`, which runs the user's code."""
     return "." in name
+
+
+def imported(kind: str, name: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    try:
+        return getattr(import_module(module), attribute)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise UserError(
+            f"Could not import {kind}={name}: {error}. Start in the folder that holds the module, "
+            "or install it."
+        ) from error
 
 
 def part_class(kind: str, name: str) -> Callable[..., Any]:
     """kind: "backbone" or "head"."""
     if not is_imported(name):
         return backbone_class(name) if kind == "backbone" else head_class(name)
-    module, _, attribute = name.rpartition(".")
-    try:
-        found = getattr(import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise UserError(
-            f"Could not import {kind}={name}: {error}. Start in the folder that holds the module, "
-            "or install it."
-        ) from error
+    found = imported(kind, name)
     base = Backbone if kind == "backbone" else nn.Module
     if not (isinstance(found, type) and issubclass(found, base)):
         raise UserError(f"{kind}={name} is not a subclass of {base.__name__}.")

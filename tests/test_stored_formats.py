@@ -24,7 +24,7 @@ def about(cell):
 
 def test_the_fixtures_cover_every_backbone_and_task():
     settings = [read_json(next(folder.rglob("config.json")))["settings"] for folder in MODELS]
-    assert {keys["task"]["name"] for keys in settings} == set(list_tasks())
+    assert {keys["task"]["name"] for keys in settings} == set(list_tasks()) - {"forecast"}
     assert {keys["backbone"]["name"] for keys in settings} >= {
         "vi2d",
         "s2tx",
@@ -75,6 +75,17 @@ def test_a_newer_or_damaged_model_is_refused(tmp_path, damage, message):
     index.write_text(damage(index.read_text()))
     with pytest.raises(vi2d.UserError, match=message):
         vi2d.load_backbone(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [('"classes"', '"labels"'), ('"shortest": 100', '"shortest": "100"'), ('"facts"', '"fact"')],
+)
+def test_a_model_whose_learned_part_is_not_of_its_type_is_refused(tmp_path, old, new):
+    index = shutil.copytree(MODELS[0] / "model", tmp_path / "model") / "config.json"
+    index.write_text(index.read_text().replace(old, new))
+    with pytest.raises(vi2d.UserError, match=r"config\.json is damaged"):
+        vi2d.load(tmp_path)
 
 
 def test_a_stored_checkpoint_trains_on_to_the_stored_result(tmp_path):

@@ -16,13 +16,11 @@ from vi2d.data import Table
 from vi2d.layers.contract import Backbone
 from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
-from vi2d.tasks import list_tasks
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.classification.model import CaseClassifier
-from vi2d.tasks.long_forecast import fitting
-from vi2d.tasks.long_forecast.model import LongForecaster
+from vi2d.tasks.forecast import ridge
+from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.network import Network
-from vi2d.tasks.short_forecast.model import ShortForecaster
 from vi2d.training.processes import Processes
 
 _NETWORK = (
@@ -33,15 +31,15 @@ _NETWORK = (
 )
 _MODEL = (
     *_NETWORK,
-    *((model, "forward") for model in (LongForecaster, ShortForecaster, CaseClassifier)),
-    (fitting, "fit_ridge"),
+    *((model, "forward") for model in (Forecaster, CaseClassifier)),
+    (ridge, "fit_ridge"),
     (Detector, "score"),
 )
 
 
 def whole_runs(bench: Bench) -> str:
     rows, shares = [], []
-    for task in list_tasks():
+    for task in ("anomaly", "long_forecast", "short_forecast", "classification"):
         with tempfile.TemporaryDirectory() as folder:
             keys = {"task": task, "data": "demo"}
             run({**keys, "train.max_steps": 1, "out": f"{folder}/warm"})
@@ -52,7 +50,7 @@ def whole_runs(bench: Bench) -> str:
             model = SavedModel(outcome.folder).model()
         outside = [1 - sum(inside) / seconds for inside in (in_network, in_model)]
         shares.append(outside[1])
-        window = f"{model.network.length} × {len(model.facts['columns'])}"
+        window = f"{model.network.length} × {len(model.learned.columns)}"
         latency = bench.times(_one_prediction(task, model))
         rows.append([task, seconds, *(f"{share:.0%}" for share in outside), window, *latency])
     bench.compare(
@@ -93,11 +91,10 @@ def _timing(functions: Sequence[tuple[Any, str]]) -> Iterator[list[float]]:
 
 
 def _one_prediction(task: str, model: Any) -> Job:
-    window = np.random.default_rng(0).normal(size=(model.network.length, len(model.facts["columns"])))
+    window = np.random.default_rng(0).normal(size=(model.network.length, len(model.learned.columns)))
     alone = Processes()
-    return {
-        "anomaly": lambda: model.score(window, alone),
-        "long_forecast": lambda: model.forecast(Table(window, model.facts["columns"])),
-        "short_forecast": lambda: model.forecast([window[:, 0]], alone),
-        "classification": lambda: model.probabilities([window], alone),
-    }[task]
+    if task == "anomaly":
+        return lambda: model.score(window, alone)
+    if task == "classification":
+        return lambda: model.probabilities([window], alone)
+    return lambda: model.forecast([Table(window, model.learned.columns)], [0.5], alone)

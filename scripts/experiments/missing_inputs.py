@@ -5,18 +5,18 @@ the last value fills them. The truth stays whole.
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
 
-from vi2d.data import ForecastSplit, load_forecast
-from vi2d.data.windows import Windows
+from vi2d.data import LONG_SERIES, ForecastSplit, load
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
-from vi2d.tasks.long_forecast.model import LongForecaster
+from vi2d.tasks.forecast.model import Forecaster
 from vi2d.training.processes import Processes
 
 RUN_LENGTH, PERCENTS = 4, (0, 4, 8, 16, 24, 32, 40)
@@ -29,16 +29,20 @@ def with_gaps(values: np.ndarray, percent: int) -> np.ndarray:
     return np.where(draws.repeat(RUN_LENGTH, axis=0)[: len(values)] < percent / 100, np.nan, values)
 
 
-def mean_squared_error(model: LongForecaster, split: ForecastSplit, percent: int) -> float:
-    rows, _ = model.standardise(with_gaps(split.table.values, percent))
-    _, truth = model.standardise(split.table.values)
-    histories, futures = Windows(rows, model.lookback), Windows(truth[model.lookback :], model.horizon)
-    starts = np.arange(split.validation_end - model.lookback * split.overlap, len(futures))
+def mean_squared_error(model: Forecaster, split: ForecastSplit, percent: int) -> float:
+    table = split.table
+    gappy, whole = (
+        model.series([one]) for one in (replace(table, values=with_gaps(table.values, percent)), table)
+    )
+    origins = np.arange(
+        split.validation_end + model.lookback * (not split.overlap), len(table) - model.horizon + 1
+    )
 
     def errors(batch: np.ndarray) -> torch.Tensor:
-        return (model(histories[batch])[0] - futures[batch]).square().nanmean((1, 2))
+        forecast = model(gappy.history(0 * batch, batch)).median
+        return (forecast - model.only_targets(whole.future(0 * batch, batch))).square().nanmean((1, 2))
 
-    return Processes().map(errors, starts, model.eval_batch_size).nanmean().item()
+    return Processes().map(errors, origins, model.eval_batch_size).nanmean().item()
 
 
 def main() -> None:
@@ -52,8 +56,8 @@ def main() -> None:
     for backbone in ("s2tx", "sst"):
         outcome = run({**keys, "backbone": backbone, "out": str(options.out / backbone)})
         model = SavedModel(outcome.folder).model()
-        assert isinstance(model, LongForecaster)
-        (read,) = load_forecast(model.config.data).entities.values()
+        assert isinstance(model, Forecaster)
+        (read,) = load(model.config.data, LONG_SERIES, model.config.task.name).entities.values()
         split = read()
         errors = np.array([mean_squared_error(model, split, percent) for percent in PERCENTS])
         table[f"{backbone} MSE"] = errors.round(4)

@@ -1,5 +1,7 @@
 """From normal rows to an untrained detector and its objective."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -9,7 +11,7 @@ from vi2d.data.containers import Table
 from vi2d.data.scaling import require_observed
 from vi2d.data.windows import Windows, spread
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.anomaly.model import Detector, Learned
 from vi2d.tasks.anomaly.patterns import MOST_PATTERNS
 from vi2d.tasks.anomaly.scale import commands, looks_normalised, mean_and_unit
 from vi2d.tasks.anomaly.scoring import Scorer
@@ -40,7 +42,7 @@ def threshold_of(scores: np.ndarray, values: np.ndarray, false_alarm_rate: float
 
 
 def fit_scorer(model: Detector, rows: np.ndarray, residuals: np.ndarray) -> Scorer:
-    return Scorer.fit(model.config.task, rows, residuals, training_rows(len(rows)), model.facts["measured"])
+    return Scorer.fit(model.config.task, rows, residuals, training_rows(len(rows)), model.learned.sensors)
 
 
 def start_detector(config: Config, table: Table, processes: Processes) -> Start[Detector]:
@@ -61,17 +63,9 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
     )
     mean, unit = mean_and_unit(training, common_scale)
     low, high = ((extreme(training, axis=0) - mean) / unit for extreme in (np.nanmin, np.nanmax))
-    numbers = {"mean": mean, "unit": unit, "low": low, "high": high}
-    model = Detector(
-        config,
-        {
-            "columns": table.columns,
-            "measured": np.flatnonzero(~commands(training)).tolist(),
-            "common_scale": common_scale,
-            "n_patterns": min(MOST_PATTERNS, n_train),
-            **{key: value.tolist() for key, value in numbers.items()},
-        },
-    )
+    sensors, n_patterns = np.flatnonzero(~commands(training)).tolist(), min(MOST_PATTERNS, n_train)
+    scales = mean.tolist(), unit.tolist(), low.tolist(), high.tolist()
+    model = Detector(config, Learned(table.columns, *scales, sensors, common_scale, n_patterns))
     scaled = model.scaled(table.values)
     rows = model.inputs(scaled).to(processes.device)
     windows, observed = (
@@ -102,7 +96,8 @@ def start_detector(config: Config, table: Table, processes: Processes) -> Start[
         scorer = fit_scorer(model, scaled, residuals)
         model.keep(scorer)
         scores, _ = scorer.score(scaled, residuals)
-        model.facts["threshold"] = threshold_of(scores, table.values, config.task.false_alarm_rate)
+        threshold = threshold_of(scores, table.values, config.task.false_alarm_rate)
+        model.learned = replace(model.learned, threshold=threshold)
 
     batch_size = int(np.clip(SERIES_PER_BATCH // len(table.columns), 4, 32))
     steps = int(np.clip(n_train // ROWS_PER_STEP, MIN_STEPS, MAX_STEPS))

@@ -13,10 +13,10 @@ def looks_normalised(values: np.ndarray) -> bool:
 
     All values lie within [-1, 1], some channel uses much of that, and a quarter reach -1, 0 or 1 exactly.
     """
-    measured = values[:, ~_two_valued(values)]
-    if not measured.size:
+    sensors = values[:, ~_two_valued(values)]
+    if not sensors.size:
         return False
-    low, high = np.nanmin(measured, axis=0), np.nanmax(measured, axis=0)
+    low, high = np.nanmin(sensors, axis=0), np.nanmax(sensors, axis=0)
     touches = np.isin(low, (-1, 0)) | (high == 1)
     return bool(max(-low.min(), high.max()) <= 1.001 and (high - low).max() >= 0.5 and touches.mean() >= 0.25)
 

@@ -14,7 +14,7 @@ from vi2d.tasks.anomaly.settings import AnomalySettings
 RIDGE = 0.1  # added to every variance, so that a channel which was still in training does not rule the score
 FLOOR = 1e-3  # keeps one view that sees nothing from silencing the others
 NEGLIGIBLE = 0.05  # a residual with less energy than this is no sign of drift, however constant
-# Two values of steadiness and the weights at them. Even mild drift makes patterns raise false alarms.
+# The weights at two shares of the residual that is no drift. Even mild drift makes patterns misfire.
 PATTERN_RAMP, RESIDUAL_RAMP = ((0.65, 0.95), (0.0, 0.8)), ((0.25, 1.0), (0.2, 0.8))
 
 
@@ -55,23 +55,23 @@ class Scorer:
         rows: np.ndarray,
         residuals: np.ndarray,
         n_train: int,
-        measured: list[int],
+        sensors: list[int],
     ) -> "Scorer":
         """rows, residuals: (rows, channels), NaN where missing. Those after `n_train` validate.
 
-        measured: the channels that are no commands.
+        sensors: the channels that are no commands.
         """
         training = rows[:n_train], residuals[:n_train]
         whitenings = np.stack([whitening(view) for view in _views(*training, settings.drift)])
-        steadiness = _steadiness(np.nan_to_num(residuals) @ whitenings[0], n_train, settings.drift)
+        share = _share_without_drift(np.nan_to_num(residuals) @ whitenings[0], n_train, settings.drift)
         pattern_weight, residual_weight = (
-            float(np.interp(steadiness, *ramp)) if given is None else given
+            float(np.interp(share, *ramp)) if given is None else given
             for given, ramp in [
                 (settings.pattern_weight, PATTERN_RAMP),
                 (settings.residual_weight, RESIDUAL_RAMP),
             ]
         )
-        patterns = Patterns.fit(*training, settings.window, measured)
+        patterns = Patterns.fit(*training, settings.window, sensors)
         return cls(settings, pattern_weight, residual_weight, patterns, whitenings)
 
     def score(self, rows: np.ndarray, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ class Scorer:
             yield weight * (1 - self.pattern_weight), distances
 
 
-def _steadiness(whitened: np.ndarray, n_train: int, drift: int) -> float:
+def _share_without_drift(whitened: np.ndarray, n_train: int, drift: int) -> float:
     """One minus the share of the validation residuals' energy that lies in their running mean."""
     slow, whole = (np.square(part[n_train:]).sum(1) for part in (_running_mean(whitened, drift), whitened))
     return 1 - float(np.median((slow / (whole + NEGLIGIBLE))[whole > 0])) if whole.any() else 1.0

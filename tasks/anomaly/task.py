@@ -7,20 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vi2d.data import load_anomaly, read_table
-from vi2d.data.containers import AnomalySplit, Dataset, Precedent, Table
+from vi2d.data import LABELLED_ROWS, read_table
+from vi2d.data.containers import AnomalySplit, Dataset, Table
 from vi2d.errors import UserError
 from vi2d.tasks.anomaly.baselines import fit_baselines
 from vi2d.tasks.anomaly.fitting import start_detector, threshold_of
 from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
 from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.anomaly.report import METRICS, draw_scores, picture_of
 from vi2d.tasks.anomaly.settings import AnomalySettings
-from vi2d.tasks.anomaly.vus import events_of
 from vi2d.tasks.base import Metrics, Result, Start, Task
-from vi2d.tasks.frames import frame, stamps
+from vi2d.tasks.frames import frame
 
 BLAMED_CHANNELS = 3
-PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS = 1000, 500, 8
 
 _PUBLISHED_NOTE = (
     "protocol=published: the test scores help to set the threshold, and pa_f1 counts a whole event as found "
@@ -33,10 +32,19 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     model_class = Detector
     length_key = "window"
     headline = "auc_pr"
+    form = LABELLED_ROWS
+    estimator = "AnomalyDetector"
     protocols = ("strict", "published")
 
+    title, metrics, picture_title = "Anomaly detection", METRICS, "Anomaly scores"
+    shown = ("auc_pr", "auc_roc", "vus_pr", "f1", "event_recall", "pa_f1")
+    draw = staticmethod(draw_scores)
+
+    comparable = ("drift", "false_alarm_rate", "pattern_weight", "residual_weight", "smoothing")
+    ranked_note = "This validation loss is the error of reconstruction: a lower one need not detect better."
+
     def load(self) -> Dataset[AnomalySplit]:
-        dataset = load_anomaly(self.config.data)
+        dataset = super().load()
         if self.config.protocol == "strict":
             return dataset
         readers = list(dataset.entities.values())
@@ -57,7 +65,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     def evaluate(self, model: Detector, split: AnomalySplit) -> tuple[Result, pd.DataFrame]:
         published, labels = self.config.protocol == "published", split.test.labels
         scores, blame = model.score(split.test.values, self.processes)
-        threshold = model.facts["threshold"]
+        threshold = model.learned.threshold
         if published:
             threshold = self._published_threshold(model.score(split.train.values, self.processes)[0], scores)
         metrics = detection_metrics(scores, threshold, labels)
@@ -79,18 +87,20 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         if labels is not None:
             predictions["actual"] = labels.astype(int)
         notes = _notes(model, split) + _drift_note(model, scores > threshold)
-        return Result(metrics, baselines, _picture(split.test, scores, blame, threshold), notes), predictions
+        return Result(
+            metrics, baselines, picture_of(split.test, scores, blame, threshold), notes
+        ), predictions
 
     def predict_file(
         self, model: Detector, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        like = Precedent.of(model.config.data, model.facts)
+        like = model.training_file()
         table, notes = read_table(
-            path, self.config.data, regular=False, columns=model.facts["columns"], like=like
+            path, self.config.data, regular=False, columns=model.learned.columns, like=like
         )
         for channel in np.flatnonzero(np.isnan(table.values).all(axis=0)):
             notes.append(f"The column {table.columns[channel]!r} is empty, so a fault in it cannot show")
-        (scores, blame), threshold = model.score(table.values, self.processes), model.facts["threshold"]
+        (scores, blame), threshold = model.score(table.values, self.processes), model.learned.threshold
         return _table(model, table, scores, blame, threshold), notes + _drift_note(model, scores > threshold)
 
     def _published_threshold(self, *scores: np.ndarray) -> float:
@@ -112,9 +122,9 @@ def _concatenated(splits: list[AnomalySplit]) -> AnomalySplit:
 
 def _notes(model: Detector, split: AnomalySplit) -> list[str]:
     notes = []
-    if model.facts["common_scale"] and model.config.task.scale == "auto":
+    if model.learned.common_scale and model.config.task.scale == "auto":
         notes.append("The data looks normalised, so its channels keep their common scale; see task.scale.")
-    if len(model.facts["measured"]) < len(model.facts["columns"]):
+    if len(model.learned.sensors) < len(model.learned.columns):
         notes.append("Channels that only switch between 0 and 1 are read as commands, and count for little.")
     if split.test.labels is None:
         notes.append("The test rows have no labels, so only the alarm rate is defined.")
@@ -140,35 +150,14 @@ def _table(
     model: Detector, table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float
 ) -> pd.DataFrame:
     columns: list[tuple[str, Any]] = [
-        ("time", stamps(table)),
+        ("time", table.timeline.stamps),
         ("score", scores),
         ("is_anomaly", (scores > threshold).astype(int)),
     ]
-    names, rows = np.array(model.facts["columns"], dtype=object), np.arange(len(scores))
+    names, rows = np.array(model.learned.columns, dtype=object), np.arange(len(scores))
     for place, channels in enumerate(np.argsort(-blame, axis=1)[:, :BLAMED_CHANNELS].T, 1):
         columns += [
             (f"channel_{place}", names[channels]),
             (f"share_{place}", (blame[rows, channels] / scores).round(3)),
         ]
     return frame(columns)
-
-
-def _picture(table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float) -> dict[str, Any]:
-    """A point is the highest score of its rows, so that no alarm is lost. Blame is over flagged rows."""
-    starts = np.arange(0, len(scores), -(-len(scores) // PICTURE_POINTS))
-    flags = scores > threshold
-    shares = (blame[flags] / scores[flags, None]).sum(0) / max(1, flags.sum())
-    return {
-        "kind": "scores",
-        "n_rows": len(scores),
-        "rows": starts.tolist(),
-        "scores": np.maximum.reduceat(scores, starts).round(5).tolist(),
-        "threshold": threshold,
-        "span": [str(stamp) for stamp in stamps(table)[[0, -1]]],
-        "events": [] if table.labels is None else events_of(table.labels)[:PICTURE_EVENTS].tolist(),
-        "blame": [
-            [table.columns[i], float(shares[i])]
-            for i in np.argsort(-shares)[:PICTURE_CHANNELS]
-            if shares[i] > 0
-        ],
-    }

@@ -1,1 +1,3 @@
 """Classifying whole multivariate series."""
+
+TASKS = {"classification": "task.ClassificationTask"}

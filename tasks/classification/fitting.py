@@ -10,7 +10,7 @@ from vi2d.data.scaling import mean_and_deviation
 from vi2d.errors import UserError
 from vi2d.tasks.base import Start
 from vi2d.tasks.classification.cases import rescaled, warped_times
-from vi2d.tasks.classification.model import CaseClassifier
+from vi2d.tasks.classification.model import CaseClassifier, Learned
 from vi2d.tasks.config import Config
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
@@ -34,16 +34,11 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     training = [cases.values[index] for index in kept]
     lengths = [len(case) for case in training]
     mean, deviation = mean_and_deviation(np.concatenate(training, dtype=np.float64))
-    facts = {
-        "columns": cases.columns,
-        "classes": classes.tolist(),
-        "mean": mean.tolist(),
-        "deviation": deviation.tolist(),
-        "length": settings.length or int(np.ceil(np.quantile(lengths, 0.9))),
-        "shortest": min(lengths),
-        "longest": max(lengths),
-    }
-    model = CaseClassifier(config, facts)
+    length = settings.length or int(np.ceil(np.quantile(lengths, 0.9)))
+    scales = mean.tolist(), deviation.tolist()
+    model = CaseClassifier(
+        config, Learned(cases.columns, classes.tolist(), *scales, length, min(lengths), max(lengths))
+    )
     flat, targets = model.flatten(training), torch.from_numpy(labels[kept])
     counts = torch.bincount(targets, minlength=len(classes))
     weights = len(targets) / (len(classes) * counts) if settings.class_weights else torch.ones(len(classes))

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from vi2d.errors import UserError, require_fraction, require_positive
-from vi2d.tasks.base import TaskModel
 from vi2d.tasks.classification.cases import FlatCases, even_times
 from vi2d.tasks.config import Config
+from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
 from vi2d.training.processes import Processes
 
@@ -33,14 +32,27 @@ class ClassificationSettings:
             raise UserError(f"task.augment must be at least 0, but is {self.augment}.")
 
 
-class CaseClassifier(TaskModel):
-    """facts: columns, classes, mean and deviation per column, length, and the shortest and longest case."""
+@dataclass(frozen=True)
+class Learned:
+    """mean, deviation: per column. length: what cases are stretched to. shortest, longest: in training."""
 
-    def __init__(self, config: Config, facts: dict[str, Any]) -> None:
-        super().__init__(config, facts)
-        self.length, self.classes = facts["length"], facts["classes"]
+    columns: list[str]
+    classes: list[str]
+    mean: list[float]
+    deviation: list[float]
+    length: int
+    shortest: int
+    longest: int
+
+
+class CaseClassifier(TaskModel[Learned]):
+    learned_class = Learned
+
+    def __init__(self, config: Config, learned: Learned) -> None:
+        super().__init__(config, learned)
+        self.length, self.classes = learned.length, learned.classes
         self.network = Network(
-            config.backbone, config.head, len(facts["columns"]), self.length, (len(self.classes),)
+            config.backbone, config.head, len(learned.columns), self.length, (len(self.classes),)
         )
         # Stretching hides a case's duration, so it enters here.
         self.duration_weight = nn.Parameter(torch.zeros(len(self.classes)))
@@ -48,12 +60,12 @@ class CaseClassifier(TaskModel):
     def forward(self, series: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, length, channels) and the cases' lengths -> (batch, classes), and the auxiliary loss."""
         logits, aux_loss = self.network(series.to(self.device))
-        shortest, longest = self.facts["shortest"], self.facts["longest"]
+        shortest, longest = self.learned.shortest, self.learned.longest
         duration = (lengths.clamp(shortest, longest) / math.sqrt(shortest * longest)).log().to(self.device)
         return logits + 10 * duration[:, None] * self.duration_weight, aux_loss
 
     def flatten(self, cases: list[np.ndarray]) -> FlatCases:
-        return FlatCases(cases, np.array(self.facts["mean"]), np.array(self.facts["deviation"]))
+        return FlatCases(cases, np.array(self.learned.mean), np.array(self.learned.deviation))
 
     def probabilities(self, cases: list[np.ndarray], processes: Processes) -> np.ndarray:
         """(steps, channels) per case -> (cases, classes)."""

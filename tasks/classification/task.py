@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vi2d.data import load_cases, read_cases
-from vi2d.data.containers import Cases, CaseSplit, Dataset, Precedent
+from vi2d.data import CASES, read_cases
+from vi2d.data.containers import Cases, CaseSplit
 from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.classification.cases import even_times
 from vi2d.tasks.classification.fitting import start_classifier
 from vi2d.tasks.classification.model import CaseClassifier, ClassificationSettings
+from vi2d.tasks.classification.report import METRICS, confusion
 from vi2d.tasks.frames import frame
 
 MINIROCKET_MIN_LENGTH = 9
@@ -22,9 +23,15 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
     model_class = CaseClassifier
     length_key = "length"
     headline = "accuracy"
+    form = CASES
+    estimator = "Classifier"
+    output_axes = 1
 
-    def load(self) -> Dataset[CaseSplit]:
-        return load_cases(self.config.data)
+    title, metrics, picture_title = "Classification", METRICS, "Confusion matrix"
+    draw = staticmethod(confusion)
+
+    comparable = ("augment", "class_weights", "label_smoothing", "length", "minirocket")
+    unranked_note = "Classification has one only with task.validation, such as task.validation=0.2."
 
     def training_part(self, split: CaseSplit) -> Cases:
         if split.test.labels is None:
@@ -48,20 +55,20 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
                 truth, self.processes.on_main(lambda: self._minirocket(model, split, train))
             )
 
-        confusion = np.zeros((len(names), len(names)), dtype=int)
-        np.add.at(confusion, (truth, probabilities.argmax(1)), 1)
+        counts = np.zeros((len(names), len(names)), dtype=int)
+        np.add.at(counts, (truth, probabilities.argmax(1)), 1)
         notes = [f"{len(train)} training and {len(truth)} test cases of {len(model.classes)} classes."]
         if unseen:
             notes.append(f"Labels that no training case has count as errors: {', '.join(unseen)}.")
-        picture = {"kind": "confusion", "labels": names, "counts": confusion.tolist()}
+        picture = {"labels": names, "counts": counts.tolist()}
         result = Result(scores(truth, probabilities.argmax(1), probabilities), baselines, picture, notes)
         return result, _table(model, split.test, probabilities).assign(actual=split.test.labels)
 
     def predict_file(
         self, model: CaseClassifier, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        like = Precedent.of(model.config.data, model.facts)
-        cases, notes = read_cases(path, self.config.data, columns=model.facts["columns"], like=like)
+        like = model.training_file()
+        cases, notes = read_cases(path, self.config.data, columns=model.learned.columns, like=like)
         for name, case in zip(cases.ids or range(len(cases.values)), cases.values, strict=True):
             if np.isnan(case).all():
                 raise UserError(f"{path}: case {name!r} has no values. Fill them in, or leave the case out.")

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from vi2d.data import DataConfig, load_cases, read_cases
+from tests.loaders import load_cases
+from vi2d.data import DataConfig, read_cases
 from vi2d.errors import UserError
 
 TS = "# about\n@problemName x\n@dimensions 2\n@classLabel true A a\n@data\n1,2,3:4,5,6:A\n1,?:NaN,8:a\n"
@@ -41,7 +42,6 @@ def test_a_ts_file_keeps_its_labels_lengths_and_missing_values(write, content):
         (TS + "1,2:3,4\n", "line 8: it ends in '3,4'"),
         (TS.replace("@data\n", ""), "no @data line"),
         (TS.split("1,2,3")[0], "no cases"),
-        (TS.replace("@classLabel true A a", "@targetLabel true"), "regression"),
     ],
 )
 def test_a_malformed_ts_file_is_refused_by_line(write, content, message):
@@ -93,3 +93,8 @@ def test_one_file_is_split_class_by_class_and_always_alike(write):
     assert split.test.ids == again.test.ids
     assert sorted(map(int, split.train.ids + split.test.ids)) == list(range(24))
     assert [case[0, 0] * 2 for case in split.test.values] == list(map(int, split.test.ids))
+
+
+def test_regression_targets_are_no_classes(write):
+    with pytest.raises(UserError, match="holds regression targets"):
+        load_cases(DataConfig(write(TS.replace("@classLabel true A a", "@targetLabel true"), "data.ts")))

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import pytest
 
-from vi2d.data import DataConfig, catalogue, download, load_cases, load_forecast
+from tests.loaders import load_cases, load_forecast
+from vi2d.data import DataConfig, catalogue, download
 from vi2d.data.named import fetch, uea
 from vi2d.data.named.catalogue import SETS
 from vi2d.data.named.sets import Remote

@@ -14,7 +14,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from pyarrow import parquet
 
-from vi2d.data import DataConfig, load_anomaly, load_cases, load_forecast, load_panel, read_table
+from tests.loaders import load_anomaly, load_cases, load_forecast, load_panel
+from vi2d.data import DataConfig, read_table
 from vi2d.data.files import opening
 from vi2d.errors import UserError
 
@@ -106,7 +107,7 @@ def test_the_anomaly_demo_is_seeded_and_its_faults_lie_in_the_channels_to_blame(
 
 
 def test_the_data_layer_imports_neither_torch_nor_sktime():
-    code = "import sys, vi2d.data as d; d.load_cases(d.DataConfig('demo'))\n"
+    code = "import sys, vi2d.data as d; d.load(d.DataConfig('demo'), d.CASES, 'any')\n"
     code += "print({'torch', 'sktime'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from vi2d.data import DataConfig, catalogue, load_anomaly, load_cases, load_forecast, load_panel, uea_sets
+from tests.loaders import load_anomaly, load_cases, load_forecast, load_panel
+from vi2d.data import DataConfig, catalogue, uea_sets
 from vi2d.errors import UserError
 
 

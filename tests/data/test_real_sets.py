@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from vi2d.data import DataConfig, load_anomaly, load_cases, load_forecast, load_panel, read_table
+from tests.loaders import load_anomaly, load_cases, load_forecast, load_panel
+from vi2d.data import DataConfig, read_table
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from vi2d.data import DataConfig, Table, future_times, read_table, seasonal_period
+from vi2d.data import DataConfig, Table, Timeline, read_table
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError
 
@@ -180,15 +180,15 @@ def test_future_stamps_continue_as_pandas_would(tmp_path, frequency, period, zon
     pd.DataFrame({"value": range(14)}, stamps[:14]).to_parquet(tmp_path / "a.parquet")
     table, _ = read_table(tmp_path / "a.parquet", DataConfig(), regular=True)
     assert list(table.times) == list(stamps[:14])
-    assert list(future_times(table, 26)) == list(stamps[14:])
-    assert seasonal_period(table) == period
+    assert list(table.timeline.future(26)) == list(stamps[14:])
+    assert table.timeline.period == period
 
 
 def test_without_dates_the_future_is_counted():
     values = np.zeros((3, 1))
-    assert list(future_times(Table(values, ["a"]), 2)) == [3, 4]
-    assert list(future_times(Table(values, ["a"], pd.Index([0.0, 0.1, 0.2]), 0.1), 2)) == [0.3, 0.4]
-    assert seasonal_period(Table(values, ["a"])) == 1
+    assert list(Table(values, ["a"]).timeline.future(2)) == [3, 4]
+    assert list(Timeline.of(pd.Index([0.0, 0.1, 0.2])).future(2)) == [0.3, 0.4]
+    assert Table(values, ["a"]).timeline.period == 1
 
 
 def test_steps_are_compared_by_their_length():

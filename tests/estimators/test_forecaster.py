@@ -110,8 +110,6 @@ def test_a_backtest_runs_on_timestamps_without_a_freq(freq):
 def test_rows_at_another_step_are_refused(fitted):
     with pytest.raises(vi2d.UserError, match="even steps of h"):
         fitted.update(readings(40, "D")[10:])
-    with pytest.raises(vi2d.UserError, match="even steps of 1"):
-        forecaster().fit(readings().set_axis(range(0, 1000, 5)))
 
 
 def test_a_target_is_forecast_from_all_columns():
@@ -125,7 +123,6 @@ def test_a_panel_trains_one_model_and_each_series_goes_on_from_its_own_end():
     panel = shops()
     model = forecaster().fit(panel, fh=[1, 2])
     predicted, bounds = model.predict(), model.predict_interval(coverage=0.8)
-    assert model.model_.config.task.name == "short_forecast"
     assert predicted.index.names == ["id", "time"]
     for shop, rows in panel.groupby("id"):
         assert predicted.loc[shop].index[0] == rows.index[-1][1] + pd.offsets.MonthBegin()

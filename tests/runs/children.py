@@ -47,6 +47,7 @@ def tiny_runs(root):
         "classification": ["data=uea", "data.name=Ramps", f"data.root={root}"],
         "long_forecast": [f"data={root / 'waves.csv'}"],
         "short_forecast": [f"data={root / 'waves.csv'}"],
+        "forecast": [f"data={root / 'waves.csv'}"],
     }
     brief = ["train.steps=6", "train.batch_size=5", "train.validations=3"]
     return {

@@ -53,8 +53,8 @@ def test_a_folder_with_a_different_or_newer_run_is_refused(arguments, refusal, t
     assert "different run: the data's checksum" in refusal("out=run")
 
     marker = tmp_path / "run/run.json"
-    marker.write_text(json.dumps({"format": 2}))
-    assert "has format 2" in refusal("out=run")
+    marker.write_text(json.dumps({"format": 99}))
+    assert "has format 99" in refusal("out=run")
 
 
 def test_other_pretrained_weights_at_the_same_path_make_a_different_run(arguments, refusal, tmp_path):

@@ -7,8 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from vi2d.pages.charts import Mark, bar_chart, line_chart
+from vi2d.pages.scores import Glossary
 from vi2d.runs.report import render_report
-from vi2d.runs.report.charts import Mark, bar_chart, line_chart
+from vi2d.tasks import list_tasks, task_class
 
 ODD = """<script>alert("&")</script><img src='x'>"""
 
@@ -16,21 +18,20 @@ ODD = """<script>alert("&")</script><img src='x'>"""
 def forecast(name="load", bound=1.0):
     series = {"name": name, "history": [1.0, None, 2.0], "truth": [2.5, None], "forecast": [2.0, 3.0]}
     return {
-        "kind": "forecast",
         "level": 0.9,
         "series": [{**series, "lower": [bound] * 2, "upper": [bound] * 2}],
     }
 
 
 def scores(name="flow"):
-    facts = {"n_rows": 8, "rows": [0, 2, 4, 6], "scores": [0.0, 0.1, 900.0, 0.2], "threshold": 1.0}
-    return {"kind": "scores", **facts, "span": [name, name], "events": [[4, 6]], "blame": [[name, 0.75]]}
+    rows = {"n_rows": 8, "rows": [0, 2, 4, 6], "scores": [0.0, 0.1, 900.0, 0.2], "threshold": 1.0}
+    return {**rows, "span": [name, name], "events": [[4, 6]], "blame": [[name, 0.75]]}
 
 
 def confusion(size, name="class"):
     counts = np.eye(size, dtype=int) * 5
     counts[1, 0] = 3
-    return {"kind": "confusion", "labels": [f"{name} {i}" for i in range(size)], "counts": counts.tolist()}
+    return {"labels": [f"{name} {i}" for i in range(size)], "counts": counts.tolist()}
 
 
 def report(picture, metrics=None, baselines=None, names=("only",), text="plain"):
@@ -46,9 +47,10 @@ def report(picture, metrics=None, baselines=None, names=("only",), text="plain")
     }
     summary |= {"scan_backend": "cpu", "n_processes": 1, "train_seconds": 1.0, **result}
     records = [{"name": name, "result": result, "history": history} for name in names]
-    return render_report(
-        summary, records, {"data": {"source": text, "target": [text]}, "seed": 0}, next(iter(metrics))
-    )
+    name = "forecast" if "series" in picture else "anomaly" if "scores" in picture else "classification"
+    glossary = Glossary({key: one for task in list_tasks() for key, one in task_class(task).metrics.items()})
+    task = type("Shown", (task_class(name),), {"headline": next(iter(metrics)), "metrics": glossary})
+    return render_report(summary, records, {"data": {"source": text, "target": [text]}, "seed": 0}, task)
 
 
 class Page(HTMLParser):

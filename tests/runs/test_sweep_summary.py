@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 
 from vi2d.runs.sweep.jobs import Job
 from vi2d.runs.sweep.pages import render_markdown, render_page
-from vi2d.runs.sweep.ranking import defines_problem
+from vi2d.runs.sweep.ranking import Group
 from vi2d.runs.sweep.results import Row, label_jobs, results_table
 from vi2d.runs.sweep.summary import summarise
 from vi2d.runs.tables import to_csv
@@ -113,4 +113,4 @@ def test_a_users_text_stays_text_in_every_output():
 
 @pytest.mark.parametrize("key", ["task.pattern_weight", "task.residual_weight", "task.smoothing"])
 def test_a_key_of_the_anomaly_scorer_is_a_setting_and_no_problem_of_its_own(key):
-    assert not defines_problem(key)
+    assert not Group({}, rows_of(({"task.name": "anomaly"}, 1.0, 1.0))).defines_problem(key)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from vi2d.data import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, PanelSplit, Table
+from vi2d.data import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, PanelSplit, Table, Timeline
 from vi2d.runs.compose import compose
 from vi2d.tasks import task_class
 from vi2d.training.processes import Processes, launched
@@ -12,6 +12,7 @@ SMALL = {
     "anomaly": {"task.window": 20},
     "long_forecast": {"task.lookback": 24, "task.horizon": 6},
     "short_forecast": {"task.lookback": 12, "task.horizon": 3, "head.hidden": 32},
+    "forecast": {"task.lookback": 12, "task.horizon": 3, "head.hidden": 32},
     "classification": {"head.hidden": 16},
 }
 
@@ -23,7 +24,7 @@ def waves(rows, channels=3, seed=0):
 
 def table(values, labels=None):
     times = pd.date_range("2024-01-01", periods=len(values), freq="h")
-    return Table(values, [f"c{index}" for index in range(values.shape[1])], times, "h", labels)
+    return Table(values, [f"c{index}" for index in range(values.shape[1])], Timeline(times, "h"), labels)
 
 
 def anomaly_split(channels=3):
@@ -63,6 +64,7 @@ SPLITS = {
     "anomaly": anomaly_split,
     "long_forecast": forecast_split,
     "short_forecast": panel_split,
+    "forecast": panel_split,
     "classification": case_split,
 }
 

@@ -55,7 +55,7 @@ def test_the_threshold_flags_the_asked_share_of_validation_rows(rate):
     split = anomaly_split()
     task, model, _ = fit("anomaly", split, {"task.false_alarm_rate": rate, "train.steps": 1})
     scores, _ = model.score(split.train.values, task.processes)
-    assert np.mean(scores[320:] > model.facts["threshold"]) == pytest.approx(rate, abs=1 / 79)
+    assert np.mean(scores[320:] > model.learned.threshold) == pytest.approx(rate, abs=1 / 79)
 
 
 def test_the_head_cannot_copy_noise():
@@ -187,7 +187,7 @@ def test_missing_and_extreme_values_give_finite_scores():
     scores, _ = model.score(split.test.values, task.processes)
     assert np.isfinite(scores).all()
     assert abs(scores.argmax() - 200) <= 1
-    assert scores[0] < model.facts["threshold"]
+    assert scores[0] < model.learned.threshold
 
 
 def test_the_published_protocol_flags_one_percent_of_all_scores():

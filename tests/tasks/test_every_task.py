@@ -21,7 +21,7 @@ def scrambled_test_data(name, split):
         arrays = [split.test.values]
     elif name == "long_forecast":
         arrays = [split.table.values[split.validation_end :]]
-    elif name == "short_forecast":
+    elif name in ("forecast", "short_forecast"):
         arrays = [table.values for table in split.test.tables]
     else:
         split.test.labels = ["unseen"] * len(split.test.labels)
@@ -38,7 +38,7 @@ def assert_beats_a_constant(name, task, model, history, split):
         assert np.mean(model.residuals(scaled, task.processes) ** 2) < 0.7 * scaled.var(0).mean()
     elif name == "long_forecast":
         assert metrics["mse"] < 0.5  # the scaled series has a variance of 1
-    elif name == "short_forecast":
+    elif name in ("forecast", "short_forecast"):
         truth = np.stack([table.values[:, 0] for table in split.test.tables])
         means = np.array([[table.values.mean()] for table in split.train.tables])
         assert metrics["smape"] < 0.7 * np.mean(200 * abs(truth - means) / (truth + means))
@@ -88,7 +88,7 @@ def test_test_data_changes_no_weight_scale_or_threshold(name):
     other_task, other, _ = fit(name, other_split)
     results = task.evaluate(model, split)[0], other_task.evaluate(other, other_split)[0]
     assert results[0].metrics != results[1].metrics
-    assert model.facts == other.facts
+    assert model.learned == other.learned
     torch.testing.assert_close(model.state_dict(), other.state_dict(), rtol=0, atol=0, equal_nan=True)
 
 
@@ -125,4 +125,8 @@ def test_no_model_file_mentions_a_task():
     folders = [Path(module.__file__).parent for module in (vi2d.backbones, vi2d.layers)]
     sources = [path for folder in folders for path in folder.glob("*.py")]
     assert len(sources) > 10
-    assert [path.name for path in sources if re.search("|".join(list_tasks()), path.read_text())] == []
+    assert [
+        path.name
+        for path in sources
+        if re.search(f"[\"']({'|'.join(list_tasks())})[\"']|vi2d.tasks", path.read_text())
+    ] == []

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from vi2d import UserError
-from vi2d.tasks.intervals import Intervals
+from vi2d.tasks.forecast.intervals import Intervals, required, with_bounds
 
 
 def calibrated(errors):
@@ -20,7 +20,7 @@ def test_the_half_width_is_the_conformal_order_statistic(level, rank):
 
 def test_a_level_beyond_the_validation_errors_is_refused():
     with pytest.raises(UserError, match="Too few validation errors"):
-        calibrated(torch.arange(1.0, 20)[:, None, None]).require(0.96)
+        required(calibrated(torch.arange(1.0, 20)[:, None, None]).offsets(with_bounds(0.96)))
 
 
 def test_widths_follow_each_steps_and_each_channels_noise():

@@ -13,8 +13,8 @@ from vi2d import UserError
 from vi2d.data import ForecastSplit
 from vi2d.data.windows import Windows
 from vi2d.runs.compose import compose
-from vi2d.tasks.long_forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
-from vi2d.tasks.long_forecast.task import LongForecastTask
+from vi2d.tasks.forecast.long import LongForecastTask
+from vi2d.tasks.forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
 
 
 def all_windows(rows, length):
@@ -116,7 +116,9 @@ def test_chosen_targets_are_forecast_in_their_own_units():
     values = waves(412) + np.array([0, 0, 1e9])
     split = ForecastSplit(table(values[:400]), 280, 330)
     task, model, _ = fit("long_forecast", split, {"data.target": "[C2]"})
-    np.testing.assert_allclose(model.forecast(split.table), values[400:406, 2:], rtol=0, atol=0.3)
+    np.testing.assert_allclose(
+        model.forecast([split.table], [0.5], task.processes)[0, ..., 0], values[400:406, 2:], rtol=0, atol=0.3
+    )
     assert list(task.evaluate(model, split)[1]) == ["time", "c2", "c2_actual", "steps_ahead"]
 
 
@@ -154,7 +156,8 @@ def test_the_network_adds_what_no_linear_map_can_and_validation_scores_that_blen
     _, model, history = fit(
         "long_forecast", split, {"train.steps": 150, "train.batch_size": 32, "train.lr": 0.01}
     )
-    windows = Windows(model.standardise(values)[0], 30)[np.arange(576, 771)]
+    scaled = (values - values[:600].mean(0)) / values[:600].std(0)
+    windows = Windows(torch.from_numpy(scaled).float(), 30)[np.arange(576, 771)]
     blended, ridge = (
         (forecast - windows[:, 24:]).square().mean().item()
         for forecast in (model(windows[:, :24])[0], model.linear(windows[:, :24]))

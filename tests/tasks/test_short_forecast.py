@@ -3,13 +3,15 @@ import pandas as pd
 import pytest
 from sktime.performance_metrics.forecasting import mean_absolute_percentage_error, mean_absolute_scaled_error
 
+from tests.loaders import load_panel
 from tests.tasks.synthetic import fit, panel_split, table, waves
 from vi2d import UserError
-from vi2d.data import DataConfig, Panel, PanelSplit, load_panel
+from vi2d.data import DataConfig, Panel, PanelSplit
 from vi2d.runs.compose import compose
 from vi2d.tasks.base import Result
-from vi2d.tasks.short_forecast.metrics import accuracy, mase_scale, naive2
-from vi2d.tasks.short_forecast.task import ShortForecastTask
+from vi2d.tasks.forecast.baselines import naive2
+from vi2d.tasks.forecast.metrics import accuracy, mase_scale
+from vi2d.tasks.forecast.short import ShortForecastTask
 
 
 def test_smape_and_mase_equal_sktimes():
@@ -78,9 +80,9 @@ def test_zeros_negatives_constants_gaps_and_stubs_give_finite_losses_and_forecas
     ]
     panel = Panel([str(index) for index in range(8)], [table(values) for values in series])
     task, model, history = fit(
-        "short_forecast", PanelSplit(panel), {"train.steps": 10, "train.batch_size": 64}
+        "short_forecast", PanelSplit(panel, horizon=3), {"train.steps": 10, "train.batch_size": 64}
     )
-    forecast, _ = model.forecast([values[:, 0] for values in series], task.processes)
+    forecast = model.forecast(panel.tables, [0.5], task.processes)[..., 0, 0]
     assert np.isfinite(history.curve[-1]).all()
     assert np.isfinite(forecast).all()
     np.testing.assert_allclose(forecast[:2], [[0] * 3, [5] * 3], atol=1e-6)
@@ -88,11 +90,11 @@ def test_zeros_negatives_constants_gaps_and_stubs_give_finite_losses_and_forecas
 
 def test_a_forecast_scales_with_its_series_and_ignores_the_others():
     task, model, _ = fit("short_forecast", panel_split(), {"train.steps": 20})
-    short, long = 10 + waves(5, 1)[:, 0], 10 + waves(40, 1)[:, 0]
-    alone = model.forecast([short], task.processes)[0][0]
+    short, long = 10 + waves(5, 1), 10 + waves(40, 1)
+    alone = model.forecast([table(short)], [0.5], task.processes)[0]
     assert np.ptp(alone) > 0
     np.testing.assert_allclose(
-        model.forecast([long, short * 1e6], task.processes)[0][1], alone * 1e6, rtol=1e-6
+        model.forecast([table(long), table(short * 1e6)], [0.5], task.processes)[1], alone * 1e6, rtol=1e-6
     )
 
 
@@ -121,8 +123,7 @@ def test_series_that_never_moved_do_not_blow_up_the_others_intervals():
     for part in split.train.tables[:5]:
         part.values[:-3] = 0
     task, model, _ = fit("short_forecast", split)
-    _, scale = model.forecast([split.train.tables[-1].values[:, 0]], task.processes)
-    assert (scale * model.intervals.half_width(0.9).T < 100).all()
+    assert (np.diff(model.forecast(split.train.tables[-1:], [0.5, 0.95], task.processes)) < 100).all()
 
 
 def test_a_period_beyond_the_look_back_is_refused():

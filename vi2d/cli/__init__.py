@@ -21,7 +21,7 @@ _RUN_EXAMPLES = """\
 examples:
   vi2d run task=anomaly data=demo
   vi2d run task=anomaly data=sensors.xlsx data.label=fault
-  vi2d run task=long_forecast data=sales.csv task.horizon=24 out=runs/sales
+  vi2d run task=forecast data=sales.csv task.horizon=24 out=runs/sales
   vi2d run task=classification data=uea data.name=Libras backbone=s2tx
 
 `vi2d list` names the tasks, backbones and data sets; `vi2d list task=anomaly` shows every key.
@@ -96,7 +96,7 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
     predict.add_argument("--entity", help="which model, where the run trained several")
     predict.add_argument(
-        "--allow-import", action="store_true", help="import the model's custom head or backbone"
+        "--allow-import", action="store_true", help="import the model's custom task, head or backbone"
     )
 
     takes_keys(

@@ -6,14 +6,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from vi2d.runs.labels import format_metric
-
-# Which metrics fit the closing table. metrics.json and the report have them all.
-_SHOWN = {
-    "anomaly": ("auc_pr", "auc_roc", "vus_pr", "f1", "event_recall", "pa_f1"),
-    "long_forecast": ("mse", "mae", "coverage"),
-}
-_SHOWN_WITHOUT_LABELS = ("alarm_rate",)
+from vi2d.pages.figures import format_metric
+from vi2d.tasks import task_class
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -27,8 +21,8 @@ def plain_table(*headers: str) -> Table:
 
 def closing_table(summary: dict[str, Any]) -> Table:
     metrics = summary["metrics"]
-    keys = [key for key in _SHOWN.get(summary["task"], metrics) if metrics.get(key) is not None]
-    keys = keys or [key for key in _SHOWN_WITHOUT_LABELS if key in metrics]
+    defined = [key for key, value in metrics.items() if value is not None]
+    keys = [key for key in task_class(summary["task"]).shown if key in defined] or defined
     table = plain_table("")
     for key in keys:
         table.add_column(key, justify="right")

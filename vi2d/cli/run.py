@@ -10,8 +10,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from vi2d.cli.display import closing_table, plain_console
 from vi2d.cli.signals import StopRequest
 from vi2d.data.containers import Dataset
+from vi2d.pages.figures import format_metric
 from vi2d.runs.keys import parse_arguments
-from vi2d.runs.labels import format_metric
 from vi2d.runs.runner import Observer, Record, run
 from vi2d.tasks import task_class
 from vi2d.tasks.config import Config

@@ -9,8 +9,8 @@ from rich.table import Table
 
 from vi2d.cli.display import plain_console, plain_table
 from vi2d.cli.signals import StopRequest
+from vi2d.pages.figures import format_metric
 from vi2d.runs.keys import parse_arguments
-from vi2d.runs.labels import format_metric
 from vi2d.runs.sweep.results import Row, describe
 from vi2d.runs.sweep.runner import SweepObserver, SweepOutcome, sweep
 from vi2d.runs.sweep.summary import Sheet

@@ -15,13 +15,17 @@ from vi2d.data.containers import (
 from vi2d.data.files.cases import read_cases
 from vi2d.data.files.panels import read_panel
 from vi2d.data.files.tables import read_table
-from vi2d.data.loading import load_anomaly, load_cases, load_forecast, load_panel
+from vi2d.data.loading import CASES, LABELLED_ROWS, LONG_SERIES, PANEL, Form, load
 from vi2d.data.named.catalogue import CatalogueEntry, catalogue, download, uea_sets
 from vi2d.data.named.uea import UEA_PAPER_SETS
 from vi2d.data.names import match_columns
-from vi2d.data.steps import future_times, seasonal_period
+from vi2d.data.timeline import Timeline
 
 __all__ = [
+    "CASES",
+    "LABELLED_ROWS",
+    "LONG_SERIES",
+    "PANEL",
     "UEA_PAPER_SETS",
     "AnomalySplit",
     "CaseSplit",
@@ -31,20 +35,17 @@ __all__ = [
     "DataConfig",
     "Dataset",
     "ForecastSplit",
+    "Form",
     "Panel",
     "PanelSplit",
     "Table",
+    "Timeline",
     "catalogue",
     "download",
-    "future_times",
-    "load_anomaly",
-    "load_cases",
-    "load_forecast",
-    "load_panel",
+    "load",
     "match_columns",
     "read_cases",
     "read_panel",
     "read_table",
-    "seasonal_period",
     "uea_sets",
 ]

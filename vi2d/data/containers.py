@@ -2,19 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
+from vi2d.data.timeline import Timeline
 
 Split = TypeVar("Split")
 
+_NO_TIMES = Timeline.numbered(0)
 
-@dataclass
-class Origin:
-    """What the reader found in a user's file. A model keeps it as facts["origin"].
+
+@dataclass(frozen=True)
+class Findings:
+    """What the reader found in a user's file. A saved model keeps it, to read later files alike.
 
     time, id, readings: names of the file's columns. own_step: that of its stamps, whatever `data.step` says.
     grouped: whether it was separated by commas and also had marks between thousands.
@@ -27,50 +30,57 @@ class Origin:
     grouped: bool = False
 
 
+_NO_FINDINGS = Findings()
+
+
 @dataclass
-class Precedent:
+class TrainingFile:
     """How the training data was read, which settles what a later file leaves open."""
 
     keys: DataConfig = field(default_factory=DataConfig)
-    origin: Origin = field(default_factory=Origin)
+    findings: Findings = _NO_FINDINGS
     step: str | float | None = None
-
-    @classmethod
-    def of(cls, keys: DataConfig, facts: dict[str, Any]) -> "Precedent":
-        """From a model's keys and facts."""
-        return cls(keys, Origin(**facts.get("origin", {})), facts.get("step"))
 
 
 @dataclass
 class Table:
     """One multivariate series, oldest row first.
 
-    values: (rows, channels) float64, NaN where missing. Nothing is filled in.
-    times: one stamp per row: a DatetimeIndex, a numeric index for counted steps, or None.
-    step: the usual distance between stamps: a pandas frequency such as "15min", "B" or "ME", a number
-        for counted steps, or None where unknown.
-    labels: (rows,) bool, true on anomalous rows, or None.
+    values: (rows, channels) float64, NaN where not observed. Nothing is filled in.
+    timeline: by default the rows' numbers. labels: (rows,) bool, true on anomalous rows, or None.
     """
 
     values: np.ndarray
     columns: list[str]
-    times: pd.Index | None = None
-    step: str | float | None = None
+    timeline: Timeline = _NO_TIMES
     labels: np.ndarray | None = None
-    origin: Origin | None = None
+    findings: Findings = _NO_FINDINGS
+
+    def __post_init__(self) -> None:
+        if self.timeline is _NO_TIMES:
+            self.timeline = Timeline.numbered(len(self))
 
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def times(self) -> pd.Index | None:
+        return self.timeline.stamps if self.timeline.is_stamped else None
+
+    @property
+    def step(self) -> str | float | None:
+        return self.timeline.step
+
     def rows(self, start: int | None, stop: int | None) -> "Table":
         """A view of some rows."""
         part = slice(start, stop)
-        return replace(
-            self,
-            values=self.values[part],
-            times=None if self.times is None else self.times[part],
-            labels=None if self.labels is None else self.labels[part],
-        )
+        labels = None if self.labels is None else self.labels[part]
+        return replace(self, values=self.values[part], timeline=self.timeline[part], labels=labels)
+
+    def followed_by(self, later: "Table", gap: int = 0) -> "Table":
+        """With that many empty rows and then the later table's, on this table's steps."""
+        values = np.concatenate([self.values, np.full((gap, len(self.columns)), np.nan), later.values])
+        return replace(self, values=values, timeline=self.timeline.extended(gap + len(later)), labels=None)
 
 
 @dataclass
@@ -79,18 +89,22 @@ class Panel:
 
     ids: list[str]
     tables: list[Table]
-    origin: Origin | None = None
+    findings: Findings = _NO_FINDINGS
 
 
 @dataclass
 class Cases:
-    """Whole series to classify. values: one (steps, channels) array per case, NaN where missing."""
+    """Whole series. values: one (steps, channels) array per case, NaN where missing.
+
+    labels: as they are spelled. has_targets: whether the file says that they are numbers, not classes.
+    """
 
     values: list[np.ndarray]
     columns: list[str]
     labels: list[str] | None = None
     ids: list[str] | None = None
-    origin: Origin | None = None
+    findings: Findings = _NO_FINDINGS
+    has_targets: bool = False
 
 
 class Culprits(NamedTuple):
@@ -152,4 +166,4 @@ class Dataset(Generic[Split]):
     entities: dict[str, Callable[[], Split]]
     notes: list[str] = field(default_factory=list)
     named: bool = False
-    origin: Origin | None = None
+    findings: Findings = _NO_FINDINGS

@@ -17,6 +17,7 @@ from vi2d.data.containers import (
     Table,
 )
 from vi2d.data.files.ts import read_ts
+from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
 _SENSORS = ["speed", "flow", "pressure", "current", "vibration", "bearing_temp", "oil_temp", "tank_level"]
@@ -45,7 +46,7 @@ def _drift(rng: np.random.Generator, length: int, memory: int) -> np.ndarray:
 
 def _table(values: np.ndarray, columns: list[str], step: str) -> Table:
     times = pd.date_range("2024-01-01", periods=len(values), freq=step, unit="us", name="time")
-    return Table(values, columns, times, step)
+    return Table(values, columns, Timeline(times, step))
 
 
 def demo_anomaly() -> Dataset[AnomalySplit]:
@@ -111,7 +112,7 @@ def demo_panel() -> Dataset[PanelSplit]:
         )
         trend = np.cumsum(rng.normal(rng.normal(0.003, 0.004), 0.012, length))
         sales = np.exp(rng.normal(6, 1) + trend + season + rng.normal(0, 0.04, length))
-        tables.append(Table(sales[:, None], ["sales"], times[-length:], "MS"))
+        tables.append(Table(sales[:, None], ["sales"], Timeline(times[-length:], "MS")))
     ids = [f"product-{number}" for number in range(1, len(tables) + 1)]
     train = Panel(ids, [table.rows(0, -horizon) for table in tables])
     split = PanelSplit(

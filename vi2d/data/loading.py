@@ -1,51 +1,83 @@
 """From the `data.*` keys to a task's data: a named set, the demo or a user's file."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from vi2d.data import demo
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import AnomalySplit, CaseSplit, Dataset, ForecastSplit, PanelSplit, Split
+from vi2d.data.containers import Dataset, ForecastSplit
 from vi2d.data.files import splits
 from vi2d.data.files.opening import suffix_of
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES
 from vi2d.data.named.catalogue import SETS, TASKS, load_named
 from vi2d.errors import UserError, unknown
 
-_FORECASTING = ("long_forecast", "short_forecast")
+
+@dataclass(frozen=True)
+class Form:
+    """A shape of data, with where it comes from. A task asks for the one that it learns from.
+
+    benchmark: which named sets have this form. keys: the `data.*` keys that only some forms heed.
+    """
+
+    benchmark: str
+    demo: Callable[[], Dataset[Any]]
+    split_file: Callable[[DataConfig], tuple[Any, list[str]]]
+    keys: tuple[str, ...]
 
 
-def _keys_for_file(path: str, task: str) -> set[str]:
+LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, splits.split_anomaly, ("test_fraction",))
+LONG_SERIES = Form(
+    "long_forecast", demo.demo_forecast, splits.split_forecast, ("test_fraction", "step", "target")
+)
+PANEL = Form("short_forecast", demo.demo_panel, splits.split_panel, ("step", "target"))
+CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fraction",))
+
+
+def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
+    """task: its name, for messages."""
+    name = _set_name(config.source, form, task)
+    _require_usable(config, task, _usable_keys(config, form, name))
+    if name == "demo":
+        return form.demo()
+    if name:
+        return load_named(name, config.root, config.name, config.entities)
+    split, notes = form.split_file(config)
+    file_name = Path(config.source).name
+    findings = (split.table if isinstance(split, ForecastSplit) else split.train).findings
+    return Dataset(file_name, {file_name: lambda: split}, notes, findings=findings)
+
+
+def require_reading_keys(config: DataConfig, form: Form, task: str) -> None:
+    """Refuse any key that does not say how to read the file `config.source`."""
+    _require_usable(config, task, _keys_for_file(config.source, form) | {"source"})
+
+
+def _keys_for_file(path: str, form: Form) -> set[str]:
     suffix = suffix_of(Path(path))
     if suffix == ".ts":
         return {"encoding"}
-    if suffix in ARRAY_SUFFIXES and task == "classification":
+    if suffix in ARRAY_SUFFIXES and form.benchmark == CASES.benchmark:
         return {"label"}
-    keys = {"label", "time", "id", "ignore", "day_first", "timezone"}
-    if task in _FORECASTING:
-        keys.add("step")
+    keys = {"label", "time", "id", "ignore", "day_first", "timezone"} | ({"step"} & set(form.keys))
     if suffix in WORKBOOK_SUFFIXES:
         return keys | {"sheet", "header", "decimal"}
     return keys if suffix in BINARY_SUFFIXES else keys | {"encoding", "header", "decimal"}
 
 
-def _usable_keys(config: DataConfig, task: str, name: str | None) -> set[str]:
-    keys = {"source", "target"} if task in _FORECASTING else {"source"}
+def _usable_keys(config: DataConfig, form: Form, name: str | None) -> set[str]:
+    keys = {"source"} | ({"target"} & set(form.keys))
     if name == "demo":
         return keys
     if name == "uea":
         return keys | {"root", "name"}
     if name:
         return keys | ({"root", "entities"} if SETS[name].size > 1 else {"root"})
-    keys |= _keys_for_file(config.source, task) | {"test"}
-    if config.test:
-        keys |= _keys_for_file(config.test, task)
-    elif task != "short_forecast":
-        keys.add("test_fraction")
-    return keys
+    keys |= _keys_for_file(config.source, form) | {"test", *form.keys}
+    return (keys | _keys_for_file(config.test, form)) - {"test_fraction"} if config.test else keys
 
 
 def _require_usable(config: DataConfig, task: str, usable: set[str]) -> None:
@@ -58,15 +90,10 @@ def _require_usable(config: DataConfig, task: str, usable: set[str]) -> None:
             )
 
 
-def require_reading_keys(config: DataConfig, task: str) -> None:
-    """Refuse any key that does not say how to read the file `config.source`."""
-    _require_usable(config, task, _keys_for_file(config.source, task) | {"source"})
-
-
-def _set_name(source: str, task: str) -> str | None:
+def _set_name(source: str, form: Form, task: str) -> str | None:
     """The named set that `source` stands for, or None for a file."""
     name, path = source.lower(), Path(source).expanduser()
-    names = [*(name for name in TASKS if TASKS[name] == task), "demo"]
+    names = [*(name for name in TASKS if TASKS[name] == form.benchmark), "demo"]
     if name in names:
         return name
     if path.is_file():
@@ -86,41 +113,3 @@ def _set_name(source: str, task: str) -> str | None:
         )
         raise UserError(f"There is no file {source}.{hint or ' Check the path.'}")
     raise unknown("data set", name, names)
-
-
-def _load(
-    config: DataConfig,
-    task: str,
-    make_demo: Callable[[], Dataset[Split]],
-    split_file: Callable[[DataConfig], tuple[Any, list[str]]],
-) -> Dataset[Any]:
-    name = _set_name(config.source, task)
-    _require_usable(config, task, _usable_keys(config, task, name))
-    if name == "demo":
-        return make_demo()
-    if name:
-        return load_named(name, config.root, config.name, config.entities)
-    split, notes = split_file(config)
-    file_name = Path(config.source).name
-    origin = (split.table if isinstance(split, ForecastSplit) else split.train).origin
-    return Dataset(file_name, {file_name: lambda: split}, notes, origin=origin)
-
-
-def load_anomaly(config: DataConfig) -> Dataset[AnomalySplit]:
-    """Training and test rows for anomaly detection."""
-    return _load(config, "anomaly", demo.demo_anomaly, splits.split_anomaly)
-
-
-def load_forecast(config: DataConfig) -> Dataset[ForecastSplit]:
-    """One long multivariate series, with the borders of its three parts."""
-    return _load(config, "long_forecast", demo.demo_forecast, splits.split_forecast)
-
-
-def load_panel(config: DataConfig) -> Dataset[PanelSplit]:
-    """Many short series."""
-    return _load(config, "short_forecast", demo.demo_panel, splits.split_panel)
-
-
-def load_cases(config: DataConfig) -> Dataset[CaseSplit]:
-    """Labelled series to classify."""
-    return _load(config, "classification", demo.demo_cases, splits.split_cases)

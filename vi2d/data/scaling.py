@@ -23,8 +23,8 @@ def mean_and_deviation(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(mean), np.where(varies, deviation, 1.0)
 
 
-def fill_forward(values: np.ndarray) -> np.ndarray:
-    """(rows, channels) with each NaN replaced by the last value before it, or 0 if there is none."""
+def fill_forward(values: np.ndarray, start: float = 0.0) -> np.ndarray:
+    """(rows, channels) with each NaN replaced by the last value before it, or `start` if there is none."""
     if not np.isnan(values).any():
         return values
-    return pd.DataFrame(values).ffill().fillna(0.0).to_numpy(copy=True)
+    return pd.DataFrame(values).ffill().fillna(start).to_numpy(copy=True)

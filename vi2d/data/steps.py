@@ -1,4 +1,4 @@
-"""The step between stamps: finding it, continuing it and putting rows on its grid."""
+"""The arithmetic of steps, for `Timeline`: finding the one between stamps, and counting on by it."""
 
 import math
 import re
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from vi2d.data.containers import Table
 from vi2d.errors import UserError
 
 Step = str | float
@@ -17,8 +16,10 @@ _SECOND, _DAY = 10**9, 86_400 * 10**9
 _UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000}
 _MONTHLY = ("MS", "ME", "BMS", "BME")
 _LENGTHS = _UNITS | {"B": _DAY} | dict.fromkeys(_MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
-_JITTER = 0.2  # a stamp this share of a step late still counts as on time
-MAX_GRID_GROWTH = 20
+JITTER = 0.2  # a stamp this share of a step late still counts as on time
+_ADJACENT = (
+    0.4  # where this share of rows lie closest together and the others skip whole steps, that is the step
+)
 
 
 @cache
@@ -53,8 +54,10 @@ def parse_step(text: str, times: pd.Index) -> Step:
 
 def _usual(distances: np.ndarray, units: tuple[float, ...] = ()) -> float:
     """The commonest distance or, where a clock jitters, the roundest one that the jitter allows."""
+    if (distances == (least := distances.min())).mean() >= _ADJACENT and not (distances % least).any():
+        return float(least)
     median = np.quantile(distances, 0.5, method="lower")
-    near = distances[np.abs(distances - median) <= 2 * _JITTER * median]
+    near = distances[np.abs(distances - median) <= 2 * JITTER * median]
     values, counts = np.unique(near, return_counts=True)
     mean, commonest = float(near.mean()), float(values[counts.argmax()])
     if counts.max() > 0.6 * len(near) and abs(commonest - mean) < 0.01 * mean:
@@ -129,7 +132,7 @@ def _day_in(months: np.ndarray, unit: str, day: int) -> np.ndarray:
     return last if unit == "ME" else np.minimum(first + (day - 1), last)
 
 
-def _stamps(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) -> pd.Index:
+def stamps_after(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) -> pd.Index:
     """The stamps that lie the given numbers of steps after `origin`."""
     if not isinstance(origin, pd.Timestamp):
         whole = float(origin).is_integer() and float(step).is_integer()
@@ -154,18 +157,18 @@ def _stamps(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) -> pd.I
     return index.tz_localize(origin.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward")
 
 
-def future_times(table: Table, horizon: int) -> pd.Index:
-    """The stamps of the `horizon` rows after the last one; row numbers if the table has no times."""
-    if table.times is None or table.step is None or not len(table):
-        return pd.RangeIndex(len(table), len(table) + horizon)
-    return _stamps(table.times[-1], table.step, np.arange(1, horizon + 1)).rename(table.times.name)
+def shortest_length(step: Step) -> float:
+    """In microseconds for dates. A month counts as 28 days."""
+    if not isinstance(step, str):
+        return step
+    count, unit = _parts(step)
+    return count * _LENGTHS[unit] // 1000
 
 
-def seasonal_period(table: Table) -> int:
-    """The rows in the natural cycle of the table's step: a second, minute, day, week or year."""
-    if not isinstance(table.step, str):
+def seasonal_period(step: Step | None) -> int:
+    if not isinstance(step, str):
         return 1
-    count, unit = _parts(table.step)
+    count, unit = _parts(step)
     if unit in _MONTHLY:
         return 12 // count if 12 % count == 0 else 1
     if unit == "B":
@@ -178,35 +181,3 @@ def seasonal_period(table: Table) -> int:
     else:
         cycle = _DAY if length < _DAY else 7 * _DAY
     return cycle // length if length and cycle % length == 0 else 1
-
-
-def _ticks(times: pd.Index) -> np.ndarray:
-    return times.as_unit("us").asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy(dtype=float)
-
-
-def grid_for(times: pd.Index, step: Step) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-    """The regular grid under stamps in time order, each stamp's slot in it, and which stamps were moved.
-
-    A stamp between two slots takes the later one, so that no reading shows before it was made.
-    """
-    ticks, origin = _ticks(times), times[0]
-    count, unit = _parts(step) if isinstance(step, str) else (1, "")
-    length = count * _LENGTHS[unit] // 1000 if unit else float(step)
-    size = int((ticks[-1] - ticks[0]) // length) + 3
-    if size > MAX_GRID_GROWTH * len(times) + 1000:
-        widest = int(np.diff(ticks).argmax())
-        raise UserError(
-            f"At a step of {step}, {len(times):,} rows would spread over {size:,}; the widest gap runs "
-            f"from {times[widest]} to {times[widest + 1]}. Correct the stamps, set a longer data.step, "
-            "or take the rows as they come by listing the time column in data.ignore."
-        )
-    if unit == "MS" and origin.is_month_end:  # February's last day may stand for the 29th or 30th
-        origin = times[int(times.day.argmax())]
-    elif unit and _LENGTHS[unit] < _DAY:  # the first stamp may itself be off the beat
-        phases = (ticks - ticks[0] + length // 2) % length - length // 2
-        origin += pd.Timedelta(int(np.quantile(phases, 0.5, method="lower")), "us")
-    before = int((_ticks(pd.Index([origin]))[0] - ticks[0]) // length) + 1 if origin != times[0] else 0
-    grid = _stamps(origin, step, np.arange(-before, size))
-    slots = np.searchsorted(_ticks(grid), ticks - (int(_JITTER * length) if unit else _JITTER * length))
-    moved = np.abs(_ticks(grid)[slots] - ticks) > (0 if unit else 1e-6 * length)
-    return grid[slots[0] : slots[-1] + 1].rename(times.name), slots - slots[0], moved

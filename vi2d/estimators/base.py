@@ -1,4 +1,4 @@
-"""What the three estimators share: arguments as keys, training, and saving."""
+"""What the estimators share: arguments as keys, training, and saving."""
 
 import os
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from vi2d.estimators.folder import write_estimator
 from vi2d.runs.keys import Keys, flatten
 from vi2d.runs.saved import SavedModel, resolve
 from vi2d.tasks import task_class
-from vi2d.tasks.config import Config
+from vi2d.tasks.model import TaskModel
 from vi2d.training.processes import launched
 
 # The key that each named argument sets.
@@ -91,8 +91,7 @@ class TaskEstimator:
         return load(Path(serial).with_suffix(""), allow_import=True)
 
     @classmethod
-    def _from_saved(cls, saved: SavedModel, state: State, allow_import: bool) -> Self:
-        model = saved.model(allow_import)
+    def _from_saved(cls, saved: SavedModel, model: TaskModel, state: State) -> Self:
         keys = {key: value for key, value in saved.keys.items() if cls._takes(key)}
         names = cls.get_param_names()  # type: ignore[attr-defined]
         arguments = {name: keys.pop(key, None) for name, key in _KEYS.items() if name in names}
@@ -131,12 +130,12 @@ class TaskEstimator:
                 keys[_KEYS[name]] = _as_setting(value)
         return keys
 
-    def _train(self, keys: Keys, training: Callable[[Config], Any]) -> None:
-        """training: gives what `Task.fit` takes, once the settings are known."""
+    def _train(self, keys: Keys, training: Any) -> None:
+        """training: what the task's `fit` takes."""
         config, pretrained = resolve(keys)
         with launched(config.train.precision) as processes, torch.enable_grad():
             task = task_class(config.task.name)(config, processes)
-            self.model_, history = task.fit(training(config), pretrained=pretrained)
+            self.model_, history = task.fit(training, pretrained=pretrained)
         self.notes_ = task.remarks(history)
 
 

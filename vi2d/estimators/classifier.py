@@ -89,12 +89,12 @@ class Classifier(TaskEstimator, BaseClassifier):
         cases = _cases(X)
         _refuse_leaked_label(cases, y)
         cases.labels = [str(label) for label in y]
-        self._train({**self._keys(), "task.name": "classification"}, lambda config: cases)
+        self._train({**self._keys(), "task.name": "classification"}, cases)
         return self
 
     def _predict_proba(self, X: Inner) -> np.ndarray:
         model = self.model_
-        probabilities = model.probabilities(_cases(X, model.facts["columns"]).values, Processes())
+        probabilities = model.probabilities(_cases(X, model.learned.columns).values, Processes())
         # The model sorts its classes as text, where 10 comes before 2.
         return probabilities[:, [model.classes.index(str(label)) for label in self.classes_]]
 

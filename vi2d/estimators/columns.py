@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from vi2d.data import DataConfig
-from vi2d.data.containers import Precedent
+from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import Sheet, column_kind, unique_names
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.roles import Roles, find_roles
@@ -124,5 +124,5 @@ def _roles(
 
     sheet = Sheet(Path("The DataFrame"), names, [cells(c) for _, c in frame.items()], np.arange(len(frame)))
     config = DataConfig(target=list(kept))
-    numbers = NumberReader(sheet, None, Precedent(), [])
+    numbers = NumberReader(sheet, None, TrainingFile(), [])
     return find_roles(sheet, numbers, config, wanted, wanted is None, False, []), sheet

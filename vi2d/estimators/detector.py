@@ -66,7 +66,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
     @property
     def threshold_(self) -> float:
         """Rows that score above it are flagged."""
-        return self.model_.facts["threshold"]
+        return self.model_.learned.threshold
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """X: normal rows, oldest first. The last fifth sets the threshold."""
@@ -123,11 +123,11 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         rows = (
             pd.DataFrame(X) if isinstance(X, pd.DataFrame | pd.Series | np.ndarray) else super()._check_X(X)
         )
-        return channels(rows, self.model_.facts["columns"] if self.is_fitted else None)
+        return channels(rows, self.model_.learned.columns if self.is_fitted else None)
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         table = Table(X.to_numpy(), channel_names(X.columns))
-        self._train({**self._keys(), "task.name": "anomaly"}, lambda config: table)
+        self._train({**self._keys(), "task.name": "anomaly"}, table)
         self._rows = X
         return self
 

@@ -10,7 +10,7 @@ from zipfile import ZipFile, is_zipfile
 
 from vi2d.errors import UserError
 from vi2d.runs.saved import INDEX, save_model
-from vi2d.tasks.base import TaskModel
+from vi2d.tasks.model import TaskModel
 from vi2d.training.storage import read_json, write_atomically, write_json
 
 FORMAT = 1

@@ -1,28 +1,36 @@
 """`vi2d.Forecaster`."""
 
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
+from sktime.utils.validation.forecasting import check_fh
 from sktime.utils.warnings import warn
 
-from vi2d.data import ForecastSplit, PanelSplit
+from vi2d.data.files.panels import WIDE_COLUMN
+from vi2d.data.grid import grid_notes
 from vi2d.data.steps import same_step
-from vi2d.errors import UserError
+from vi2d.errors import UserError, require_positive
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels, require_oldest_first
-from vi2d.estimators.forecasts import Forecasts, forecast, takes_any_column, targets_of, validation_split
+from vi2d.estimators.columns import channels, require_oldest_first
 from vi2d.estimators.history import History, plain
 from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
-from vi2d.tasks.config import Config
-from vi2d.tasks.long_forecast.model import LongForecastSettings
+from vi2d.tasks.forecast.intervals import required
+from vi2d.tasks.forecast.plan import Past
+from vi2d.tasks.forecast.series import require_values
+from vi2d.tasks.forecast.settings import LongSettings
+from vi2d.training.processes import Processes
 
 Rows: TypeAlias = pd.Series | pd.DataFrame
 
 _ROWS_PER_DEFAULT_STEP = 6
+# With one of these, the recipe is that of the long or the short benchmark.
+_BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.loss")
 
 
 class Forecaster(TaskEstimator, BaseForecaster):
@@ -105,15 +113,16 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     def _channels(self, y: Rows) -> pd.DataFrame:
         y = y.to_frame() if isinstance(y, pd.Series) else y
-        if self.is_fitted and not takes_any_column(self.model_):
-            return channels(y, self.model_.facts["columns"])
+        if self.is_fitted and not self._takes_any_column:
+            return channels(y, self.model_.learned.columns)
         targets = convert("data.target", user_keys(self._keys()).get("data.target"), list[str] | None)
         return channels(y, kept=targets or ())
 
     def _set_cutoff_from_y(self, y: Rows) -> None:
         """sktime checks `fh` against the cutoff before `_fit`, and finds no frequency across gaps."""
         if not self.is_fitted:
-            self._take(History.of(self._channels(y)), y)
+            tally: Counter[str] = Counter()
+            self._take(History.of(self._channels(y), tally), y, tally)
 
     def _fit(self, y: Rows, X: Any, fh: ForecastingHorizon | None) -> Self:
         self._train_on_history(None if fh is None else self._furthest(fh))
@@ -125,10 +134,10 @@ class Forecaster(TaskEstimator, BaseForecaster):
                 "A loaded forecaster does not hold its training rows, so it cannot train anew. Pass "
                 "update_params=False, or call `fit` with all the rows."
             )
-        rows, known = self._channels(y), self._history
+        rows, known, tally = self._channels(y), self._history, Counter[str]()
         if known is None or self._are_other_series(rows):
-            history = History.of(rows)
-            trained, found = self.model_.facts.get("step"), history.step
+            history = History.of(rows, tally)
+            trained, found = self.model_.learned.step, history.timeline.step
             if None not in (trained, found) and not same_step(trained, found):
                 raise UserError(
                     f"The model was trained on steps of {trained}, but y has steps of {found}. Resample it."
@@ -136,17 +145,20 @@ class Forecaster(TaskEstimator, BaseForecaster):
         else:
             if self._y_metadata["mtype"] in ("np.ndarray", "numpy3D"):
                 rows = known.continuing(rows)
-            history = known.followed_by(rows, self.model_.lookback)
-        self._take(history, y)
+            history = known.followed_by(rows, self.model_.lookback, tally)
+        self._take(history, y, tally)
         if update_params:
             self._train_on_history(self.model_.horizon)
         return self
 
     def _are_other_series(self, rows: pd.DataFrame) -> bool:
         """Only where each column is a series of its own can the columns change."""
-        return takes_any_column(self.model_) and not rows.columns.equals(self._seen.labels)
+        return self._takes_any_column and not rows.columns.equals(self._seen.labels)
 
-    def _take(self, history: History, y: Rows) -> None:
+    def _take(self, history: History, y: Rows, tally: Counter[str]) -> None:
+        del tally["gaps"], tally["empty"]
+        if changes := grid_notes(tally):
+            warn(f"The rows were put on a regular grid. {'. '.join(changes)}.", obj=self)
         self._history, self._is_series = history, isinstance(y, pd.Series)
         self._series_name = y.name if self._is_series else None
         self._set_cutoff(history.cutoff)
@@ -158,47 +170,52 @@ class Forecaster(TaskEstimator, BaseForecaster):
         return self._history
 
     def _train_on_history(self, furthest: int | None) -> None:
-        keys, is_panel = self._keys(), len(self._seen.levels) > 1
-        panel = self._seen.panel(channel_names(self._seen.labels))
-        if user_keys(keys).get("task.horizon") is None:
-            fitting = max(map(len, panel.tables)) // _ROWS_PER_DEFAULT_STEP
-            keys["task.horizon"] = furthest or int(np.clip(fitting, 1, LongForecastSettings.horizon))
-
-        def training(config: Config) -> PanelSplit | ForecastSplit:
-            _require_reach(config.task.horizon, furthest or 1)
-            if is_panel:
-                return PanelSplit(panel)
-            return validation_split(panel.tables[0], config.task.horizon, config.task.lookback)
-
-        self._train({**keys, "task.name": "short_forecast" if is_panel else "long_forecast"}, training)
+        keys, panel = self._keys(), self._seen.panel
+        given = user_keys(keys)
+        usual = int(np.clip(max(map(len, panel.tables)) // _ROWS_PER_DEFAULT_STEP, 1, LongSettings.horizon))
+        horizon = convert("task.horizon", given.get("task.horizon"), int | None)
+        keys["task.horizon"] = horizon = (furthest or usual) if horizon is None else horizon
+        require_positive(**{"task.horizon": horizon})
+        _require_reach(horizon, furthest or 1)
+        task = "forecast"
+        if any(given.get(key) is not None for key in _BENCHMARK_KEYS):
+            task = "short_forecast" if len(self._seen.levels) > 1 else "long_forecast"
+        self._train({**keys, "task.name": task}, Past(panel, horizon))
         self._has_training_rows = True
 
     def _predict(self, fh: ForecastingHorizon, X: Any) -> Rows:
-        predicted = self._table(fh, self._forecasts().values, self._get_varnames())
+        predicted = self._table(fh, [0.5], self._get_varnames())
         return predicted.iloc[:, 0].rename(self._series_name) if self._is_series else predicted
 
-    def _predict_interval(self, fh: ForecastingHorizon, X: Any, coverage: list[float]) -> pd.DataFrame:
-        forecasts, bounds = self._forecasts(), []
-        for level in coverage:
-            # sktime asks for the median as an interval of no width.
-            half_width = forecasts.scale * self.model_.intervals.require(level) if level else 0
-            bounds += [forecasts.values - half_width, forecasts.values + half_width]
-        columns = pd.MultiIndex.from_product([self._get_varnames(), coverage, ["lower", "upper"]])
-        return self._table(fh, np.stack(bounds, axis=-1), columns)
+    def _predict_quantiles(self, fh: ForecastingHorizon, X: Any, alpha: list[float]) -> pd.DataFrame:
+        return self._table(fh, alpha, pd.MultiIndex.from_product([self._get_varnames(), alpha]))
 
     def _get_varnames(self) -> pd.Index:
-        labels = self._seen.labels
-        return labels[targets_of(self.model_, len(labels))]
+        return self._seen.labels if self._takes_any_column else self._seen.labels[self.model_.learned.targets]
 
-    def _forecasts(self) -> Forecasts:
-        return forecast(self.model_, self._seen.panel(channel_names(self._seen.labels)))
+    @property
+    def _takes_any_column(self) -> bool:
+        """A model from a wide table knows no column: to it, each one is a series."""
+        return self.model_.config.task.name == "short_forecast" and self.model_.learned.columns == [
+            WIDE_COLUMN
+        ]
 
-    def _table(self, fh: ForecastingHorizon, values: np.ndarray, columns: pd.Index) -> pd.DataFrame:
-        """values: (series, horizon, ...), of which the steps in `fh` are kept."""
-        steps, futures = self._steps(fh), self._seen.futures(self.model_.horizon)
-        index = self._seen.index_for([future[own] for future, own in zip(futures, steps, strict=True)])
-        kept = np.concatenate([series[own] for series, own in zip(values, steps, strict=True)])
-        return pd.DataFrame(kept.reshape(len(index), -1), index, columns)
+    def _table(self, fh: ForecastingHorizon, levels: list[float], columns: pd.Index) -> pd.DataFrame:
+        """The quantiles at the steps in `fh`."""
+        model, panel, steps = self.model_, self._seen.panel, self._steps(fh)
+        tables = panel.tables
+        require_values(panel, list(self._seen.labels.get_indexer(self._get_varnames())))
+        if self._takes_any_column:
+            tables = [replace(table, values=column[:, None]) for table in tables for column in table.values.T]
+        quantiles = required(model.forecast(tables, levels, Processes()))
+        quantiles = (
+            quantiles.swapaxes(1, 2).reshape(len(steps), -1, model.horizon, len(levels)).swapaxes(1, 2)
+        )
+        futures = [
+            table.timeline.future(model.horizon)[own] for table, own in zip(panel.tables, steps, strict=True)
+        ]
+        kept = np.concatenate([series[own] for series, own in zip(quantiles, steps, strict=True)])
+        return pd.DataFrame(kept.reshape(len(kept), -1), self._seen.index_for(futures), columns)
 
     def _steps(self, fh: ForecastingHorizon) -> list[np.ndarray]:
         """Where `fh` lies in each series' forecast, counted from 0."""
@@ -211,6 +228,11 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon | None:
         if self.is_fitted:
             self._set_cutoff(self._seen.cutoff)  # which also refuses to go on without rows
+        # Without a `freq`, as on the 15th of each month, sktime cannot count the steps to a stamp.
+        if fh is not None and isinstance(self._cutoff, pd.DatetimeIndex) and self._cutoff.freq is None:
+            fh = check_fh(fh)
+            if not fh.is_relative and len(self._seen.series) == 1:
+                fh = self._seen.places(fh.to_pandas(), False)[0] + 1
         return super()._check_fh(fh, pred_int)
 
     def _write_state(self, folder: Path) -> State:

@@ -1,5 +1,6 @@
-"""The rows that a forecaster has seen, series by series."""
+"""The rows that a forecaster has seen: tables for the model, and the user's names for the way back."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,136 +10,117 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from vi2d.data import Panel, Table
+from vi2d.data import Panel, Table, Timeline
+from vi2d.data.grid import regular_series
+from vi2d.data.scaling import fill_forward
+from vi2d.data.steps import same_step
 from vi2d.errors import UserError
-from vi2d.estimators.timeline import (
-    Frequency,
-    extended,
-    frequency_of,
-    grid,
-    on_grid,
-    same_kind,
-    span,
-    step_of,
-)
+from vi2d.estimators.columns import channel_names
 from vi2d.training.storage import damaged
 
 _FILE = "history.parquet"
-_FURTHEST = 100_000  # steps ahead in which a stamp is looked for
+_FEW_ROWS = 3  # so many do not show their step, since they may have gaps
 
 Id = tuple[Hashable, ...]  # the index levels before time; () for a single series
 
 
 @dataclass
 class History:
-    """series: rows on their grid, with columns counted from 0. labels, levels: the user's names."""
+    """labels, levels: the user's names of the columns and the index. time_type: that of the stamps."""
 
-    series: dict[Id, pd.DataFrame]
-    frequency: Frequency
+    series: dict[Id, Table]
     labels: pd.Index
     levels: list[Hashable]
+    time_type: Any
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, frequency: Frequency = None) -> Self:
-        """rows: one series, or many under a MultiIndex that ends with time."""
+    def of(cls, rows: pd.DataFrame, tally: Counter[str], like: Timeline | None = None) -> Self:
+        """rows: one series, or many under a MultiIndex that ends with time. like: earlier rows' timeline."""
         if rows.empty:
             raise UserError("The data has no rows.")
-        index, values = rows.index, rows.to_numpy(dtype=float, copy=True)
-        times = index.get_level_values(-1)
-        places: dict[Id, np.ndarray] = {(): np.arange(len(rows))}
+        index, times = rows.index, rows.index.get_level_values(-1)
+        series, ids = np.zeros(len(rows), int), list[Id]([()])
         if index.nlevels > 1:
-            codes, ids = index.droplevel(-1).factorize()
-            if (codes < 0).any():
+            series, names = index.droplevel(-1).factorize()
+            if (series < 0).any():
                 raise UserError("Some rows have no series id in the index. Name their series, or drop them.")
-            groups = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-            places = dict(zip(ids if index.nlevels > 2 else zip(ids), groups, strict=True))
-        parts = {
-            key: pd.DataFrame(values[own], times if index.nlevels == 1 else times[own])
-            for key, own in places.items()
-        }
-        frequency = frequency or frequency_of([part.index for part in parts.values()])
-        series = {key: on_grid(part, frequency) for key, part in parts.items()}
-        return cls(series, frequency, rows.columns, list(index.names))
+            ids = list(names if index.nlevels > 2 else zip(names))
+        order = np.argsort(series, kind="stable")
+        timeline = _timeline(times[order] if len(ids) > 1 else times, len(ids), like)
+        table = Table(rows.to_numpy(dtype=float)[order], channel_names(rows.columns), timeline)
+        tables = regular_series("The data", table, series[order], tally)
+        return cls(dict(zip(ids, tables, strict=True)), rows.columns, list(index.names), times.dtype)
 
     @property
-    def times(self) -> pd.Index:
-        """The first series' stamps."""
-        return next(iter(self.series.values())).index
+    def panel(self) -> Panel:
+        return Panel(["/".join(map(str, key)) or "y" for key in self.series], list(self.series.values()))
 
     @property
-    def step(self) -> str | float | None:
-        return step_of(self.times, self.frequency)
+    def timeline(self) -> Timeline:
+        """That of the series that ends last."""
+        return max((table.timeline for table in self.series.values()), key=lambda one: one.stamps[-1])
 
     @property
     def cutoff(self) -> pd.Index:
-        """The latest stamp, with its frequency."""
-        return span(max(part.index[-1] for part in self.series.values()), self.frequency, 1)
+        timeline = self.timeline
+        return (
+            self._as_given(timeline.stamps[-1:])
+            if isinstance(self.time_type, pd.PeriodDtype)
+            else timeline.last_stamp()
+        )
 
     def continuing(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Rows that came as an array, and so without stamps, stamped to follow the latest one."""
         if rows.index.nlevels == 1:
-            return rows.set_axis(self.futures(len(rows))[0])
-        stamps = span(self.cutoff[0], self.frequency, len(rows.index.levels[-1]) + 1)[1:]
+            return rows.set_axis(self._as_given(self.timeline.future(len(rows))))
+        stamps = self._as_given(self.timeline.future(len(rows.index.levels[-1])))
         return rows.set_axis(rows.index.set_levels(stamps, level=-1))
 
-    def followed_by(self, rows: pd.DataFrame, longest_gap: int) -> Self:
+    def followed_by(self, rows: pd.DataFrame, longest_gap: int, tally: Counter[str]) -> Self:
         """New rows replace the known ones from their first stamp on. Other series stay as they are."""
-        if rows.index.nlevels != len(self.levels) or not same_kind(
-            self.times, rows.index.get_level_values(-1)
+        if rows.index.nlevels != len(self.levels) or _kind(self.time_type) != _kind(
+            rows.index.get_level_values(-1).dtype
         ):
             raise UserError(
                 "The new rows are indexed differently from the earlier ones, which have "
-                f"{len(self.levels)} level(s) and times of type {self.times.dtype}. Index them the same way."
+                f"{len(self.levels)} level(s) and times of type {self.time_type}. Index them the same way."
             )
-        new = self.of(rows, self.frequency)
-        joined = {
-            key: extended(self.series[key], part, self.frequency, longest_gap) if key in self.series else part
-            for key, part in new.series.items()
-        }
+        new = self.of(rows, tally, self.timeline)
+        joined = {key: _joined(self.series.get(key), table, longest_gap) for key, table in new.series.items()}
         return replace(new, series=self.series | joined)
-
-    def panel(self, columns: list[str]) -> Panel:
-        step = self.step
-        tables = [Table(part.to_numpy(), columns, step=step) for part in self.series.values()]
-        return Panel(["/".join(map(str, key)) for key in self.series], tables)
-
-    def futures(self, horizon: int) -> list[pd.Index]:
-        """The `horizon` stamps after each series' end."""
-        ends = [part.index[-1] for part in self.series.values()]
-        after = {end: span(end, self.frequency, horizon + 1)[1:] for end in set(ends)}
-        return [after[end] for end in ends]
 
     def places(self, wanted: pd.Index, is_relative: bool) -> list[np.ndarray]:
         """Where steps ahead, durations or stamps lie after each series' end, counted from 0."""
         if is_relative and wanted.dtype.kind in "iu":
             return [wanted.to_numpy() - 1] * len(self.series)
-        ends, found = [part.index[-1] for part in self.series.values()], {}
-        for end in set(ends):
-            stamps = end + wanted if is_relative else wanted
-            found[end] = grid(end, stamps.max(), self.frequency, _FURTHEST).get_indexer(stamps) - 1
+        found = {}
+        for end, timeline in {
+            table.timeline.stamps[-1]: table.timeline for table in self.series.values()
+        }.items():
+            stamps = self._as_given(timeline.stamps[-1:])[0] + wanted if is_relative else wanted
+            found[end] = timeline.steps_to(_as_stamps(stamps)) - 1
             if (found[end] < 0).any():
                 raise UserError(f"fh holds {stamps[found[end].argmin()]}, which is not a step after {end}.")
-        return [found[end] for end in ends]
+        return [found[table.timeline.stamps[-1]] for table in self.series.values()]
 
     def index_for(self, times: list[pd.Index]) -> pd.Index:
         """The user's kind of index, for these stamps of each series."""
+        stamps = self._as_given(times[0].append(times[1:]) if times[1:] else times[0])
         if len(self.levels) == 1:
-            return times[0].rename(self.levels[0])
-        lengths = [len(own) for own in times]
-        ids = [pd.Index(level).repeat(lengths) for level in zip(*self.series, strict=True)]
-        return pd.MultiIndex.from_arrays([*ids, times[0].append(times[1:])], names=self.levels)
+            return stamps.rename(self.levels[0])
+        ids = [pd.Index(level).repeat(list(map(len, times))) for level in zip(*self.series, strict=True)]
+        return pd.MultiIndex.from_arrays([*ids, stamps], names=self.levels)
 
-    def write(self, folder: Path, rows: int) -> dict[str, Any]:
+    def write(self, folder: Path, n_rows: int) -> dict[str, Any]:
         """Keep the last rows of each series. The JSON that is returned goes to `read`."""
         # Gaps are filled first, since the value that fills one may lie before these rows.
-        tails = [part.ffill().iloc[-rows:] for part in self.series.values()]
-        index = self.index_for([tail.index for tail in tails])
+        tails = [fill_forward(table.values, np.nan)[-n_rows:] for table in self.series.values()]
+        index = self.index_for([table.timeline.stamps[-n_rows:] for table in self.series.values()])
         index = index.set_names([f"level {number}" for number in range(index.nlevels)])
         pd.DataFrame(np.concatenate(tails), index).rename(columns=str).to_parquet(folder / _FILE, index=True)
-        # Periods carry their own frequency.
-        frequency = None if isinstance(self.times, pd.PeriodIndex) else self.frequency
         return {
-            "frequency": None if frequency is None else frequency.freqstr,
+            "frequency": self.timeline.frequency and self.timeline.frequency.freqstr,
+            "step": self.timeline.step,
             "labels": [plain(label) for label in self.labels.tolist()],
             "levels": [plain(level) for level in self.levels],
         }
@@ -149,10 +131,68 @@ class History:
             rows = pd.read_parquet(folder / _FILE).set_axis(about["labels"], axis=1)
         except (OSError, ValueError) as error:
             raise damaged(folder / _FILE, error) from error
-        rows.index = rows.index.set_names(about["levels"])
-        return cls.of(rows, to_offset(about["frequency"]))
+        times, frequency = rows.index.get_level_values(-1), to_offset(about["frequency"])
+        like = (
+            Timeline(times, about["step"], True, frequency)
+            if "step" in about
+            else _timeline(times, 1, None, frequency)
+        )
+        return cls.of(rows.rename_axis(about["levels"]), Counter(), like)
+
+    def _as_given(self, stamps: pd.Index) -> pd.Index:
+        if isinstance(self.time_type, pd.PeriodDtype):
+            return stamps.to_period(self.time_type.freq)
+        return stamps if stamps.dtype == self.time_type else stamps.astype(self.time_type)
 
 
 def plain(label: Hashable) -> Hashable:
     """A name that JSON can hold."""
     return label if isinstance(label, str | int | float | None) else str(label)
+
+
+def _as_stamps(times: pd.Index) -> pd.Index:
+    return pd.DatetimeIndex(times.to_timestamp(), freq=None) if isinstance(times, pd.PeriodIndex) else times
+
+
+def _kind(time_type: Any) -> object:
+    """Stamps of the same kind can be compared."""
+    if isinstance(time_type, pd.PeriodDtype):
+        return time_type
+    return isinstance(time_type, pd.DatetimeTZDtype), time_type.kind in "iu"
+
+
+def _timeline(times: pd.Index, n_series: int, like: Timeline | None, frequency: Any = None) -> Timeline:
+    if isinstance(times, pd.PeriodIndex):
+        return Timeline(
+            _as_stamps(times), Timeline.of(pd.period_range(times[0], periods=15).to_timestamp()).step
+        )
+    is_dated = isinstance(times, pd.DatetimeIndex)
+    if not is_dated and times.dtype.kind not in "iu":
+        raise UserError("To forecast, the index must hold timestamps, periods or whole numbers.")
+    own = Timeline.of(times, n_series, frequency or getattr(times, "freq", None))
+    if like is None:
+        if is_dated and not own.has_grid:
+            raise UserError(
+                "One timestamp does not show the step. Give more rows, or an index with a `freq`."
+            )
+        return own if own.has_grid else replace(own, step=1.0)
+    if (
+        len(times) > _FEW_ROWS * n_series
+        and not same_step(own.step, like.step)
+        and {own.step, like.step} != {"B", "D"}
+    ):
+        raise UserError(
+            f"The earlier rows lie at even steps of {like.step}, but these at {own.step}. Resample them."
+        )
+    return replace(like, stamps=times)
+
+
+def _joined(known: Table | None, new: Table, longest_gap: int) -> Table:
+    """The known rows from before the new ones, then those. After a longer gap only the new ones count."""
+    first = new.timeline.stamps[0]
+    before = known and known.rows(0, known.timeline.stamps.searchsorted(first))
+    if not before or first > before.timeline.future(longest_gap + 1)[-1]:
+        return new
+    if not (distance := before.timeline.steps_to(new.timeline.stamps[:1])[0]):
+        raise UserError(f"{first} lies between the steps of the earlier rows. Resample the new rows.")
+    return before.followed_by(new, distance - 1)

@@ -4,26 +4,21 @@ import os
 from typing import Any
 
 import vi2d
-from vi2d.errors import require_choice
 from vi2d.estimators.folder import read_state
 from vi2d.runs.saved import SavedModel
-
-_ESTIMATORS = {
-    "anomaly": "AnomalyDetector",
-    "classification": "Classifier",
-    "long_forecast": "Forecaster",
-    "short_forecast": "Forecaster",
-}
+from vi2d.tasks import task_class
 
 
 def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False) -> Any:
     """The fitted estimator for a folder that `vi2d run` or an estimator's `save` wrote.
 
+    For a task of your own that names no estimator, this is its model.
+
     entity: which model, where the run trained several.
-    allow_import: consent to import the model's custom head or backbone, which runs that module's code.
+    allow_import: consent to import the model's custom task, head or backbone, which runs that module's code.
     """
     saved = SavedModel(path, entity)
-    task = saved.keys.get("task.name")
-    require_choice("task", task, _ESTIMATORS)
-    estimator = getattr(vi2d, _ESTIMATORS[str(task)])
-    return estimator._from_saved(saved, read_state(saved.folder), allow_import)
+    model = saved.model(allow_import)
+    if (name := task_class(model.config.task.name).estimator) is None:
+        return model
+    return getattr(vi2d, name)._from_saved(saved, model, read_state(saved.folder))

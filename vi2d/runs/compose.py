@@ -14,9 +14,10 @@ from vi2d import configs
 from vi2d.data.config import DataConfig
 from vi2d.errors import UserError, require_choice, unknown
 from vi2d.runs.keys import SELECTORS, Keys, convert, flatten, options_of, overridden, read_yaml
-from vi2d.tasks import list_tasks, task_class
+from vi2d.tasks import list_tasks, register_task, task_class
+from vi2d.tasks.base import Task
 from vi2d.tasks.config import Config, Part
-from vi2d.tasks.network import part_class
+from vi2d.tasks.network import imported, is_imported, part_class
 from vi2d.training.config import TrainConfig
 
 _FILES = Path(configs.__file__).parent
@@ -30,10 +31,10 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
         _reject_misspelt_selectors(chosen)
         raise UserError(f"Choose a task: task={', task='.join(list_tasks())}.")
     task, backbone = str(chosen["task.name"]), str(chosen.get("backbone.name", "vi2d"))
-    require_choice("task", task, list_tasks())
+    defaults = _shipped("task", task) if task in _names("task") else chosen_task(task).defaults
     part_class("backbone", backbone)
     sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
-    layers = [flatten(_shipped("task", task)), {"backbone.name": backbone}]
+    layers = [flatten(defaults), {"backbone.name": backbone}]
     if backbone in _names("backbone"):
         layers += _sections(_shipped("backbone", backbone), sections)
     if (preset := convert("preset", chosen.get("preset"), str | None)) is not None:
@@ -53,6 +54,13 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
     return build_config(keys)
 
 
+def chosen_task(name: str) -> type[Task]:
+    """A task that the user has named, and so may be a `module.Class` to import."""
+    if is_imported(name) and name not in list_tasks():
+        register_task(name, imported("task", name))
+    return task_class(name)
+
+
 def user_keys(given: Mapping[str, Any]) -> Keys:
     """The keys as given, over those of the file that `config` names."""
     keys = flatten(given)
@@ -64,7 +72,7 @@ def user_keys(given: Mapping[str, Any]) -> Keys:
 
 def build_config(keys: Keys) -> Config:
     """Exactly these keys over the classes' own defaults, with no YAML layer."""
-    task = task_class(keys["task.name"])
+    task = chosen_task(keys["task.name"])
     classes = {"task": task.settings_class, "data": DataConfig, "train": TrainConfig}
     schema = {name: options_of(target) for name, target in classes.items()}
     for part in ("backbone", "head"):

@@ -16,13 +16,17 @@ from vi2d.errors import UserError
 from vi2d.runs.keys import flatten
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights, checksum
-from vi2d.training.storage import PARTIAL_SUFFIX, require_format, write_atomically, write_json
+from vi2d.training.storage import PARTIAL_SUFFIX, read_json, require_format, write_atomically, write_json
 
-FORMAT = 1
+FORMAT = 2
+METRICS_FORMAT = 1
 
 _LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
 # These change no result, so they may differ when a run goes on.
 INCIDENTAL = ("data.root", "train.checkpoint_seconds", "train.eval_batch_size")
+# Keys that format 1 lacked. While one is None it is no part of a run's identity, so that a command still
+# finds the folder that it made then.
+ADDED_KEYS: tuple[str, ...] = ()
 
 Identity = dict[str, Any]
 
@@ -41,7 +45,11 @@ def identify(config: Config, own_files: bool, pretrained: Weights | None) -> Ide
     for holder, key in [(config, "pretrained"), *((config.data, key) for key in ("root", *file_keys))]:
         if (value := getattr(holder, key)) and (path := Path(value).expanduser()).exists():
             setattr(holder, key, os.fspath(path.resolve()))
-    identity = {key: value for key, value in flatten(_settings(config)).items() if key not in INCIDENTAL}
+    identity = {
+        key: value
+        for key, value in flatten(_settings(config)).items()
+        if key not in INCIDENTAL and not (key in ADDED_KEYS and value is None)
+    }
     files = [Path(value) for key in file_keys if (value := getattr(config.data, key))]
     identity["the data's checksum"] = _files_checksum([path for path in files if path.is_file()])
     if pretrained is not None:
@@ -101,6 +109,11 @@ class RunFolder:
                 self._give_up_if_unused(is_new)
                 raise
 
+    @property
+    def is_old(self) -> bool:
+        """Whether an earlier release began the run."""
+        return read_json(self.path / _MARKER, FORMAT)["format"] < FORMAT
+
     def checkpoint(self, index: int, entity: str) -> Path:
         return self.path / "entities" / f"{index}-{file_name(entity)}.checkpoint"
 
@@ -152,9 +165,8 @@ def _marked(marker: Path, field: str) -> Any:
 
 
 def _require_same(path: Path, stored: Identity, identity: Identity) -> None:
-    """Keys that a later release adds are missing from `stored`, and are not compared."""
-    for key, value in stored.items():
-        if identity.get(key) != value:
+    for key in stored | identity:
+        if identity.get(key) != (value := stored.get(key)):
             raise UserError(
                 f"out={path} holds a different run: {key} is {value} there, and {identity.get(key)} here. "
                 "Choose another folder, or delete that one."

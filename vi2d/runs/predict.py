@@ -35,8 +35,8 @@ def predict_file(
     keys = model.config.data
     given = {name: value for name, value in vars(keys).items() if f"data.{name}" in (reading or {})}
     data = DataConfig(os.fspath(data_path), **given)
-    require_reading_keys(data, model.config.task.name)
     task = task_class(model.config.task.name)(replace(model.config, data=replace(data, target=keys.target)))
+    require_reading_keys(data, task.form, task.settings.name)
     if level is not None and not task.has_intervals:
         raise UserError(
             f"Only forecasts have intervals, and this model's task is {model.config.task.name}. "

@@ -9,12 +9,12 @@ from typing import Any
 from vi2d.data.containers import Dataset
 from vi2d.errors import UserError
 from vi2d.ops import record_backends
-from vi2d.runs.folder import FORMAT, Identity, RunFolder, identify
+from vi2d.runs.folder import FORMAT, METRICS_FORMAT, Identity, RunFolder, identify
 from vi2d.runs.report import render_report
 from vi2d.runs.saved import resolve, save_index, save_model, save_weights
 from vi2d.runs.tables import write_table
 from vi2d.tasks import task_class
-from vi2d.tasks.base import FitDiverged, Result, Task, TaskModel
+from vi2d.tasks.base import FitDiverged, Result, Task
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights
 from vi2d.training.loop import Diverged, Hooks, Stopped
@@ -24,6 +24,7 @@ from vi2d.training.storage import read_json, write_atomically, write_json
 Record = dict[str, Any]
 
 _PATH_KEYS = ("data.source", "data.test", "pretrained")
+_RESTARTED = "The checkpoint was of an earlier release's model, so training began again from the start."
 
 
 class Observer:
@@ -117,30 +118,34 @@ class _Run:
 
     def _train_and_test(self, index: int, name: str, read: Callable[[], Any]) -> Record:
         task, folder, split = self.task, self.folder, read()
+        restarts: list[str] = []
         hooks = Hooks(
             folder.checkpoint(index, name),
             lambda *progress: self.observer.stepped(index, *progress),
             self.should_stop,
+            (lambda: restarts.append(_RESTARTED)) if self.on_main(lambda: folder.is_old) else None,
         )
         with record_backends() as backends:
             try:
                 model, history = task.fit(task.training_part(split), hooks, self.pretrained)
             except FitDiverged as error:
-                last_good = self._with_origin(error.model)
+                last_good = error.model
+                last_good.findings = self.dataset.findings
                 self.on_main(lambda: save_model(folder.last_good, name, last_good))
                 raise Diverged(
                     f"{error} The good weights are saved as a model in {folder.last_good}, "
                     "so give the next try another `out`."
                 ) from None
+            model.findings = self.dataset.findings
             result, predictions = task.evaluate(model, split)
-        result.notes += task.remarks(history)
+        result.notes += task.remarks(history) + restarts
 
         def save() -> Record:
             write_table(folder.predictions(name, len(self.dataset.entities)), predictions)
             record = {
                 "format": FORMAT,
                 "name": name,
-                "model": save_weights(folder.model, index, name, self._with_origin(model)),
+                "model": save_weights(folder.model, index, name, model),
                 "result": asdict(result),
                 "history": asdict(history),
                 "scan_backends": sorted(backends),
@@ -151,18 +156,13 @@ class _Run:
 
         return self.on_main(save)
 
-    def _with_origin(self, model: TaskModel) -> TaskModel:
-        if self.dataset.origin is not None:
-            model.facts["origin"] = asdict(self.dataset.origin)
-        return model
-
     def _conclude(self, records: list[Record]) -> dict[str, Any]:
         config, folder = self.config, self.folder
         metrics, baselines = self.task.combine([Result(**record["result"]) for record in records])
         losses = [record["history"]["best_loss"] for record in records]
         backends = {backend for record in records for backend in record["scan_backends"]}
         summary = {
-            "format": FORMAT,
+            "format": METRICS_FORMAT,
             "task": config.task.name,
             "data": self.dataset.name,
             "backbone": config.backbone.name,
@@ -184,7 +184,7 @@ class _Run:
         ):
             return stored
         save_index(folder.model, config, [record["model"] for record in records])
-        write_atomically(folder.report, render_report(summary, records, config.to_dict(), self.task.headline))
+        write_atomically(folder.report, render_report(summary, records, config.to_dict(), type(self.task)))
         write_json(folder.metrics, summary)
         return read_json(folder.metrics, FORMAT)
 

@@ -2,23 +2,27 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import vi2d
+from vi2d.data.containers import Findings
 from vi2d.errors import UserError, require_choice
 from vi2d.layers.contract import Backbone
-from vi2d.runs.compose import build_config, compose, user_keys
+from vi2d.runs.compose import build_config, chosen_task, compose, user_keys
 from vi2d.runs.keys import convert, flatten
-from vi2d.tasks import task_class
-from vi2d.tasks.base import TaskModel
+from vi2d.runs.old_formats import migrated
+from vi2d.runs.stored import Stored
+from vi2d.runs.typed import from_json
 from vi2d.tasks.config import Config, Part
+from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import build_backbone, is_imported
 from vi2d.training.checkpoint import Weights
 from vi2d.training.seeding import seeded
 from vi2d.training.storage import damaged, read_json, read_tensors, write_json, write_tensors
 
-FORMAT = 1
+FORMAT = 2
 INDEX = "config.json"
 
 Entry = dict[str, Any]
@@ -27,8 +31,15 @@ Entry = dict[str, Any]
 def save_weights(folder: Path, index: int, entity: str, model: TaskModel) -> Entry:
     """Write one entity's weights. The entry that is returned goes to `save_index`."""
     write_tensors(folder / f"{index}.safetensors", model.state_dict())
-    network = model.network
-    return {"name": entity, "n_channels": network.n_channels, "length": network.length, "facts": model.facts}
+    return {
+        # Its own, since a run that an earlier release began holds entities of both formats.
+        "format": FORMAT,
+        "name": entity,
+        "n_channels": model.network.n_channels,
+        "length": model.network.length,
+        "learned": asdict(model.learned),
+        "findings": asdict(model.findings),
+    }
 
 
 def save_index(folder: Path, config: Config, entries: list[Entry]) -> None:
@@ -56,7 +67,7 @@ class SavedModel:
         try:
             self.keys, entries = flatten(content["settings"]), content["entities"]
             names = [entry["name"] for entry in entries]
-            self._parts = {kind: self.keys[f"{kind}.name"] for kind in ("backbone", "head")}
+            self._parts = {kind: self.keys[f"{kind}.name"] for kind in ("task", "backbone", "head")}
         except (KeyError, TypeError, AttributeError) as error:
             raise damaged(self.folder / INDEX, f"no {error}") from error
         if entity is None and len(names) > 1:
@@ -67,11 +78,19 @@ class SavedModel:
         self.entry, self._weights_file = entries[index], self.folder / f"{index}.safetensors"
 
     def model(self, allow_import: bool = False) -> TaskModel:
-        self._require_consent(allow_import, "backbone", "head")
-        config = build_config(self.keys)
+        self._require_consent(allow_import, "task", "backbone", "head")
+        task, weights = chosen_task(self._parts["task"]), read_tensors(self._weights_file)
+        try:
+            stored = migrated(Stored(self.entry.get("format", 1), self.keys, self.entry, weights))
+            model_class = stored.model_class or task.model_class
+            learned = from_json(model_class.learned_class, stored.entry["learned"], "learned")
+            findings = from_json(Findings, stored.entry["findings"], "findings")
+        except (KeyError, TypeError) as error:
+            raise damaged(self.folder / INDEX, error) from error
         with seeded(0):
-            model = task_class(config.task.name).model_class(config, self.entry["facts"])
-        self._fill(model, read_tensors(self._weights_file))
+            model = model_class(build_config(stored.keys), learned)
+        model.findings = findings
+        self._fill(model, stored.weights)
         return model
 
     def backbone(self, allow_import: bool = False) -> Backbone:
@@ -128,5 +147,5 @@ def resolve(given: Mapping[str, Any]) -> tuple[Config, Weights | None]:
     name = saved.keys["backbone.name"]
     if keys.get("backbone.name", None if is_imported(name) else name) != name:
         raise UserError(f"{path} holds the backbone {name}. To start from it, set backbone={name}.")
-    length = {f"task.{task_class(keys['task.name']).length_key}": saved.entry["length"]}
+    length = {f"task.{chosen_task(str(keys['task.name'])).length_key}": saved.entry["length"]}
     return compose(keys, saved.backbone_keys() | length), saved.backbone_weights()

@@ -36,11 +36,15 @@ class Objective:
 
 @dataclass
 class Hooks:
-    """How a caller follows and steers training. By default nothing is shown or written."""
+    """How a caller follows and steers training. By default nothing is shown or written.
+
+    on_restart: if given, a checkpoint that no longer fits the model is no error: training starts over.
+    """
 
     checkpoint: Path | None = None
     on_step: Callable[[int, int, float], None] = lambda done, total, loss: None
     should_stop: Callable[[], bool] = lambda: False
+    on_restart: Callable[[], None] | None = None
 
 
 class Diverged(UserError):
@@ -110,14 +114,20 @@ class _Loop:
         path = self.hooks.checkpoint
         checkpoint = self.processes.on_main(lambda: Checkpoint.load(path) if path and path.exists() else None)
         self.stepper.model.train()
-        if path is None or checkpoint is None:
+        if (
+            path
+            and checkpoint
+            and _shapes(checkpoint.groups["model"]) != _shapes(self.stepper.model.state_dict())
+        ):
+            if self.hooks.on_restart is None:
+                raise unusable(path, "does not fit the model, whose code must have changed")
+            self.hooks.on_restart()
+            checkpoint = None
+        if checkpoint is None:
             self._validate()
-            return
-        try:
+        else:
             self.stepper.restore(checkpoint.groups)
-        except RuntimeError as error:
-            raise unusable(path, "does not fit the model, whose code must have changed") from error
-        self.history, self.best = checkpoint.history, checkpoint.groups["best"]
+            self.history, self.best = checkpoint.history, checkpoint.groups["best"]
 
     def _validate(self) -> None:
         history, validate = self.history, self.objective.validate
@@ -144,3 +154,7 @@ class _Loop:
     def _save(self) -> None:
         if self.hooks.checkpoint is not None:
             Checkpoint(self.history, {**self.stepper.state(), "best": self.best}).save(self.hooks.checkpoint)
+
+
+def _shapes(weights: Weights) -> dict[str, tuple[int, ...]]:
+    return {name: tuple(tensor.shape) for name, tensor in weights.items()}

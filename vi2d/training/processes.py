@@ -10,11 +10,11 @@ from typing import TypeVar
 import numpy as np
 import torch
 from accelerate import Accelerator, DistributedDataParallelKwargs
-from accelerate.state import AcceleratorState, GradientState, PartialState
 from accelerate.utils import broadcast_object_list, gather_object
 from torch import Tensor
 
 from vi2d.errors import UserError
+from vi2d.training.internals import clear_shared_state, has_shared_state
 from vi2d.training.launcher import mismatch, world_size
 
 Value = TypeVar("Value")
@@ -79,12 +79,12 @@ class Processes:
 def launched(precision: str | None = None) -> Iterator[Processes]:
     """Join the processes that `accelerate launch` started, or run alone.
 
-    Accelerate keeps its state in class attributes. What is set up here is taken down again, so that the
-    caller can go on to build an Accelerator with other settings. Only the connection between the processes
-    stays until they end, since a second one would find the first one's addresses.
+    What is set up here is taken down again, so that the caller can go on to build an Accelerator with other
+    settings. Only the connection between the processes stays until they end, since a second one would find
+    the first one's addresses.
     """
     expected = world_size()
-    had_state, had_group = bool(PartialState._shared_state), _has_group()
+    had_state, had_group = has_shared_state(), _has_group()
     try:
         accelerator = Accelerator(
             # Unless told that it is on CPUs, each process would take itself to be the only one.
@@ -110,8 +110,7 @@ def launched(precision: str | None = None) -> Iterator[Processes]:
         if _has_group() and not had_group and torch.distributed.get_backend() == "gloo":
             atexit.register(_close_group)
         if not had_state:
-            AcceleratorState._reset_state(reset_partial_state=True)
-            GradientState._reset_state()
+            clear_shared_state()
 
 
 def _has_group() -> bool:

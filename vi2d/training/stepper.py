@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from vi2d.training.checkpoint import Weights
 from vi2d.training.config import TrainConfig
+from vi2d.training.internals import forget_prepared
 from vi2d.training.processes import Processes
 
 
@@ -120,8 +121,7 @@ class Stepper:
     def release(self) -> None:
         """The accelerator keeps what it prepared, which would pile up from entity to entity."""
         self.optimiser.zero_grad()
-        self.accelerator._models.clear()
-        self.accelerator._optimizers.clear()
+        forget_prepared(self.accelerator)
 
     def _swap_average(self) -> None:
         for index, averaged in enumerate(self.average):

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Cases, Precedent
+from vi2d.data.containers import Cases, TrainingFile
+from vi2d.data.files.later import encoding_for
 from vi2d.data.files.opening import suffix_of
-from vi2d.data.files.precedent import encoding_for
 from vi2d.data.files.records import count_missing, read_records
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
 from vi2d.data.files.ts import read_ts
@@ -39,7 +39,7 @@ def _without_padding(case: np.ndarray) -> np.ndarray:
 
 
 def _from_table(
-    path: Path, config: DataConfig, columns: list[str] | None, like: Precedent | None, notes: list[str]
+    path: Path, config: DataConfig, columns: list[str] | None, like: TrainingFile | None, notes: list[str]
 ) -> Cases:
     records = read_records(path, config, columns, like, notes, classes=True)
     long = records.roles.id is not None
@@ -54,7 +54,7 @@ def _from_table(
     cases = Cases(
         [values[span] for span in spans], list(columns or records.columns), ids=records.ids if long else None
     )
-    cases.origin = records.origin()
+    cases.findings = records.findings()
     if labels is None or records.roles.label is None or not any(labels):
         return cases
     name, cases.labels = records.sheet.names[records.roles.label], []
@@ -69,7 +69,11 @@ def _from_table(
 
 
 def read_cases(
-    path: str | Path, config: DataConfig, *, columns: list[str] | None = None, like: Precedent | None = None
+    path: str | Path,
+    config: DataConfig,
+    *,
+    columns: list[str] | None = None,
+    like: TrainingFile | None = None,
 ) -> tuple[Cases, list[str]]:
     """A .ts file, an array or a long table as cases, and notes on what was understood. Labels are optional.
 
@@ -78,7 +82,7 @@ def read_cases(
     """
     path = Path(path).expanduser()
     notes: list[str] = []
-    earlier = like or Precedent()
+    earlier = like or TrainingFile()
     if suffix_of(path) == ".ts":
         cases = read_ts(path, encoding_for(path, config, earlier, notes), notes)
         count_missing(np.concatenate(cases.values), notes)

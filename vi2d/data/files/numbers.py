@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vi2d.data.containers import Precedent
+from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import SWITCHES, Sheet, is_text, kind_of, sample, without_missing
-from vi2d.data.files.precedent import note_inherited
+from vi2d.data.files.later import note_inherited
 from vi2d.errors import require_choice
 
 _MARKS = {"point": ".", "comma": ","}
@@ -37,7 +37,7 @@ def _first(matches: pa.ChunkedArray) -> int | None:
 class NumberReader:
     """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it, or training."""
 
-    def __init__(self, sheet: Sheet, decimal: str | None, like: Precedent, notes: list[str]) -> None:
+    def __init__(self, sheet: Sheet, decimal: str | None, like: TrainingFile, notes: list[str]) -> None:
         if decimal is not None:
             require_choice("data.decimal", decimal, _MARKS)
         self.sheet, self.like, self.notes = sheet, like, notes
@@ -83,7 +83,7 @@ class NumberReader:
             return next(iter(self._proven))
         points_only = _first(pc.match_substring(text, ",")) is None
         # Between commas, 100.123 has a decimal point, unless training's file wrote its thousands that way.
-        plain = points_only and self.sheet.separator == "," and not self.like.origin.grouped
+        plain = points_only and self.sheet.separator == "," and not self.like.findings.grouped
         if (saved := self.like.keys.decimal) and not plain:
             note_inherited("decimal", saved, self.notes)
             return _MARKS[saved]

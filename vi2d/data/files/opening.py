@@ -34,7 +34,7 @@ def suffix_of(path: Path) -> str:
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
-def check_shape(path: Path, rows: int, columns: int) -> None:
+def check_shape(path: object, rows: int, columns: int) -> None:
     if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise UserError(
             f"{path} holds {rows:,} rows of {columns:,} columns. The limits are {MAX_COLUMNS:,} columns and "

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Origin, Precedent
+from vi2d.data.containers import Findings, TrainingFile
 from vi2d.data.files.cells import MISSING, Sheet, codes_of
+from vi2d.data.files.later import note_inherited, read_sheet_like, with_roles
 from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.precedent import note_inherited, read_sheet_like, with_roles
 from vi2d.data.files.roles import Roles, find_roles
 from vi2d.data.files.stamps import in_zone
 from vi2d.data.files.times import read_times, time_order
 from vi2d.data.names import are_numbered, counted, fold, listed, note_lookalikes
+from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
 _NORMAL = "normal|ok|good|healthy|benign|false|no|n|f"
@@ -41,16 +42,23 @@ class Records:
     def columns(self) -> list[str]:
         return [self.sheet.names[position] for position in self.roles.channels]
 
-    def origin(self, own_step: str | float | None = None) -> Origin:
+    def findings(self, own_step: str | float | None = None) -> Findings:
         """Call it once the values are read."""
         names, roles = self.sheet.names, self.roles
         time = [names[position] for position in roles.time]
-        return Origin(
+        return Findings(
             time[0] if len(time) == 1 and not are_numbered(time) else None,
             None if roles.id is None else names[roles.id],
             self.columns,
             own_step,
             self.numbers.saw_groups and self.sheet.separator == ",",
+        )
+
+    def timeline(self) -> Timeline:
+        return (
+            Timeline.numbered(len(self.order))
+            if self.times is None
+            else Timeline.of(self.times, len(self.ids))
         )
 
     def spans(self) -> list[slice]:
@@ -130,19 +138,19 @@ def read_records(
     path: Path,
     config: DataConfig,
     wanted: list[str] | None,
-    like: Precedent | None,
+    like: TrainingFile | None,
     notes: list[str],
     *,
     classes: bool = False,
 ) -> Records:
     # The keys of a run serve both of its files, so the test file may lack what one of them names.
     strict = wanted is None or (like is not None and not config.test)
-    like, guessed = like or Precedent(), config.time is None
+    like, guessed = like or TrainingFile(), config.time is None
     sheet = read_sheet_like(path, config, like, notes)
     numbers = NumberReader(sheet, config.decimal, like, notes)
     config = with_roles(sheet, config, like, notes)
-    if wanted is not None and like.origin.id is not None:
-        wanted = wanted + like.origin.readings
+    if wanted is not None and like.findings.id is not None:
+        wanted = wanted + like.findings.readings
     roles = find_roles(sheet, numbers, config, wanted, strict, classes, notes)
     zoned = replace(config, timezone=config.timezone or like.keys.timezone)
     series, ids = np.zeros(len(sheet.rows), int), [""]

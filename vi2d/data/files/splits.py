@@ -11,17 +11,15 @@ from vi2d.data.containers import (
     Cases,
     CaseSplit,
     ForecastSplit,
-    Origin,
     Panel,
     PanelSplit,
-    Precedent,
     Table,
+    TrainingFile,
 )
 from vi2d.data.files.cases import read_cases
 from vi2d.data.files.panels import read_panel
 from vi2d.data.files.tables import read_table
 from vi2d.data.names import counted, listed
-from vi2d.data.steps import future_times
 from vi2d.errors import UserError
 
 ANOMALY_TEST, FORECAST_TEST, CASES_TEST = 0.5, 0.2, 0.3
@@ -47,10 +45,6 @@ def _for_test(config: DataConfig) -> DataConfig:
     return replace(config, decimal=None, day_first=None, encoding=None)
 
 
-def _precedent(config: DataConfig, origin: Origin | None, step: str | float | None = None) -> Precedent:
-    return Precedent(config, origin or Origin(), step)
-
-
 def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
     if not config.test:
         table, notes = read_table(config.source, config, regular=False)
@@ -61,7 +55,7 @@ def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
         )
     else:
         train, notes = read_table(config.source, config, regular=False)
-        like = _precedent(config, train.origin)
+        like = TrainingFile(config, train.findings)
         test, more = read_table(
             config.test, _for_test(config), regular=False, columns=train.columns, like=like
         )
@@ -91,32 +85,28 @@ def _rows_between(train: Table, test: Table, what: str) -> int:
             f"{what} starts at {test.times[0]}, but must follow the training rows, "
             f"which end at {train.times[-1]}."
         )
-    return int(future_times(train, len(train) + len(test)).searchsorted(test.times[0]))
+    return int(train.timeline.future(len(train) + len(test)).searchsorted(test.times[0]))
 
 
-def _continuation(train: Table, test: Table, what: str) -> Table:
-    """The test rows on the training rows' grid, from the step after their last."""
+def _joined(train: Table, test: Table, what: str) -> Table:
+    """The training rows and then the test rows, on one grid."""
     gap = _rows_between(train, test, what)
     if gap >= len(train) + len(test):
         raise UserError(f"{what} starts long after the training rows end. Give a file that continues them.")
-    values = np.concatenate([np.full((gap, len(test.columns)), np.nan), test.values])
-    times = None if train.times is None or train.step is None else future_times(train, len(values))
-    return Table(values, test.columns, times, train.step)
+    return train.followed_by(test, gap)
 
 
 def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
     table, notes = read_table(config.source, config, regular=True)
     if config.test:
-        like = _precedent(config, table.origin, table.step)
+        like = TrainingFile(config, table.findings, table.step)
         test, more = read_table(
             config.test, _for_test(config), regular=True, columns=table.columns, like=like
         )
-        later, validation_end = _continuation(table, test, config.test), len(table)
-        notes += more + [f"Rows missing between the two files: {len(later) - len(test):,}"] * (
-            len(later) > len(test)
-        )
-        times = None if table.times is None or later.times is None else table.times.append(later.times)
-        table = replace(table, values=np.concatenate([table.values, later.values]), times=times)
+        validation_end, table = len(table), _joined(table, test, config.test)
+        notes += more
+        if gap := len(table) - validation_end - len(test):
+            notes.append(f"Rows missing between the two files: {gap:,}")
     else:
         validation_end = len(table) - _test_rows(config, FORECAST_TEST, len(table))
     default = not config.test and config.test_fraction is None
@@ -124,23 +114,29 @@ def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
     return ForecastSplit(table, train_end, validation_end), notes
 
 
-def split_panel(config: DataConfig) -> tuple[PanelSplit, list[str]]:
-    train, notes = read_panel(config.source, config)
+def split_panel(config: DataConfig, by_column: bool = True) -> tuple[PanelSplit, list[str]]:
+    train, notes = read_panel(config.source, config, by_column=by_column)
     if not config.test:
         return PanelSplit(train), notes
-    like = _precedent(config, train.origin, train.tables[0].step)
-    test, more = read_panel(config.test, _for_test(config), columns=train.tables[0].columns, like=like)
+    like = TrainingFile(config, train.findings, train.tables[0].step)
+    test, more = read_panel(
+        config.test, _for_test(config), by_column=by_column, columns=train.tables[0].columns, like=like
+    )
+    if len(train.ids) == len(test.ids) == 1 and train.findings.id is None:
+        test.ids = train.ids  # a lone series is named after its file
     by_id = dict(zip(test.ids, test.tables, strict=True))
     if odd := sorted(set(train.ids) ^ set(test.ids)):
         raise UserError(f"The series {listed(odd)} must be in both {config.source} and {config.test}.")
     tables = [
-        _continuation(table, by_id[name], f"Series {name!r} in {config.test}")
+        _joined(table, by_id[name], f"Series {name!r} in {config.test}").rows(len(table), None)
         for name, table in zip(train.ids, train.tables, strict=True)
     ]
     return PanelSplit(train, Panel(train.ids, tables)), notes + more
 
 
 def _labels_of(cases: Cases, path: str) -> list[str]:
+    if cases.has_targets:
+        raise UserError(f"{path} holds regression targets. Classification needs @classLabel.")
     if cases.labels is None:
         raise UserError(f"{path} has no class labels. Name their column or array with data.label.")
     return cases.labels
@@ -154,7 +150,7 @@ def _subset(cases: Cases, labels: list[str], chosen: np.ndarray) -> Cases:
         cases.columns,
         [labels[place] for place in places],
         ids,
-        cases.origin,
+        cases.findings,
     )
 
 
@@ -162,7 +158,7 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
     cases, notes = read_cases(config.source, config)
     labels = _labels_of(cases, config.source)
     if config.test:
-        like = _precedent(config, cases.origin)
+        like = TrainingFile(config, cases.findings)
         test, more = read_cases(config.test, _for_test(config), columns=cases.columns, like=like)
         if unseen := sorted(set(_labels_of(test, config.test)) - set(labels)):
             more.append(f"Test labels that training never sees: {listed(unseen)}")

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Precedent, Table
-from vi2d.data.files.grid import find_steps, grid_notes, may_trim, on_grid, without_empty_end
+from vi2d.data.containers import Table, TrainingFile
+from vi2d.data.files.later import may_trim, timeline_for
 from vi2d.data.files.opening import check_shape
 from vi2d.data.files.records import Records, read_records
+from vi2d.data.grid import grid_notes, on_grid, without_empty_end
 from vi2d.data.names import choose_columns, counted, find_names, listed
+from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
 
@@ -49,7 +51,7 @@ def _side_by_side(
     notes.extend(grid_notes(Counter(repeated=int((~fresh).sum()))))
     columns = ids if len(names) == 1 else [f"{series}/{name}" for series in ids for name in names]
     flags = None if labels is None else np.bincount(rows, labels) > 0
-    return Table(wide.reshape(len(times), -1), columns, times.rename(records.times.name), labels=flags)
+    return Table(wide.reshape(len(times), -1), columns, Timeline.of(times.rename(records.times.name)), flags)
 
 
 def _is_long(records: Records, columns: list[str] | None) -> bool:
@@ -65,7 +67,7 @@ def read_table(
     *,
     regular: bool,
     columns: list[str] | None = None,
-    like: Precedent | None = None,
+    like: TrainingFile | None = None,
 ) -> tuple[Table, list[str]]:
     """A file as one series in time order, and notes on what was understood. No value is filled in.
 
@@ -75,21 +77,24 @@ def read_table(
     path = Path(path).expanduser()
     notes: list[str] = []
     records = read_records(path, config, columns, like, notes)
-    like = like or Precedent()
+    like = like or TrainingFile()
     labels = None if regular else records.flags(notes)
     if regular:
         records.note_unused_label(notes)
     if _is_long(records, columns):
-        table = _side_by_side(path, records, like.origin.readings if like.origin.id else [], labels, notes)
+        table = _side_by_side(
+            path, records, like.findings.readings if like.findings.id else [], labels, notes
+        )
         if columns is not None:
             table.values = table.values[:, choose_columns(columns, table.columns, notes)]
     else:
         chosen = None if columns is None else choose_columns(columns, records.columns, notes)
-        table = Table(records.values(chosen, notes), records.columns, records.times, labels=labels)
+        table = Table(records.values(chosen, notes), records.columns, records.timeline(), labels)
     if columns is not None and np.isnan(table.values).all():
         raise UserError(f"{path} has no values in the columns {listed(columns)}. Fill them in.")
-    own_step, step = find_steps(path, table.times, 1, config, like if regular else Precedent(), notes)
-    table = replace(table, columns=list(columns or table.columns), step=step)
+    own_step = table.step
+    timeline = timeline_for(path, table.timeline, config, like if regular else TrainingFile(), notes)
+    table = replace(table, columns=list(columns or table.columns), timeline=timeline)
     if regular:
         tally: Counter[str] = Counter()
         if may_trim(config, columns):
@@ -98,6 +103,6 @@ def read_table(
         notes += grid_notes(tally)
     else:
         _note_unevenness(table, notes)
-    table.origin = records.origin(own_step)
+    table.findings = records.findings(own_step)
     size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'channel')}"
     return table, [f"{path.name}: {size} ({listed(table.columns)})", *notes]

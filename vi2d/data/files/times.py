@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Precedent
+from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import Sheet, as_text, column_kind, sample
+from vi2d.data.files.later import note_inherited
 from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.precedent import note_inherited
 from vi2d.data.files.stamps import parse_dates, stamps_from_numbers
 from vi2d.data.names import counted, fold
 from vi2d.errors import UserError
@@ -59,7 +59,7 @@ def read_times(
     numbers: NumberReader,
     time: list[int],
     config: DataConfig,
-    like: Precedent,
+    like: TrainingFile,
     notes: list[str],
 ) -> pd.Index:
     """Training's order of day and month counts where the dates leave it open."""

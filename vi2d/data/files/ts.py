@@ -66,9 +66,8 @@ def read_ts(path: Path, encoding: str | None, notes: list[str]) -> Cases:
     """Labels keep their spelling, and a malformed case is named by its line."""
     lines = _lines(read_text(path, encoding, notes))
     tags = _read_tags(path, lines)
-    if _is_on(tags, "@targetlabel"):
-        raise UserError(f"{path} holds regression targets. Classification needs @classLabel.")
-    labelled, classes = _is_on(tags, "@classlabel"), set(tags.get("@classlabel", [])[1:])
+    has_targets = _is_on(tags, "@targetlabel")
+    labelled, classes = has_targets or _is_on(tags, "@classlabel"), set(tags.get("@classlabel", [])[1:])
     parse = _align_pairs if _is_on(tags, "@timestamp") else _parse_case
     stated = "".join(tags.get("@dimension", []))
     width = int(stated) if stated.isdecimal() else None
@@ -79,7 +78,10 @@ def read_ts(path: Path, encoding: str | None, notes: list[str]) -> Cases:
                 line, colon, label = line.rpartition(":")
                 labels.append(label.strip())
                 if not colon or not labels[-1] or (classes and not classes.issuperset(label.split())):
-                    raise ValueError(f"it ends in {label[-30:]!r}, which @classLabel does not list")
+                    raise ValueError(
+                        f"it ends in {label[-30:]!r}, which "
+                        + ("is no target" if has_targets else "@classLabel does not list")
+                    )
             check_shape(path, rows + 1, line.count(":") + 1 if parse is _parse_case else 1)
             values.append(parse(line))
             width = width or values[0].shape[1]
@@ -90,4 +92,6 @@ def read_ts(path: Path, encoding: str | None, notes: list[str]) -> Cases:
         rows += len(values[-1])
     if not values:
         raise UserError(f"{path} has no cases below its @data line.")
-    return Cases(values, numbered("channel", values[0].shape[1]), labels if labelled else None)
+    return Cases(
+        values, numbered("channel", values[0].shape[1]), labels if labelled else None, has_targets=has_targets
+    )

@@ -24,6 +24,7 @@ from vi2d.data.named.sets import (
     to_matrix,
 )
 from vi2d.data.names import numbered
+from vi2d.data.timeline import Timeline
 
 SMD_URL = GITHUB + "NetManAIOps/OmniAnomaly/7fb0e0acf89ea49908896bcc9f9e80fcfff6baf4/ServerMachineDataset/"
 NASA_URL = GITHUB + "imperial-qore/TranAD/7ffb98d0c18189cc3d9ab732b4cb0278200a0af0/data/SMAP_MSL/"
@@ -132,8 +133,8 @@ def _read_psm(paths: list[Path]) -> AnomalySplit:
     train_values, test_values, flags = (to_matrix(table.columns[1:]) for table in tables)
     split = _split(train_values, test_values, flags, train.column_names[1:])
     for part, table in ((split.train, train), (split.test, test)):
-        part.times = pd.Index(table.column(0).to_numpy().astype(np.int64), name=labels.column_names[0])
-        part.step = 1.0
+        minutes = pd.Index(table.column(0).to_numpy().astype(np.int64), name=labels.column_names[0])
+        part.timeline = Timeline(minutes, 1.0)
     return split
 
 

@@ -10,6 +10,7 @@ from vi2d.data.containers import ForecastSplit, Panel, PanelSplit, Table
 from vi2d.data.files.opening import read_arrays, read_bytes
 from vi2d.data.named.sets import GITHUB, Entities, NamedSet, Remote, find_file, read_csv, to_matrix
 from vi2d.data.names import numbered
+from vi2d.data.timeline import Timeline
 
 TABLES_URL = "https://huggingface.co/datasets/thuml/Time-Series-Library/resolve/2b66e59ee19dac8f6f19fb5d4997f289fdfea357/"
 PEMS_URL = GITHUB + "guoshnBJTU/ASTGNN/9c2e19b98c4cedf1f35214d8789685b6381b3aad/data/"
@@ -54,7 +55,9 @@ def _remote(folder_url: str, file: str) -> Remote:
 def _read_table(path: Path, step: str) -> ForecastSplit:
     published = read_csv(path)
     times = pd.DatetimeIndex(pd.to_datetime(published.column(0).to_numpy()), name=published.column_names[0])
-    table = Table(to_matrix(published.columns[1:]), published.column_names[1:], times.as_unit("us"), step)
+    table = Table(
+        to_matrix(published.columns[1:]), published.column_names[1:], Timeline(times.as_unit("us"), step)
+    )
     if not path.name.startswith("ETT"):
         return ForecastSplit(table, int(0.7 * len(table)), len(table) - int(0.2 * len(table)))
     train_end, validation_end, end = (_ETT_BORDERS * (1 if step == "h" else 4)).tolist()
@@ -65,7 +68,7 @@ def _read_table(path: Path, step: str) -> ForecastSplit:
 
 def _read_pems(path: Path, step: str) -> ForecastSplit:
     flow = read_arrays(path)["data"][:, :, 0].astype(float)
-    table = Table(flow, numbered("channel", flow.shape[1]), step=step)
+    table = Table(flow, numbered("channel", flow.shape[1]), Timeline.numbered(len(flow), step))
     return ForecastSplit(table, int(0.6 * len(flow)), int(0.8 * len(flow)), overlap=False)
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from vi2d.errors import UserError
-from vi2d.runs.folder import FORMAT, claimed
+from vi2d.runs.folder import METRICS_FORMAT, claimed
 from vi2d.runs.sweep.jobs import Job, Plan
 from vi2d.runs.sweep.pages import render_markdown, render_page
 from vi2d.runs.sweep.results import Row, label_jobs, results_table
@@ -15,7 +15,7 @@ from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
 from vi2d.runs.tables import write_table
 from vi2d.training.storage import damaged, read_json, write_atomically, write_json
 
-MARKER = "sweep.json"
+FORMAT, MARKER = 1, "sweep.json"
 
 
 class SweepFolder:
@@ -87,6 +87,6 @@ class SweepFolder:
 
     def _read_result(self, row: Row) -> None:
         try:
-            row.status, row.result = DONE, read_json(self._metrics(row.job), FORMAT)
+            row.status, row.result = DONE, read_json(self._metrics(row.job), METRICS_FORMAT)
         except UserError as error:
             row.status, row.error = FAILED, str(error)

@@ -94,7 +94,7 @@ def _try_network(config: Config) -> None:
     """Constructors check their own options. An error that no shape changes lies in the keys."""
     messages = set()
     for length, channels in _TRIAL_SHAPES:
-        output = (channels,) if config.task.name == "classification" else (length, channels)
+        output = (length, channels)[-task_class(config.task.name).output_axes :]
         try:
             with seeded(0):
                 Network(config.backbone, config.head, channels, length, output)

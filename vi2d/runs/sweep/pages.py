@@ -4,12 +4,12 @@ import re
 
 from markupsafe import Markup
 
-from vi2d.runs.report.charts import bar_chart
-from vi2d.runs.report.page import bullets, columns, figure, page, remark, section, table
-from vi2d.runs.report.scores import metric
+from vi2d.pages.charts import bar_chart
+from vi2d.pages.page import bullets, columns, figure, page, remark, section, table
 from vi2d.runs.sweep.results import Row, describe
 from vi2d.runs.sweep.summary import Sheet, Summary
 from vi2d.runs.sweep.worker import DONE, FAILED
+from vi2d.tasks import task_class
 
 # An underscore inside a word means nothing in Markdown.
 _MARKDOWN_SIGNS = re.compile(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])")
@@ -45,7 +45,7 @@ def _sections(summary: Summary, name_task: bool) -> list[Markup]:
         parts.append(section(f"Settings{of_task}", ranks, _html_table(summary.settings)))
     parts.append(section(f"Results{of_task}", _html_table(summary.results), *map(remark, summary.notes)))
     if summary.scores:
-        title, direction, _ = metric(summary.headline)
+        title, direction, _ = task_class(summary.task).metrics[summary.headline]
         caption = remark(f"The mean over seeds. {'Higher' if direction > 0 else 'Lower'} is better.")
         parts.append(section(f"Test {title}{of_task}", caption, _score_charts(summary)))
     return parts

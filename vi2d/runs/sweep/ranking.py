@@ -5,13 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from vi2d.runs.sweep.results import Labels, Row
-
-# These change the model, its training or its scoring, but not what validation measures. Any other key of
-# the task, also a future one, makes a problem of its own.
-_SAME_MEASURE = (
-    "augment class_weights drift false_alarm_rate instance_norm label_smoothing length level linear_path "
-    "lookback minirocket pattern_weight residual_weight smoothing"
-)
+from vi2d.tasks import task_class
 
 
 @dataclass(eq=False)
@@ -24,23 +18,23 @@ class Group:
 
     @property
     def setting(self) -> Labels:
-        return {key: value for key, value in self.labels.items() if not defines_problem(key)}
+        return {key: value for key, value in self.labels.items() if not self.defines_problem(key)}
 
     @property
     def problem(self) -> Labels:
-        return {key: value for key, value in self.labels.items() if defines_problem(key)}
+        return {key: value for key, value in self.labels.items() if self.defines_problem(key)}
+
+    def defines_problem(self, key: str) -> bool:
+        """Any key of the task does, unless the task says that it leaves validation's measure as it is."""
+        identity, (part, _, name) = self.rows[0].job.identity, key.partition(".")
+        if part == "task":
+            return not task_class(identity["task.name"]).is_comparable(name, identity["data.source"])
+        return part in ("data", "protocol", "the data's checksum")
 
     def losses(self) -> dict[int, float]:
         """The validation loss by seed, where there is one."""
         losses = {row.job.identity["seed"]: row.result.get("validation_loss") for row in self.rows}
         return {seed: loss for seed, loss in losses.items() if loss is not None}
-
-
-def defines_problem(key: str) -> bool:
-    part, _, name = key.partition(".")
-    if part == "task":
-        return name not in _SAME_MEASURE.split()
-    return part in ("data", "protocol", "the data's checksum")
 
 
 def group_by_seed(rows: list[Row]) -> list[Group]:
@@ -56,7 +50,8 @@ def rank(groups: list[Group]) -> list[list[Group]]:
     by_problem: dict[str, list[Group]] = {}
     for group in groups:
         if group.losses():
-            by_problem.setdefault(_problem_of(group), []).append(group)
+            problem = [item for item in group.rows[0].job.identity.items() if group.defines_problem(item[0])]
+            by_problem.setdefault(repr(sorted(problem)), []).append(group)
     contests = []
     for rivals in by_problem.values():
         # The seed may choose the validation cases, so only seeds that all rivals have finished count.
@@ -67,12 +62,3 @@ def rank(groups: list[Group]) -> list[list[Group]]:
                 group.rank = place
             contests.append(rivals)
     return contests
-
-
-def _problem_of(group: Group) -> str:
-    identity = group.rows[0].job.identity
-    # PEMS windows do not look back into the training rows, so there the look-back moves them.
-    moves_windows = "task.lookback" if identity["data.source"].lower().startswith("pems") else None
-    return repr(
-        sorted(item for item in identity.items() if defines_problem(item[0]) or item[0] == moves_windows)
-    )

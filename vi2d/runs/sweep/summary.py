@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from statistics import fmean, stdev
 
-from vi2d.runs.labels import format_metric
-from vi2d.runs.report.scores import defined_keys
+from vi2d.pages.figures import format_metric
+from vi2d.pages.scores import defined_keys
 from vi2d.runs.sweep.ranking import Group, group_by_seed, rank
 from vi2d.runs.sweep.results import Row, column_name, describe
 from vi2d.tasks import task_class
+from vi2d.tasks.base import Task
 
 Figures = dict[str, dict[str, float]]
 
@@ -65,7 +66,7 @@ def _summary(task: str, groups: list[Group]) -> Summary:
     names = dict.fromkeys(name for column in columns.values() for name in column)
     lines = [[name or "all jobs", *(column.get(name, "-") for column in columns.values())] for name in names]
     settings = Sheet(["setting", *columns], lines, 1) if columns else None
-    notes = _notes(task, groups, bool(contests), bool(mean_ranks))
+    notes = _notes(task_class(task), groups, bool(contests), bool(mean_ranks))
     return Summary(task, headline, _results(groups), settings, mean_ranks, scores, notes)
 
 
@@ -90,22 +91,19 @@ def _results(groups: list[Group]) -> Sheet:
     return Sheet(list(columns), [list(cells) for cells in zip(*columns.values(), strict=True)], len(labels))
 
 
-def _notes(task: str, groups: list[Group], is_ranked: bool, has_mean_ranks: bool) -> list[str]:
+def _notes(task: type[Task], groups: list[Group], is_ranked: bool, has_mean_ranks: bool) -> list[str]:
     notes = []
     finished = [group for group in groups if any(row.result for row in group.rows)]
     if any(sum(bool(row.result) for row in group.rows) > 1 for group in groups):
         notes.append("Figures are the mean ± the sample standard deviation over seeds.")
     if is_ranked:
         notes.append("Ranks follow the validation loss, 1 being best. Test scores play no part in them.")
-    if is_ranked and task == "anomaly":
-        notes.append(
-            "This validation loss is the error of reconstruction: a lower one need not detect better."
-        )
+    if is_ranked and task.ranked_note:
+        notes.append(task.ranked_note)
     if is_ranked and not has_mean_ranks:
         notes.append("There are no mean ranks, since no problem ranks all the settings.")
     if any(not group.losses() for group in finished):
-        remedy = " Classification has one only with task.validation, such as task.validation=0.2."
-        notes.append(f"Jobs with no validation loss are not ranked.{remedy * (task == 'classification')}")
+        notes.append(f"Jobs with no validation loss are not ranked. {task.unranked_note}".strip())
     unranked = any(group.losses() and not group.rank for group in finished)
     if unranked and len(groups) > 1:
         notes.append(

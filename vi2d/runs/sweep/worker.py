@@ -14,8 +14,10 @@ from typing import Any
 import torch
 
 from vi2d.errors import UserError
-from vi2d.runs.keys import Keys
+from vi2d.runs.keys import Keys, flatten
 from vi2d.runs.runner import Observer, run
+from vi2d.tasks import register_task, registered_task
+from vi2d.tasks.base import Task
 from vi2d.training.launcher import alone
 from vi2d.training.loop import Stopped
 
@@ -48,7 +50,8 @@ class Worker:
     def __init__(self, keys: Keys, device: torch.device) -> None:
         context = fresh_processes()
         self._pipe, far_end = context.Pipe()
-        self._process = context.Process(target=_work, args=(far_end, keys, alone(os.environ), device))
+        task = registered_task(flatten(keys)["task.name"])
+        self._process = context.Process(target=_work, args=(far_end, keys, task, alone(os.environ), device))
         self._is_stopping = False
         # A signal can end the server while it is still importing. `wait` then finds the pipe closed.
         with far_end, suppress(EOFError, ConnectionError):
@@ -114,7 +117,10 @@ class _Listener(Observer):
         os._exit(1)
 
 
-def _work(pipe: Connection, keys: Keys, environment: dict[str, str], device: torch.device) -> None:
+def _work(
+    pipe: Connection, keys: Keys, task: type[Task] | None, environment: dict[str, str], device: torch.device
+) -> None:
+    """task: the class of one that is not built in, since a new process has registered none."""
     listener = _Listener(pipe)
     os.environ.clear()
     os.environ.update(environment)
@@ -122,6 +128,8 @@ def _work(pipe: Connection, keys: Keys, environment: dict[str, str], device: tor
         if device.type != "cpu" and device.index is not None:
             os.environ["ACCELERATE_TORCH_DEVICE"] = str(device)
             torch.accelerator.set_device_index(device.index)
+        if task is not None:
+            register_task(flatten(keys)["task.name"], task)
         run(keys, listener)
         ending = Ending(DONE)
     except Stopped:

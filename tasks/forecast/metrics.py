@@ -1,0 +1,34 @@
+"""The M4 competition's measures (Makridakis, Spiliotis and Assimakopoulos 2018)."""
+
+import warnings
+
+import numpy as np
+
+from vi2d.tasks.base import Metrics
+
+
+def mase_scale(series: np.ndarray, period: int) -> float:
+    """The mean absolute seasonal difference; NaN where it is zero or undefined."""
+    differences = np.abs(series[period:] - series[:-period])
+    total = np.nansum(differences)
+    return total / np.isfinite(differences).sum() if total > 0 else np.nan
+
+
+def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Metrics:
+    """sMAPE in percent and MASE, as means over the series where each is defined.
+
+    forecast, truth: (series, horizon), with NaN for missing truth. scales: (series,).
+    """
+    errors, sizes = np.abs(forecast - truth), np.abs(forecast) + np.abs(truth)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        smape = np.nanmean(np.nanmean(200 * errors / np.where(sizes == 0, 1, sizes), axis=1))
+        mase = np.nanmean(np.nanmean(errors, axis=1) / scales)
+    return {"smape": float(smape), "mase": float(mase)}
+
+
+def with_owa(metrics: Metrics, benchmark: Metrics) -> Metrics:
+    """Add the mean of sMAPE and MASE, each divided by Naive2's."""
+    ours, theirs = (
+        np.array([scores["smape"], scores["mase"]], dtype=float) for scores in (metrics, benchmark)
+    )
+    return {**metrics, "owa": float(np.mean(ours / theirs)) if (theirs > 0).all() else None}

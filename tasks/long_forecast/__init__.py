@@ -1,1 +1,0 @@
-"""Forecasting one long multivariate series from sliding windows."""

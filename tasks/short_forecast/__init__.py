@@ -1,1 +1,0 @@
-"""Forecasting a panel of many short series with one model."""

@@ -1,0 +1,91 @@
+"""Putting rows on a regular grid in time, from a file or a DataFrame, and counting what that changes."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from vi2d.data.containers import Table
+from vi2d.data.files.opening import check_shape
+from vi2d.data.timeline import Timeline
+from vi2d.errors import UserError
+
+_GRID_NOTES = {
+    "gaps": "Gaps: {:,}",
+    "empty": "Rows missing in gaps: {:,}",
+    "repeated": "Repeated stamps, of which the first row counts: {:,}",
+    "moved": "Stamps moved onto the regular grid: {:,}",
+    "crowded": "Rows dropped for a later one in the same step: {:,}",
+    "trailing": "Empty rows at the end, left out: {:,}",
+}
+
+
+def without_empty_end(table: Table, tally: Counter[str]) -> Table:
+    """Stamps that still wait for their values are neither history nor truth."""
+    filled = np.flatnonzero(~np.isnan(table.values).all(axis=1))
+    end = int(filled[-1]) + 1 if len(filled) else len(table)
+    tally["trailing"] += len(table) - end
+    return table.rows(0, end)
+
+
+def on_grid(source: object, table: Table, tally: Counter[str]) -> Table:
+    """One row per step. A row that repeats a stamp was recorded later, so the first one counts."""
+    if table.times is None or table.step is None:
+        return table
+    grid, slots, moved = table.timeline.regular()
+    if len(grid) == len(table) and not moved.any() and (np.diff(slots) == 1).all():
+        return table
+    check_shape(source, len(grid), len(table.columns))
+    fresh = np.flatnonzero(~table.times.duplicated())
+    if len(table) > 20 and len(fresh) < 0.6 * len(table):
+        raise UserError(
+            f"{source} has {len(table):,} rows for {len(fresh):,} stamps. If it holds several series, name "
+            "their column with data.id, or in Python index it by (series, time). If the stamps are too "
+            "coarse, list the time column in data.ignore."
+        )
+    rows = fresh[np.append(np.diff(slots[fresh]) > 0, True)]
+    values = np.full((len(grid), len(table.columns)), np.nan)
+    values[slots[rows]] = table.values[rows]
+    tally.update(
+        gaps=int((np.diff(slots) > 1).sum()),
+        empty=len(grid) - len(rows),
+        repeated=len(table) - len(fresh),
+        moved=int(moved[rows].sum()),
+        crowded=len(fresh) - len(rows),
+    )
+    return replace(table, values=values, timeline=grid)
+
+
+def regular_series(
+    source: object, table: Table, series: np.ndarray, tally: Counter[str], trim: bool = False
+) -> list[Table]:
+    """A long table as one table per series, each on its grid.
+
+    series: each row's series, counted from 0 and in order. trim: leave out each one's empty end.
+    """
+    borders = np.searchsorted(series, np.arange(series[-1] + 2)).tolist()
+    tables = [table.rows(start, stop) for start, stop in pairwise(borders)]
+    if trim:
+        tables = [without_empty_end(one, tally) for one in tables]
+    for number in _uneven_series(table.timeline, series):
+        tables[number] = on_grid(source, tables[number], tally)
+    return tables
+
+
+def _uneven_series(timeline: Timeline, series: np.ndarray) -> Iterable[int]:
+    """The series that may need a grid of their own. One look at all stamps saves a pass over each series."""
+    if not timeline.is_stamped or timeline.step is None:
+        return []
+    rows, stamps = timeline.stamps.factorize(sort=True)
+    try:
+        _, slots, moved = replace(timeline, stamps=stamps).regular()
+    except UserError:  # the series lie far apart in time
+        return range(series[-1] + 1)
+    skips = (np.diff(slots[rows]) != 1) & (np.diff(series) == 0)
+    return np.unique(series[moved[rows] | np.append(False, skips)]).tolist()
+
+
+def grid_notes(tally: Counter[str]) -> list[str]:
+    return [text.format(tally[key]) for key, text in _GRID_NOTES.items() if tally[key]]

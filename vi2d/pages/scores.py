@@ -1,0 +1,56 @@
+"""How a metric is described, and tables of metrics with the best of each column marked."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from vi2d.pages.figures import format_metric
+from vi2d.pages.page import best, element, table
+
+Metrics = dict[str, float | None]
+
+
+class Metric(NamedTuple):
+    """direction: 1 if higher is better, -1 if lower is, and 0 if neither."""
+
+    title: str
+    direction: int
+    meaning: str
+
+
+class Glossary(dict[str, Metric]):
+    """A task's metrics by their keys. One that the task does not describe goes by its key."""
+
+    def __missing__(self, key: str) -> Metric:
+        return Metric(key, 0, key)
+
+
+def metric_header(metric: Metric) -> Markup:
+    return element("abbr", metric.title + {1: " ↑", -1: " ↓", 0: ""}[metric.direction], title=metric.meaning)
+
+
+def best_value(metric: Metric, values: Iterable[float | None]) -> float | None:
+    """None where nothing can be called best: the metric has no direction, or fewer than two values."""
+    direction, known = metric.direction, [value for value in values if value is not None]
+    return max(known, key=lambda value: direction * value) if direction and len(known) > 1 else None
+
+
+def metric_cell(value: float | None, winner: float | None) -> str:
+    """Values that read the same share the mark."""
+    text = format_metric(value)
+    return best(text) if winner is not None and text == format_metric(winner) else text
+
+
+def defined_keys(rows: Iterable[Metrics]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key, value in row.items() if value is not None))
+
+
+def comparison(rows: Mapping[str, Metrics], glossary: Glossary) -> Markup:
+    """One row per method, and one column per metric that any of them has."""
+    keys = defined_keys(rows.values())
+    winners = {key: best_value(glossary[key], (row.get(key) for row in rows.values())) for key in keys}
+    return table(
+        ["", *(metric_header(glossary[key]) for key in keys)],
+        ([name, *(metric_cell(row.get(key), winners[key]) for key in keys)] for name, row in rows.items()),
+    )
