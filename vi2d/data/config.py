@@ -15,8 +15,11 @@ class DataConfig:
     time: str | None = None  # the timestamp column
     id: str | None = None  # the column that names each series or case
     target: list[str] | None = None  # the columns to forecast
+    known: list[str] | None = None  # columns that are known ahead
+    static: list[str] | None = None  # columns that are constant within a series
     ignore: list[str] | None = None  # columns to leave out
     step: str | None = None  # the distance between rows, such as 15min, h, B or ME
+    aggregate: str | None = None  # how the rows of one step become one: sum or mean
     day_first: bool | None = None  # whether 01/02/2024 is 1 February
     timezone: str | None = None  # the zone of the stamps, such as Europe/Berlin
     decimal: str | None = None  # the decimal mark: point or comma

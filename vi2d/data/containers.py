@@ -42,6 +42,22 @@ class TrainingFile:
     step: str | float | None = None
 
 
+@dataclass(frozen=True)
+class Inputs:
+    """Which of a table's columns only help to forecast the others.
+
+    known: those that are known ahead. static: those that are constant within a series.
+    categories: per column of text, its spellings. Its values are places in that list.
+    """
+
+    known: list[str] = field(default_factory=list)
+    static: list[str] = field(default_factory=list)
+    categories: dict[str, list[str]] = field(default_factory=dict)
+
+
+_NO_INPUTS = Inputs()
+
+
 @dataclass
 class Table:
     """One multivariate series, oldest row first.
@@ -55,6 +71,7 @@ class Table:
     timeline: Timeline = _NO_TIMES
     labels: np.ndarray | None = None
     findings: Findings = _NO_FINDINGS
+    inputs: Inputs = _NO_INPUTS
 
     def __post_init__(self) -> None:
         if self.timeline is _NO_TIMES:

@@ -26,7 +26,11 @@ _LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
 INCIDENTAL = ("data.root", "train.checkpoint_seconds", "train.eval_batch_size")
 # Keys that format 1 lacked. While one is None it is no part of a run's identity, so that a command still
 # finds the folder that it made then.
-ADDED_KEYS: tuple[str, ...] = ()
+ADDED_KEYS = (
+    "data.aggregate",
+    "data.known",
+    "data.static",
+)
 
 Identity = dict[str, Any]
 
