@@ -1,7 +1,7 @@
 """From a user's keys to a checked `Config`.
 
-Later layers win: the task's file, the backbone's, the preset's, a pretrained run's backbone, the user's YAML
-file, and the user's keys.
+Later layers win: the task's defaults, their entry under `by_backbone`, the backbone's file, the preset's, a
+pretrained run's backbone, the user's YAML file, and the user's keys.
 """
 
 import inspect
@@ -34,7 +34,9 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
     defaults = _shipped("task", task) if task in _names("task") else chosen_task(task).defaults
     part_class("backbone", backbone)
     sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
-    layers = [flatten(defaults), {"backbone.name": backbone}]
+    general = {key: value for key, value in defaults.items() if key != "by_backbone"}
+    for_backbone = defaults.get("by_backbone", {}).get(backbone, {})
+    layers = [flatten(general), {"backbone.name": backbone}, flatten(for_backbone)]
     if backbone in _names("backbone"):
         layers += _sections(_shipped("backbone", backbone), sections)
     if (preset := convert("preset", chosen.get("preset"), str | None)) is not None:
