@@ -21,12 +21,14 @@ class Form:
     """A shape of data, with where it comes from. A task asks for the one that it learns from.
 
     benchmark: which named sets have this form. keys: the `data.*` keys that only some forms heed.
+    of_cases: whether an array holds whole cases, not rows.
     """
 
     benchmark: str
     demo: Callable[[], Dataset[Any]]
     split_file: Callable[[DataConfig], tuple[Any, list[str]]]
     keys: tuple[str, ...]
+    of_cases: bool = False
 
 
 LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, splits.split_anomaly, ("test_fraction",))
@@ -34,7 +36,7 @@ LONG_SERIES = Form(
     "long_forecast", demo.demo_forecast, splits.split_forecast, ("test_fraction", "step", "target")
 )
 PANEL = Form("short_forecast", demo.demo_panel, splits.split_panel, ("step", "target"))
-CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fraction",))
+CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fraction",), of_cases=True)
 
 
 def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
@@ -60,7 +62,7 @@ def _keys_for_file(path: str, form: Form) -> set[str]:
     suffix = suffix_of(Path(path))
     if suffix == ".ts":
         return {"encoding"}
-    if suffix in ARRAY_SUFFIXES and form.benchmark == CASES.benchmark:
+    if suffix in ARRAY_SUFFIXES and form.of_cases:
         return {"label"}
     keys = {"label", "time", "id", "ignore", "day_first", "timezone"} | ({"step"} & set(form.keys))
     if suffix in WORKBOOK_SUFFIXES:

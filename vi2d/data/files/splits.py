@@ -25,14 +25,14 @@ from vi2d.errors import UserError
 ANOMALY_TEST, FORECAST_TEST, CASES_TEST = 0.5, 0.2, 0.3
 
 
-def _fraction(config: DataConfig, default: float) -> float:
+def fraction_tested(config: DataConfig, default: float) -> float:
     if config.test_fraction is not None and not 0 < config.test_fraction < 1:
         raise UserError(f"data.test_fraction must lie between 0 and 1, but is {config.test_fraction}.")
     return config.test_fraction or default
 
 
 def _test_rows(config: DataConfig, default: float, rows: int) -> int:
-    count = int(_fraction(config, default) * rows)
+    count = int(fraction_tested(config, default) * rows)
     if not count:
         raise UserError(
             f"{config.source} has only {counted(rows, 'row')}, too few to set some aside for a test."
@@ -40,7 +40,7 @@ def _test_rows(config: DataConfig, default: float, rows: int) -> int:
     return count
 
 
-def _for_test(config: DataConfig) -> DataConfig:
+def keys_for_test(config: DataConfig) -> DataConfig:
     """How the test file spells things is its own to show. These keys then settle what it leaves open."""
     return replace(config, decimal=None, day_first=None, encoding=None)
 
@@ -57,7 +57,7 @@ def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
         train, notes = read_table(config.source, config, regular=False)
         like = TrainingFile(config, train.findings)
         test, more = read_table(
-            config.test, _for_test(config), regular=False, columns=train.columns, like=like
+            config.test, keys_for_test(config), regular=False, columns=train.columns, like=like
         )
         if config.label and test.labels is None:
             raise UserError(f"{config.test} has no data.label column {config.label!r}. Check its name.")
@@ -101,7 +101,7 @@ def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
     if config.test:
         like = TrainingFile(config, table.findings, table.step)
         test, more = read_table(
-            config.test, _for_test(config), regular=True, columns=table.columns, like=like
+            config.test, keys_for_test(config), regular=True, columns=table.columns, like=like
         )
         validation_end, table = len(table), _joined(table, test, config.test)
         notes += more
@@ -120,7 +120,7 @@ def split_panel(config: DataConfig, by_column: bool = True) -> tuple[PanelSplit,
         return PanelSplit(train), notes
     like = TrainingFile(config, train.findings, train.tables[0].step)
     test, more = read_panel(
-        config.test, _for_test(config), by_column=by_column, columns=train.tables[0].columns, like=like
+        config.test, keys_for_test(config), by_column=by_column, columns=train.tables[0].columns, like=like
     )
     if len(train.ids) == len(test.ids) == 1 and train.findings.id is None:
         test.ids = train.ids  # a lone series is named after its file
@@ -136,13 +136,15 @@ def split_panel(config: DataConfig, by_column: bool = True) -> tuple[PanelSplit,
 
 def _labels_of(cases: Cases, path: str) -> list[str]:
     if cases.has_targets:
-        raise UserError(f"{path} holds regression targets. Classification needs @classLabel.")
+        raise UserError(
+            f"{path} holds regression targets. Classification needs @classLabel; or use task=regression."
+        )
     if cases.labels is None:
         raise UserError(f"{path} has no class labels. Name their column or array with data.label.")
     return cases.labels
 
 
-def _subset(cases: Cases, labels: list[str], chosen: np.ndarray) -> Cases:
+def some_cases(cases: Cases, labels: list[str], chosen: np.ndarray) -> Cases:
     places = np.flatnonzero(chosen).tolist()
     ids = [cases.ids[place] if cases.ids else str(place + 1) for place in places]
     return Cases(
@@ -159,12 +161,12 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
     labels = _labels_of(cases, config.source)
     if config.test:
         like = TrainingFile(config, cases.findings)
-        test, more = read_cases(config.test, _for_test(config), columns=cases.columns, like=like)
+        test, more = read_cases(config.test, keys_for_test(config), columns=cases.columns, like=like)
         if unseen := sorted(set(_labels_of(test, config.test)) - set(labels)):
             more.append(f"Test labels that training never sees: {listed(unseen)}")
         return CaseSplit(cases, test), notes + more
     # The seed is fixed, so that runs with different seeds are scored on the same cases.
-    rng, fraction = np.random.default_rng(0), _fraction(config, CASES_TEST)
+    rng, fraction = np.random.default_rng(0), fraction_tested(config, CASES_TEST)
     tested = np.zeros(len(labels), bool)
     for members in pd.Series(labels).groupby(labels).indices.values():
         count = min(max(round(fraction * len(members)), 1), len(members) - 1)
@@ -172,4 +174,4 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
     if not tested.any():
         raise UserError(f"Every class in {config.source} has one case, so none can test. Check data.label.")
     notes.append(f"{(~tested).sum():,} cases train and {tested.sum():,} test, drawn class by class")
-    return CaseSplit(_subset(cases, labels, ~tested), _subset(cases, labels, tested)), notes
+    return CaseSplit(some_cases(cases, labels, ~tested), some_cases(cases, labels, tested)), notes
