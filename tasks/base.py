@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field, is_dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -28,11 +28,15 @@ Training = TypeVar("Training")
 
 @dataclass
 class Start(Generic[Model]):
-    """An untrained model, what to train it on, and what to fit afterwards, such as a threshold."""
+    """An untrained model, what to train it on, and what to fit afterwards, such as a threshold.
+
+    catch_up: what to train on briefly after that, such as the rows that validated; None for nothing.
+    """
 
     model: Model
     objective: Objective
     calibrate: Callable[[], None] = lambda: None
+    catch_up: Callable[[], Objective | None] = lambda: None
 
 
 @dataclass
@@ -97,6 +101,10 @@ class Task(ABC, Generic[Split, Training, Model]):
     def training_part(self, split: Split) -> Training:
         """All that `fit` gets to see, so that test data cannot reach a weight, a scale or a threshold."""
 
+    def all_rows(self, split: Split) -> Training | None:
+        """What the delivered model learns from once the test is over. None delivers the tested one."""
+        return None
+
     @abstractmethod
     def start(self, training: Training) -> Start[Model]: ...
 
@@ -112,20 +120,23 @@ class Task(ABC, Generic[Split, Training, Model]):
         self, training: Training, hooks: Hooks | None = None, pretrained: Weights | None = None
     ) -> tuple[Model, History]:
         """pretrained: the backbone's first weights."""
-        config = self.config
+        config, hooks = self.config, hooks or Hooks()
         with seeded(config.seed):
             start = self.start(training)
         if pretrained is not None:
             _adopt(start.model.network.backbone, pretrained)
         start.model.network.backbone.requires_grad_(not config.freeze)
         try:
-            history = train(
-                start.model, start.objective, config.train, config.seed, self.processes, hooks or Hooks()
-            )
+            history = train(start.model, start.objective, config.train, config.seed, self.processes, hooks)
         except Diverged as error:
             start.calibrate()
             raise FitDiverged(str(error), start.model) from None
         start.calibrate()
+        steps = min(history.step // 4, (config.train.max_steps or 2 * history.step) - history.step)
+        if (latest := start.catch_up()) and steps:
+            gentle = replace(config.train, epochs=None, steps=steps, lr=config.train.lr / 3, patience=None)
+            more = train(start.model, latest, gentle, config.seed, self.processes, hooks.then("latest"))
+            history.seconds += more.seconds
         return start.model, history
 
     def combine(self, results: list[Result]) -> tuple[Metrics, dict[str, Metrics]]:

@@ -18,6 +18,7 @@ class TaskModel(nn.Module, Generic[Learned]):
     learned: a frozen `learned_class`, such as column names, scalers and labels. It is saved as JSON, so its
         fields are numbers, text, None, lists and further dataclasses.
     findings: what the reader found in the training file, if there was one.
+    notes: what fitting noticed and the user should know. They are not saved.
     """
 
     learned_class: ClassVar[type]
@@ -26,6 +27,7 @@ class TaskModel(nn.Module, Generic[Learned]):
     def __init__(self, config: Config, learned: Learned) -> None:
         super().__init__()
         self.config, self.learned, self.findings = config, learned, Findings()
+        self.notes: list[str] = []
 
     @property
     def device(self) -> torch.device:

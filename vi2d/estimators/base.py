@@ -136,7 +136,7 @@ class TaskEstimator:
         with launched(config.train.precision) as processes, torch.enable_grad():
             task = task_class(config.task.name)(config, processes)
             self.model_, history = task.fit(training, pretrained=pretrained)
-        self.notes_ = task.remarks(history)
+        self.notes_ = self.model_.notes + task.remarks(history)
 
 
 def _as_setting(value: Any) -> Any:

@@ -121,6 +121,10 @@ class RunFolder:
     def checkpoint(self, index: int, entity: str) -> Path:
         return self.path / "entities" / f"{index}-{file_name(entity)}.checkpoint"
 
+    def remove_checkpoints(self, index: int) -> None:
+        for path in (self.path / "entities").glob(f"{index}-*.checkpoint*"):
+            path.unlink()
+
     def record(self, index: int) -> Path:
         return self.path / "entities" / f"{index}.json"
 

@@ -102,7 +102,7 @@ class _Run:
                 raise Stopped
             records.append(self._stored(index, name) or self._train_and_test(index, name, read))
             if self.task.processes.rank == 0:
-                self.folder.checkpoint(index, name).unlink(missing_ok=True)
+                self.folder.remove_checkpoints(index)
             self.observer.finished(index, records[-1])
         return Outcome(self.folder.path, self.on_main(lambda: self._conclude(records)))
 
@@ -138,7 +138,11 @@ class _Run:
                 ) from None
             model.findings = self.dataset.findings
             result, predictions = task.evaluate(model, split)
-        result.notes += task.remarks(history) + restarts
+            if (everything := task.all_rows(split)) is not None:
+                model, again = task.fit(everything, hooks.then("all"), self.pretrained)
+                model.findings = self.dataset.findings
+                history.seconds += again.seconds
+        result.notes += model.notes + task.remarks(history) + restarts
 
         def save() -> Record:
             write_table(folder.predictions(name, len(self.dataset.entities)), predictions)

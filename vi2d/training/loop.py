@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +45,11 @@ class Hooks:
     on_step: Callable[[int, int, float], None] = lambda done, total, loss: None
     should_stop: Callable[[], bool] = lambda: False
     on_restart: Callable[[], None] | None = None
+
+    def then(self, stage: str) -> "Hooks":
+        """For a later stage of the same work, which has a checkpoint of its own beside this one."""
+        path = self.checkpoint
+        return replace(self, checkpoint=path and path.with_name(f"{path.name}.{stage}"))
 
 
 class Diverged(UserError):
