@@ -94,9 +94,16 @@ def test_ids_that_differ_only_in_case_are_pointed_out(write):
     assert "Ids that look alike but count as different: 'north', 'North'" in notes
 
 
-def test_series_told_apart_by_two_columns_are_refused(write):
-    rows = [f"{day},{shop},{item},1" for day in DAYS for shop in "ab" for item in "xy"]
-    with pytest.raises(UserError, match="Join 'store', 'item' into one"):
+def test_series_told_apart_by_two_columns_get_both_as_their_id(write):
+    rows = [f"{day},{shop},{item},1" for day in DAYS for shop in (2, 5) for item in (1, 2)]
+    assert read_panel(write("\n".join(["date,a,b,sales", *rows])), DataConfig())[0].ids == [
+        "2/1",
+        "2/2",
+        "5/1",
+        "5/2",
+    ]
+    rows = [f"{day},{shop},{item},1" for day in DAYS for shop in "ab" for item in "xyxy"]
+    with pytest.raises(UserError, match=r"'store', 'item'.*data.id=\[a,b\]"):
         read_panel(write("\n".join(["date,store,item,sales", *rows])), DataConfig())
 
 

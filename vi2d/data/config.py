@@ -13,7 +13,7 @@ class DataConfig:
     test_fraction: float | None = None  # the share of a single file that tests
     label: str | None = None  # the label column
     time: str | None = None  # the timestamp column
-    id: str | None = None  # the column that names each series or case
+    id: str | list[str] | None = None  # the column or columns that name each series or case
     target: list[str] | None = None  # the columns to forecast
     known: list[str] | None = None  # columns that are known ahead
     static: list[str] | None = None  # columns that are constant within a series

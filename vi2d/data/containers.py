@@ -21,6 +21,7 @@ class Findings:
 
     time, id, readings: names of the file's columns. own_step: that of its stamps, whatever `data.step` says.
     grouped: whether it was separated by commas and also had marks between thousands.
+    id_parts: the id's columns, where it has several. categories: the readings that were text.
     """
 
     time: str | None = None
@@ -28,6 +29,8 @@ class Findings:
     readings: list[str] = field(default_factory=list)
     own_step: str | float | None = None
     grouped: bool = False
+    id_parts: list[str] = field(default_factory=list)
+    categories: list[str] = field(default_factory=list)
 
 
 _NO_FINDINGS = Findings()
@@ -53,6 +56,20 @@ class Inputs:
     known: list[str] = field(default_factory=list)
     static: list[str] = field(default_factory=list)
     categories: dict[str, list[str]] = field(default_factory=dict)
+
+    def renamed(self, names: dict[str, str]) -> "Inputs":
+        categories = {names[name]: spellings for name, spellings in self.categories.items()}
+        return Inputs([names[name] for name in self.known], [names[name] for name in self.static], categories)
+
+    def including(self, other: "Inputs") -> "Inputs":
+        """With the other's new spellings after its own, so that its own codes still hold."""
+        if self.categories == other.categories:
+            return self
+        categories = {
+            name: list(dict.fromkeys(spellings + other.categories.get(name, [])))
+            for name, spellings in self.categories.items()
+        }
+        return replace(self, categories=categories)
 
 
 _NO_INPUTS = Inputs()
@@ -94,10 +111,24 @@ class Table:
         labels = None if self.labels is None else self.labels[part]
         return replace(self, values=self.values[part], timeline=self.timeline[part], labels=labels)
 
+    def recoded(self, inputs: Inputs) -> "Table":
+        """With its categories as places in these lists, and NaN for a spelling that they lack."""
+        values = self.values
+        for name, own in self.inputs.categories.items():
+            if own != (spellings := inputs.categories.get(name, own))[: len(own)]:
+                values = values.copy() if values is self.values else values
+                places = {spelling: place for place, spelling in enumerate(spellings)}
+                codes = values[:, self.columns.index(name)]
+                seen = ~np.isnan(codes)
+                codes[seen] = np.array([places.get(text, np.nan) for text in own])[codes[seen].astype(int)]
+        return replace(self, values=values, inputs=inputs)
+
     def followed_by(self, later: "Table", gap: int = 0) -> "Table":
         """With that many empty rows and then the later table's, on this table's steps."""
-        values = np.concatenate([self.values, np.full((gap, len(self.columns)), np.nan), later.values])
-        return replace(self, values=values, timeline=self.timeline.extended(gap + len(later)), labels=None)
+        inputs, empty = self.inputs.including(later.inputs), np.full((gap, len(self.columns)), np.nan)
+        values = np.concatenate([self.values, empty, later.recoded(inputs).values])
+        timeline = self.timeline.extended(gap + len(later))
+        return replace(self, values=values, timeline=timeline, labels=None, inputs=inputs)
 
 
 @dataclass

@@ -12,6 +12,7 @@ from vi2d.data.files.opening import check_shape
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
+_FEW_DROPPED = 4  # a clock change repeats this many quarters of an hour
 _GRID_NOTES = {
     "gaps": "Gaps: {:,}",
     "empty": "Rows missing in gaps: {:,}",
@@ -42,8 +43,9 @@ def on_grid(source: object, table: Table, tally: Counter[str]) -> Table:
     if len(table) > 20 and len(fresh) < 0.6 * len(table):
         raise UserError(
             f"{source} has {len(table):,} rows for {len(fresh):,} stamps. If it holds several series, name "
-            "their column with data.id, or in Python index it by (series, time). If the stamps are too "
-            "coarse, list the time column in data.ignore."
+            "their column with data.id, or in Python index it by (series, time). For a log of transactions, "
+            "set data.step and data.aggregate=sum. If the stamps are too coarse, list the time column in "
+            "data.ignore."
         )
     rows = fresh[np.append(np.diff(slots[fresh]) > 0, True)]
     values = np.full((len(grid), len(table.columns)), np.nan)
@@ -65,7 +67,7 @@ def regular_series(
 
     series: each row's series, counted from 0 and in order. trim: leave out each one's empty end.
     """
-    borders = np.searchsorted(series, np.arange(series[-1] + 2)).tolist()
+    borders = np.searchsorted(series, np.arange(series[-1] + 2, dtype=series.dtype)).tolist()
     tables = [table.rows(start, stop) for start, stop in pairwise(borders)]
     if trim:
         tables = [without_empty_end(one, tally) for one in tables]
@@ -83,9 +85,12 @@ def _uneven_series(timeline: Timeline, series: np.ndarray) -> Iterable[int]:
         _, slots, moved = replace(timeline, stamps=stamps).regular()
     except UserError:  # the series lie far apart in time
         return range(series[-1] + 1)
-    skips = (np.diff(slots[rows]) != 1) & (np.diff(series) == 0)
+    skips = (np.diff(slots.astype(np.int32)[rows]) != 1) & (np.diff(series) == 0)
     return np.unique(series[moved[rows] | np.append(False, skips)]).tolist()
 
 
 def grid_notes(tally: Counter[str]) -> list[str]:
-    return [text.format(tally[key]) for key, text in _GRID_NOTES.items() if tally[key]]
+    notes = [text.format(tally[key]) for key, text in _GRID_NOTES.items() if tally[key]]
+    if tally["repeated"] + tally["crowded"] > _FEW_DROPPED:
+        notes.append("To sum or average the rows of a step instead, set data.step and data.aggregate")
+    return notes

@@ -33,9 +33,14 @@ class Form:
 
 LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, splits.split_anomaly, ("test_fraction",))
 LONG_SERIES = Form(
-    "long_forecast", demo.demo_forecast, splits.split_forecast, ("test_fraction", "step", "target")
+    "long_forecast",
+    demo.demo_forecast,
+    splits.split_forecast,
+    ("test_fraction", "step", "aggregate", "target"),
 )
-PANEL = Form("short_forecast", demo.demo_panel, splits.split_panel, ("step", "target"))
+PANEL = Form(
+    "short_forecast", demo.demo_panel, splits.split_panel, ("step", "aggregate", "target", "known", "static")
+)
 CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fraction",), of_cases=True)
 
 
@@ -64,7 +69,9 @@ def _keys_for_file(path: str, form: Form) -> set[str]:
         return {"encoding"}
     if suffix in ARRAY_SUFFIXES and form.of_cases:
         return {"label"}
-    keys = {"label", "time", "id", "ignore", "day_first", "timezone"} | ({"step"} & set(form.keys))
+    keys = {"label", "time", "id", "ignore", "day_first", "timezone"} | (
+        {"step", "aggregate"} & set(form.keys)
+    )
     if suffix in WORKBOOK_SUFFIXES:
         return keys | {"sheet", "header", "decimal"}
     return keys if suffix in BINARY_SUFFIXES else keys | {"encoding", "header", "decimal"}
@@ -85,6 +92,8 @@ def _usable_keys(config: DataConfig, form: Form, name: str | None) -> set[str]:
 def _require_usable(config: DataConfig, task: str, usable: set[str]) -> None:
     for key, value in asdict(config).items():
         if value is not None and key not in usable:
+            if key in ("known", "static") and "test" in usable:
+                raise UserError(f"task={task} takes no data.{key}. Remove it, or use task=forecast.")
             others = ", ".join(f"data.{key}" for key in sorted(usable - {"source"})) or "none"
             raise UserError(
                 f"data.{key} has no effect on data={config.source} for task={task}. Remove it. "

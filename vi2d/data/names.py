@@ -22,6 +22,14 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_\u0300-\u036f\u200b\ufeff]", "", letters)
 
 
+def as_names(value: str | list[str] | None, available: Sequence[str]) -> list[str]:
+    """A key's one name or several. A column that is really called [id] is no list."""
+    if not isinstance(value, list):
+        return [value] if value else []
+    whole = f"[{','.join(value)}]"
+    return [whole] if whole in available else value
+
+
 def listed(names: Sequence[str], most: int = 8) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(repr, names[:most])) + more

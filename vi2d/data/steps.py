@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from vi2d.data.month_days import find_month_days, month_days
 from vi2d.errors import UserError
 
 Step = str | float
 
 _SECOND, _DAY = 10**9, 86_400 * 10**9
 _UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000}
-_MONTHLY = ("MS", "ME", "BMS", "BME")
-_LENGTHS = _UNITS | {"B": _DAY} | dict.fromkeys(_MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
+MONTHLY = ("MS", "ME", "BMS", "BME")
+_LENGTHS = _UNITS | {"B": _DAY} | dict.fromkeys(MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
 JITTER = 0.2  # a stamp this share of a step late still counts as on time
 _ADJACENT = (
     0.4  # where this share of rows lie closest together and the others skip whole steps, that is the step
@@ -23,7 +24,7 @@ _ADJACENT = (
 
 
 @cache
-def _parts(step: str) -> tuple[int, str]:
+def parts_of(step: str) -> tuple[int, str]:
     """A pandas frequency as a count and one of the units in _LENGTHS."""
     offset = to_offset(step)
     unit = offset.rule_code.split("-")[0]
@@ -38,11 +39,22 @@ def _spell(count: int, unit: str) -> str:
     return unit if count == 1 else f"{count}{unit}"
 
 
+def pandas_name(text: str) -> str:
+    """Also for 1M, 1H and 1d, which pandas has dropped, and for plain words."""
+    words = {"h|hours?": "h", "d|days?": "D", "w|weeks?": "W", "(?-i:M)|mo|months?": "MS"}
+    for word, name in (words | {"q|quarters?": "QS", "y|years?": "YS"}).items():
+        if found := re.fullmatch(rf"(?i)(\d*) ?(?:{word})", text):
+            return found[1] + name
+    return text
+
+
 def parse_step(text: str, times: pd.Index) -> Step:
     """The value of `data.step`, for dates or for counted steps."""
     dated = isinstance(times, pd.DatetimeIndex)
+    if dated and (pattern := month_days(text)):
+        return str(pattern)
     try:
-        if dated and (parts := _parts(text))[0] > 0 and parts[1] in _LENGTHS:
+        if dated and (parts := parts_of(pandas_name(text)))[0] > 0 and parts[1] in _LENGTHS:
             return _spell(*parts)
         if not dated and 0 < float(text) < np.inf:
             return float(text)
@@ -72,21 +84,24 @@ def _usual(distances: np.ndarray, units: tuple[float, ...] = ()) -> float:
 def _calendar_step(wall: pd.DatetimeIndex) -> str | None:
     """The step of dates that lie whole days apart, where the calendar makes it uneven."""
     days = wall.to_numpy().astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
-    apart = np.diff(days).astype(int)
+    apart = np.diff(days).view(np.int64)
     if (usual := np.quantile(apart[apart > 0], 0.5, method="lower")) == 1:
         two_weekends = np.ptp(days).astype(int) >= 11 or (apart == 3).any()
         return "B" if two_weekends and np.is_busday(days).all() else None
+    months = days.astype("datetime64[M]")
     months_apart = np.diff(months).astype(int)
     if usual >= 28 and (months_apart > 0).any():
         count = int(_usual(months_apart[months_apart > 0]))
         for unit in ("ME", "MS", "BME", "BMS"):
             if (_day_in(months, unit, int(wall.day.max())) == days).all():
                 return _spell(count, unit)
+        if pattern := find_month_days(np.unique(days)):
+            return str(pattern)
         # Such as each month's first or last trading day. Periods of four weeks are not months.
         if (apart[apart > 0] % 7).any() and (wall.day.min() > 20 or wall.day.max() < 8):
             return _spell(count, "ME" if wall.day.min() > 20 else "BMS")
-    return None
+    pattern = find_month_days(np.unique(days))
+    return str(pattern) if pattern else None
 
 
 def infer_step(times: pd.Index) -> Step | None:
@@ -110,11 +125,25 @@ def infer_step(times: pd.Index) -> Step | None:
     return _spell(length // _UNITS[unit], unit)
 
 
+def _mean_days(step: str) -> float:
+    if pattern := month_days(step):
+        return pattern.mean_days
+    span = pd.date_range("2000-01-01", periods=9, freq=step)
+    return float((span[-1] - span[0]).total_seconds()) / 8 / 86_400
+
+
+def falls_on(times: pd.Index, step: Step) -> bool:
+    """Whether the step is one of set days of the month, and the stamps lie on those."""
+    pattern = month_days(step)
+    return pattern is not None and pattern.holds(times.unique().tz_localize(None).to_numpy("datetime64[D]"))
+
+
 def same_step(first: Step | None, second: Step | None) -> bool:
     """Weeks that end on different days, or months stamped at either end, are still the same length."""
     if isinstance(first, str) and isinstance(second, str):
-        spans = [pd.date_range("2000-01-01", periods=9, freq=step) for step in (first, second)]
-        return math.isclose(*((span[-1] - span[0]).total_seconds() for span in spans), rel_tol=0.05)
+        # A few of the stamps on set days of the month show no more than their distance.
+        tolerance = 0.1 if month_days(first) or month_days(second) else 0.05
+        return math.isclose(_mean_days(first), _mean_days(second), rel_tol=tolerance)
     return (
         isinstance(first, str)
         or isinstance(second, str)
@@ -137,7 +166,8 @@ def stamps_after(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) ->
     if not isinstance(origin, pd.Timestamp):
         whole = float(origin).is_integer() and float(step).is_integer()
         return pd.Index(int(origin) + steps * int(step) if whole else (origin + steps * float(step)).round(9))
-    count, unit = _parts(str(step))
+    pattern = month_days(step)
+    count, unit = (1, "D") if pattern else parts_of(str(step))
     if _LENGTHS[unit] < _DAY:
         moved = origin.as_unit("us").to_datetime64() + steps * np.timedelta64(
             count * _UNITS[unit] // 1000, "us"
@@ -147,7 +177,9 @@ def stamps_after(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) ->
     # Days and months follow the wall clock through daylight saving.
     wall = origin.tz_localize(None).as_unit("us").to_datetime64()
     day = wall.astype("datetime64[D]")
-    if unit in _MONTHLY:
+    if pattern:
+        days = pattern.after(day, steps)
+    elif unit in MONTHLY:
         days = _day_in(day.astype("datetime64[M]") + steps * count, unit, origin.day)
     else:
         days = np.busday_offset(day, steps * count, roll="backward") if unit == "B" else day + steps * count
@@ -161,15 +193,19 @@ def shortest_length(step: Step) -> float:
     """In microseconds for dates. A month counts as 28 days."""
     if not isinstance(step, str):
         return step
-    count, unit = _parts(step)
+    if pattern := month_days(step):
+        return 28 * pattern.months // len(pattern.days) * _DAY // 1000
+    count, unit = parts_of(step)
     return count * _LENGTHS[unit] // 1000
 
 
 def seasonal_period(step: Step | None) -> int:
     if not isinstance(step, str):
         return 1
-    count, unit = _parts(step)
-    if unit in _MONTHLY:
+    if pattern := month_days(step):
+        return 12 * len(pattern.days) // pattern.months if 12 % pattern.months == 0 else 1
+    count, unit = parts_of(step)
+    if unit in MONTHLY:
         return 12 // count if 12 % count == 0 else 1
     if unit == "B":
         return 5 if count == 1 else 1

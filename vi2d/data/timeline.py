@@ -82,6 +82,8 @@ class Timeline:
         """As an index of one, with a `freq` where pandas has one that goes on as this timeline does."""
         if not isinstance(last := self.stamps[-1:], pd.DatetimeIndex):
             return last
+        if self.frequency is None and str(self.step).startswith("M:"):
+            return pd.DatetimeIndex(last, freq=None)
         following = pd.date_range(
             last[0], periods=4, freq=self.frequency or to_offset(self.step), unit=last.unit
         )
@@ -94,7 +96,7 @@ class Timeline:
         A stamp between two steps takes the later one, so that no reading shows before it was made.
         """
         assert self.step is not None, "only a timeline with a step has a grid"
-        ticks, length, dated = _ticks(self.stamps), shortest_length(self.step), isinstance(self.step, str)
+        ticks, length, dated = ticks_of(self.stamps), shortest_length(self.step), isinstance(self.step, str)
         size = int((ticks[-1] - ticks[0]) // length) + 3
         if size > MAX_GRID_GROWTH * len(self) + 1000:
             widest = int(np.diff(ticks).argmax())
@@ -110,8 +112,8 @@ class Timeline:
             if dated and length < _DAY:  # the first stamp may itself be off the beat
                 phases = (ticks - ticks[0] + length // 2) % length - length // 2
                 grid += pd.Timedelta(int(np.quantile(phases, 0.5, method="lower")), "us")
-        slots = np.searchsorted(_ticks(grid), ticks - (int(JITTER * length) if dated else JITTER * length))
-        moved = np.abs(_ticks(grid)[slots] - ticks) > (0 if dated else 1e-6 * length)
+        slots = np.searchsorted(ticks_of(grid), ticks - (int(JITTER * length) if dated else JITTER * length))
+        moved = np.abs(ticks_of(grid)[slots] - ticks) > (0 if dated else 1e-6 * length)
         return replace(self, stamps=grid[slots[0] : slots[-1] + 1]), slots - slots[0], moved
 
     def _from_row(self, row: int, steps: np.ndarray) -> pd.Index:
@@ -122,7 +124,12 @@ class Timeline:
                 steps
             ]
         assert self.step is not None
-        if isinstance(self.step, str) and self.step.endswith("MS") and origin.is_month_end:
+        if (
+            isinstance(self.step, str)
+            and self.step.endswith("MS")
+            and self.step != "SMS"
+            and origin.is_month_end
+        ):
             # February's last day may stand for the 29th or 30th.
             fullest = self.stamps[int(self.stamps.day.argmax())]
             months = 12 * (origin.year - fullest.year) + origin.month - fullest.month
@@ -130,5 +137,5 @@ class Timeline:
         return stamps_after(origin, self.step, steps).rename(name)
 
 
-def _ticks(stamps: pd.Index) -> np.ndarray:
+def ticks_of(stamps: pd.Index) -> np.ndarray:
     return stamps.as_unit("us").asi8 if isinstance(stamps, pd.DatetimeIndex) else stamps.to_numpy(dtype=float)

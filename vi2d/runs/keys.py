@@ -96,6 +96,8 @@ def convert(key: str, value: Any, hint: Any) -> Any:
         kinds = [kind for kind in get_args(hint) if kind is not NoneType]
         if NoneType in get_args(hint) and value in (None, "null"):
             return None
+        if kinds == [str, list[str]]:  # one name or several
+            kinds = [list[str] if isinstance(value, list | tuple) or _is_bracketed(value) else str]
         hint = kinds[0] if len(kinds) == 1 else Any
     if (container := get_origin(hint) or hint) in (list, tuple):
         item_hint = (*get_args(hint), Any)[0]
@@ -108,10 +110,14 @@ def convert(key: str, value: Any, hint: Any) -> Any:
     return _untyped(value)
 
 
+def _is_bracketed(value: Any) -> bool:
+    return isinstance(value, str) and value.startswith("[") and value.endswith("]")
+
+
 def _items(key: str, value: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         return list(value)
-    if not (isinstance(value, str) and value.startswith("[") and value.endswith("]")):
+    if not _is_bracketed(value):
         return [value]
     try:
         return list(yaml.load(value, yaml.BaseLoader))

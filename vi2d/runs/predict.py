@@ -45,4 +45,14 @@ def predict_file(
     return task.predict_file(model, Path(data_path).expanduser(), level)
 
 
-_FIXED_BY_TRAINING = ("source", "root", "name", "entities", "test", "test_fraction", "target")
+_FIXED_BY_TRAINING = (
+    "source",
+    "root",
+    "name",
+    "entities",
+    "test",
+    "test_fraction",
+    "target",
+    "known",
+    "static",
+)

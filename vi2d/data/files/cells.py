@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -36,8 +36,8 @@ class Sheet:
 
     path: Path
     names: list[str]
-    columns: list[pa.ChunkedArray]
-    rows: np.ndarray
+    columns: Sequence[pa.ChunkedArray]
+    rows: np.ndarray | range
     separator: str = ""
 
     def fault(self, column: int, row: int | np.integer, problem: str) -> UserError:
@@ -65,7 +65,7 @@ def unique_names(names: list[str]) -> list[str]:
 
 
 def is_text(column: pa.ChunkedArray) -> bool:
-    return bool(pa.types.is_string(column.type))
+    return bool(pa.types.is_string(column.type) or pa.types.is_dictionary(column.type))
 
 
 def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -82,7 +82,14 @@ def without_missing(column: pa.ChunkedArray) -> pa.ChunkedArray:
 def sample(column: pa.ChunkedArray, size: int = 200) -> list[str]:
     """Some filled cells from all over the column. Empty only if the whole column is empty."""
     spread = np.linspace(0, len(column) - 1, min(size, len(column))).astype(int)
-    cells = without_missing(column.take(spread)).drop_null()
+    starts = np.cumsum([0, *map(len, column.chunks)])
+    # Chunk by chunk, since Arrow would join them first.
+    parts = np.split(spread, np.searchsorted(spread, starts[1:-1]))
+    picked = [
+        chunk.take(rows - start).cast(pa.string())
+        for chunk, rows, start in zip(column.chunks, parts, starts, strict=False)
+    ]
+    cells = without_missing(pa.chunked_array(picked, pa.string())).drop_null()
     return (cells if len(cells) else without_missing(column).drop_null()[:size]).to_pylist()
 
 
@@ -101,10 +108,16 @@ def kind_of(cell: str) -> str:
 
 def codes_of(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
     """Each cell's number among the distinct texts, and those texts in order of appearance."""
-    coded = as_text(column).combine_chunks().dictionary_encode()
-    tidied = np.array([_tidy(text) for text in coded.dictionary.to_pylist()], object)
-    codes, texts = pd.factorize(tidied)
-    return codes[coded.indices.to_numpy()], texts.tolist()
+    if not pa.types.is_dictionary(column.type):
+        column = column.cast(pa.string()) if pa.types.is_null(column.type) else column
+        column = column.dictionary_encode()
+    coded = column.combine_chunks()
+    texts = pa.chunked_array([*as_text(pa.chunked_array([coded.dictionary])).chunks, [""]], pa.string())
+    if pc.any(pc.match_substring_regex(texts, r"[^ -~]|  ")).as_py():
+        texts = pa.chunked_array([list(map(_tidy, texts.to_pylist()))], pa.string())
+    tidied = texts.combine_chunks().dictionary_encode()
+    codes = tidied.indices.take(coded.indices.fill_null(len(coded.dictionary))).dictionary_encode()
+    return codes.indices.to_numpy(), tidied.dictionary.take(codes.dictionary).to_pylist()
 
 
 def column_kind(column: pa.ChunkedArray) -> str:

@@ -13,10 +13,10 @@ from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import Sheet, kind_of, sample
 from vi2d.data.files.opening import read_text, suffix_of
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES, read_sheet
-from vi2d.data.names import are_numbered, find_names
-from vi2d.data.steps import Step, parse_step, same_step
+from vi2d.data.names import are_numbered, as_names, find_names
+from vi2d.data.steps import Step, falls_on, parse_step, same_step
 from vi2d.data.timeline import Timeline
-from vi2d.errors import UserError
+from vi2d.errors import UserError, require_choice
 
 
 def note_inherited(key: str, value: object, notes: list[str]) -> None:
@@ -81,24 +81,43 @@ def _may_be_names(row: list[str], like: TrainingFile) -> bool:
 
 def with_roles(sheet: Sheet, config: DataConfig, like: TrainingFile, notes: list[str]) -> DataConfig:
     """Columns keep the role that they had in training, unless a key gives them or the role another."""
-    given = [name for name in (config.time, config.id, config.label, *(config.ignore or [])) if name]
+    keys = (config.time, config.id, config.label, config.ignore)
+    given = [name for key in keys for name in as_names(key, sheet.names)]
     taken = {None, *find_names(given, sheet.names)}
 
     def free(*names: str | None) -> list[str]:
         return [name for name in names if name and find_names([name], sheet.names)[0] not in taken]
 
-    config, time = replace(config), like.findings.time
+    config = replace(config, known=config.known or like.keys.known, static=config.static or like.keys.static)
+    time, ids = like.findings.time, like.findings.id_parts or like.findings.id
     if time and (place := find_names([time], sheet.names)[0]) is not None:
         # Bare times of day may have their dates in another column.
         time = None if any(re.match(r"\d+:", cell) for cell in sample(sheet.columns[place], 1)) else time
-    for key, detected in {"time": time, "id": like.findings.id, "label": None}.items():
-        if getattr(config, key) is None and (found := free(getattr(like.keys, key) or detected)):
-            setattr(config, key, found[0])
+    for key, detected in {"time": time, "id": ids, "label": None}.items():
+        names = as_names(getattr(like.keys, key) or detected, sheet.names)
+        if getattr(config, key) is None and (found := free(*names)):
+            setattr(config, key, found if len(found) > 1 else found[0])
             if getattr(like.keys, key):
-                note_inherited(key, found[0], notes)
+                note_inherited(key, getattr(config, key), notes)
     if config.ignore is None and (ignored := free(*like.keys.ignore or [])):
         config.ignore = ignored
         note_inherited("ignore", ignored, notes)
+    return config
+
+
+def with_aggregate(config: DataConfig, like: TrainingFile, notes: list[str]) -> DataConfig:
+    """A later log is brought to the step as training's was."""
+    if config.aggregate is None and like.keys.aggregate:
+        config = replace(config, aggregate=like.keys.aggregate)
+        note_inherited("aggregate", config.aggregate, notes)
+    if config.aggregate is None:
+        return config
+    require_choice("data.aggregate", config.aggregate, ("sum", "mean"))
+    if config.step is None and (step := like.keys.step or like.step):
+        config = replace(config, step=str(step))
+        note_inherited("step", step, notes)
+    if config.step is None:
+        raise UserError("data.aggregate needs the step to bring the rows to. Add one, such as data.step=1D.")
     return config
 
 
@@ -124,6 +143,8 @@ def _step_for(
     step, trained = parse_step(config.step, times) if config.step else own, like.step
     if trained is None or isinstance(trained, str) != isinstance(times, pd.DatetimeIndex):
         return step
+    if not config.step and falls_on(times, trained):  # the 1st and the 15th alone lie 14 days apart
+        return trained
     if step is not None and same_step(step, trained):
         return step
     resampled_alike = like.keys.step and like.findings.own_step and same_step(own, like.findings.own_step)

@@ -52,6 +52,7 @@ class NumberReader:
             return column.to_numpy() / np.timedelta64(1, "s")
         if not is_text(column):
             return column.cast(pa.float64(), safe=False).to_numpy()
+        column = column.cast(pa.string())
         if self.given != ",":
             try:
                 values = column.cast(pa.float64()).to_numpy()

@@ -1,6 +1,8 @@
 """A user's file as a panel of many series."""
 
 from collections import Counter
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,26 +10,59 @@ import numpy as np
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Panel, Table, TrainingFile
 from vi2d.data.files.later import may_trim, timeline_for
-from vi2d.data.files.records import read_records
-from vi2d.data.grid import grid_notes, on_grid, regular_series, without_empty_end
+from vi2d.data.files.logs import aggregated
+from vi2d.data.files.records import Records, read_records
+from vi2d.data.grid import grid_notes, regular_series
 from vi2d.data.names import choose_columns, find_names, listed, match_columns
+from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
-WIDE_COLUMN = "value"  # the one column of each series that comes from a wide table
+WIDE_COLUMN = "value"  # the one reading of each series that comes from a wide table
 
 
-def _one_per_column(table: Table, notes: list[str]) -> Panel:
-    """Each series runs from its first value to its last."""
-    panel = Panel([], [])
-    for name, column in zip(table.columns, table.values.T, strict=True):
+def on_their_grids(
+    records: Records, chosen: list[int], timeline: Timeline, trim: bool, notes: list[str]
+) -> list[Table]:
+    """One table per series. The grid is laid out on the rows' numbers, so that each value is stored once."""
+    tally: Counter[str] = Counter()
+    numbers = Table(records.order[:, None].astype(float), ["row"], timeline)
+    if trim:
+        numbers.values[records.empty_rows(chosen)] = np.nan
+    tables = regular_series(records.sheet.path, numbers, records.series, tally, trim)
+    rows = np.concatenate([np.fmax(table.values[:, 0], -1).astype(np.int32) for table in tables])
+    timelines = [table.timeline for table in tables]
+    del numbers, tables
+    values, names = records.values(chosen, notes, rows), [records.columns[place] for place in chosen]
+    notes += grid_notes(tally)
+    inputs, spans = records.inputs(chosen), pairwise(np.cumsum([0, *map(len, timelines)]).tolist())
+    return [
+        Table(values[start:stop], names, own, inputs=inputs)
+        for own, (start, stop) in zip(timelines, spans, strict=True)
+    ]
+
+
+def _one_per_column(table: Table, n_inputs: int, notes: list[str]) -> Panel:
+    """Each series runs from its first value to its last, or to its inputs' last. Those come last."""
+    panel, first_input = Panel([], []), len(table.columns) - n_inputs
+    inputs, columns = table.values[:, first_input:], [WIDE_COLUMN, *table.columns[first_input:]]
+    if WIDE_COLUMN in columns[1:]:
+        raise UserError(f"An input of a wide table cannot be called {WIDE_COLUMN!r}. Rename that column.")
+    planned = np.flatnonzero(~np.isnan(inputs).all(axis=1)).max(initial=0)
+    for name, column in zip(table.columns[:first_input], table.values.T, strict=False):
         if len(seen := np.flatnonzero(~np.isnan(column))):
-            series = Table(column[:, None].copy(), [WIDE_COLUMN], table.timeline)
+            series = replace(table, values=np.column_stack([column, inputs]), columns=columns)
             panel.ids.append(name)
-            panel.tables.append(series.rows(seen[0], seen[-1] + 1))
+            panel.tables.append(series.rows(seen[0], max(seen[-1], planned) + 1))
         else:
             notes.append(f"Empty column left out: {name!r}")
     notes.append("No series id, so each column is a series")
     return panel
+
+
+def _renamed(tables: list[Table], columns: list[str]) -> list[Table]:
+    """Under the names that training knew, which may differ in case or spacing."""
+    inputs = tables[0].inputs.renamed(dict(zip(tables[0].columns, columns, strict=True)))
+    return [replace(table, columns=columns, inputs=inputs) for table in tables]
 
 
 def read_panel(
@@ -41,33 +76,45 @@ def read_panel(
     """A file as many series, each on the regular grid, and notes on what was understood.
 
     A long table gives one series per id. A wide table is one series or, `by_column`, gives one per column
-    (or per column in `data.target`), each with the single column "value".
+    (or per column in `data.target`), each with the column "value" and any inputs.
     """
     path = Path(path).expanduser()
     notes: list[str] = []
-    tally: Counter[str] = Counter()
-    records = read_records(path, config, columns, like, notes)
+    texts = not by_column and columns is None and bool(config.target)
+    records = read_records(path, config, columns, like, notes, texts=texts)
     like = like or TrainingFile()
     records.note_unused_label(notes)
+    records.require_static()
+    records = aggregated(records, notes, from_start=columns is not None and bool(config.test))
     own = records.timeline()
-    timeline = timeline_for(path, own, config, like, notes)
-    long, was_long = records.roles.id is not None, like.findings.id is not None
-    one_series = was_long and None not in find_names(like.findings.readings, records.columns)
-    if long or one_series or not by_column or columns not in (None, [WIDE_COLUMN]):
-        renamed = by_column and columns == [WIDE_COLUMN] and len(records.columns) == 1 and not was_long
-        chosen = None if columns is None or renamed else choose_columns(columns, records.columns, notes)
-        table = Table(records.values(chosen, notes), list(columns or records.columns), timeline)
-        tables = regular_series(path, table, records.series, tally, may_trim(config, columns))
+    timeline = timeline_for(path, own, records.config, like, notes)
+    names, roles = records.columns, records.roles
+    inputs = [place for place, p in enumerate(roles.channels) if p in roles.known + roles.static]
+    readings = [place for place in range(len(names)) if place not in inputs]
+    long, was_long = bool(roles.ids), like.findings.id is not None
+    one_series = was_long and None not in find_names(like.findings.readings, names)
+    was_wide = columns is not None and columns[0] == WIDE_COLUMN and len(columns) == 1 + len(inputs)
+    if was_wide := was_wide and by_column and not one_series:
+        inputs = match_columns((columns or [])[1:], names)
+    if long or one_series or not by_column or not (columns is None or was_wide):
+        if was_wide and len(readings) == 1 and not was_long:
+            chosen = readings + inputs
+        else:
+            chosen = list(range(len(names))) if columns is None else choose_columns(columns, names, notes)
+        tables = on_their_grids(records, chosen, timeline, may_trim(config, columns), notes)
         panel = Panel(records.ids if long else [path.name.split(".")[0]], tables)
     else:
-        targets = None if config.target in (None, [WIDE_COLUMN]) else config.target
-        chosen = match_columns(targets or records.columns, records.columns)
-        names = [records.columns[channel] for channel in chosen]
-        table = Table(records.values(chosen, notes), names, timeline)
-        panel = _one_per_column(on_grid(path, without_empty_end(table, tally), tally), notes)
+        if config.target not in (None, [WIDE_COLUMN]):
+            readings = match_columns(config.target or [], names)
+        (table,) = on_their_grids(records, readings + inputs, timeline, True, notes)
+        panel = _one_per_column(table, len(inputs), notes)
     if not panel.ids:
         raise UserError(f"{path} has no values in the chosen columns.")
+    if columns is not None and columns != panel.tables[0].columns:
+        panel.tables = _renamed(panel.tables, list(columns))
     panel.findings = records.findings(own.step)
-    lengths = [len(table) for table in panel.tables]
+    lengths, found = [len(table) for table in panel.tables], panel.tables[0].inputs
+    kinds = {"Known ahead": found.known, "Static": found.static, "Categories": list(found.categories)}
+    notes += [f"{kind}: {listed(members)}" for kind, members in kinds.items() if members]
     size = f"{len(lengths):,} series of {min(lengths):,} to {max(lengths):,} rows"
-    return panel, [f"{path.name}: {size} ({listed(panel.tables[0].columns)})", *notes, *grid_notes(tally)]
+    return panel, [f"{path.name}: {size} ({listed(panel.tables[0].columns)})", *notes]

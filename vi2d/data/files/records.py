@@ -1,6 +1,6 @@
 """The one reader that all tasks share: a file's rows as numbers, with their stamps, ids and labels."""
 
-import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Findings, TrainingFile
-from vi2d.data.files.cells import MISSING, Sheet, codes_of
-from vi2d.data.files.later import note_inherited, read_sheet_like, with_roles
+from vi2d.data.containers import Findings, Inputs, TrainingFile
+from vi2d.data.files.cells import Sheet, codes_of
+from vi2d.data.files.ids import read_ids
+from vi2d.data.files.inputs import read_category
+from vi2d.data.files.labels import read_flags
+from vi2d.data.files.later import note_inherited, read_sheet_like, with_aggregate, with_roles
 from vi2d.data.files.numbers import NumberReader
+from vi2d.data.files.opening import check_shape
 from vi2d.data.files.roles import Roles, find_roles
 from vi2d.data.files.stamps import in_zone
 from vi2d.data.files.times import read_times, time_order
-from vi2d.data.names import are_numbered, counted, fold, listed, note_lookalikes
+from vi2d.data.names import are_numbered, counted, find_names, listed, note_lookalikes
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
-_NORMAL = "normal|ok|good|healthy|benign|false|no|n|f"
-_ANOMALOUS = "attack|anomaly|anomalous|abnormal|fault|faulty|outlier|true|yes|y|t|x"
+_BLOCK = 2**16  # rows that are moved at a time
 
 
 @dataclass
@@ -28,8 +31,11 @@ class Records:
     """A sheet whose columns have their roles. Everything that it returns is in `order`.
 
     order: the sheet's rows by series, then by time. series: each row's number among `ids`.
+    config: the keys, with those taken over from training. column: the values at a position, before `order`.
     """
 
+    config: DataConfig
+    column: Callable[[int], np.ndarray]
     sheet: Sheet
     numbers: NumberReader
     roles: Roles
@@ -46,12 +52,15 @@ class Records:
         """Call it once the values are read."""
         names, roles = self.sheet.names, self.roles
         time = [names[position] for position in roles.time]
+        ids = [names[position] for position in roles.ids]
         return Findings(
             time[0] if len(time) == 1 and not are_numbered(time) else None,
-            None if roles.id is None else names[roles.id],
+            "/".join(ids) or None,
             self.columns,
             own_step,
             self.numbers.saw_groups and self.sheet.separator == ",",
+            ids if len(ids) > 1 else [],
+            [names[position] for position in roles.categories],
         )
 
     def timeline(self) -> Timeline:
@@ -63,16 +72,61 @@ class Records:
 
     def spans(self) -> list[slice]:
         """The rows of each series."""
-        borders = np.searchsorted(self.series, np.arange(len(self.ids) + 1)).tolist()
+        borders = np.searchsorted(self.series, np.arange(len(self.ids) + 1, dtype=self.series.dtype)).tolist()
         return list(map(slice, borders, borders[1:]))
 
-    def values(self, channels: list[int] | None, notes: list[str]) -> np.ndarray:
-        """(rows, channels) for the given places in `columns`, or for all."""
+    def values(
+        self, channels: list[int] | None, notes: list[str], rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(rows, channels) for the given places in `columns`, or for all.
+
+        rows: the sheet's rows to take instead of `order`, with -1 for an empty one.
+        """
         positions = self.roles.channels if channels is None else [self.roles.channels[c] for c in channels]
-        values = np.empty((len(self.order), len(positions)))
+        rows = self.order if rows is None else rows
+        check_shape(self.sheet.path, len(rows), len(positions))
+        values, missing, infinite = np.empty((len(rows), len(positions))), 0, 0
         for channel, position in enumerate(positions):
-            values[:, channel] = self.numbers.read(position)[self.order]
-        return count_missing(values, notes)
+            column = self.column(position)
+            missing, infinite = missing + np.isnan(column).sum(), infinite + np.isinf(column).sum()
+            for start in range(0, len(rows), _BLOCK):
+                block = rows[start : start + _BLOCK]
+                cells = column[block]
+                values[start : start + _BLOCK, channel] = np.where(
+                    (block < 0) | np.isinf(cells), np.nan, cells
+                )
+            del column
+        _note_missing(int(missing), int(infinite), notes)
+        return values
+
+    def empty_rows(self, channels: list[int]) -> np.ndarray:
+        """Whether each row lacks a value in all of these places in `columns`."""
+        empty = np.ones(len(self.order), bool)
+        for channel in channels:
+            if empty.any():
+                empty &= ~np.isfinite(self.column(self.roles.channels[channel]))
+        return empty[self.order]
+
+    def inputs(self, channels: list[int]) -> Inputs:
+        """The roles of these places in `columns`."""
+        roles = self.roles
+        names = {roles.channels[channel]: self.sheet.names[roles.channels[channel]] for channel in channels}
+        return Inputs(
+            [name for p, name in names.items() if p in roles.known],
+            [name for p, name in names.items() if p in roles.static],
+            {name: read_category(self.sheet, p)[1] for p, name in names.items() if p in roles.categories},
+        )
+
+    def require_static(self) -> None:
+        starts = [span.start for span in self.spans()]
+        for position in self.roles.static:
+            values = self.column(position)[self.order]
+            if (varies := np.fmin.reduceat(values, starts) < np.fmax.reduceat(values, starts)).any():
+                where = f"the series {self.ids[varies.argmax()]!r}" if self.roles.ids else "the series"
+                raise UserError(
+                    f"{self.sheet.path}: the data.static column {self.sheet.names[position]!r} changes "
+                    f"within {where}. Correct it, or list it in data.known instead."
+                )
 
     def classes(self) -> list[str] | None:
         """Each row's label as it is spelled, "" where it has none."""
@@ -88,50 +142,22 @@ class Records:
 
     def flags(self, notes: list[str]) -> np.ndarray | None:
         """Whether each row is labelled as anomalous."""
-        if (position := self.roles.label) is None:
-            return None
-        codes, spellings = codes_of(self.sheet.columns[position])
-        words = [fold(spelling) for spelling in spellings]
-        has_normal = any(re.fullmatch(_NORMAL, word) for word in words)
-        flags = [_flag(word, has_normal) for word in words]
-        if None in flags:
-            raise self.sheet.fault(
-                position,
-                (codes == flags.index(None)).argmax(),
-                "is not a clear label. Use 0 or Normal for normal rows and 1 for anomalies, or list the "
-                "column in data.ignore.",
-            )
-        marks = listed([spelling for spelling, flag in zip(spellings, flags, strict=True) if flag])
-        marked = np.array(flags)[codes]
-        notes.append(f"Labels: {self.sheet.names[position]!r}, with {counted(marked.sum(), 'anomalous row')}")
-        notes[-1] += f" ({marks})" if marks else ""
-        if blank := np.isin(words, MISSING)[codes].sum():
-            notes.append(f"{counted(blank, 'empty label')} taken as normal")
-        return marked[self.order]
+        label = self.roles.label
+        return None if label is None else read_flags(self.sheet, label, notes)[self.order]
 
 
-def _flag(word: str, has_normal: bool) -> bool | None:
-    if word in MISSING or re.fullmatch(_NORMAL, word):
-        return False
-    try:
-        number = float(word.replace(",", "."))
-    except ValueError:
-        return True if has_normal or re.fullmatch(_ANOMALOUS, word) else None
-    # -1 is an outlier to scikit-learn, and normal to others.
-    return number > 0 if number >= 0 and number.is_integer() else None
+def _note_missing(missing: int, infinite: int, notes: list[str]) -> None:
+    if missing + infinite:
+        notes.append(
+            counted(missing + infinite, "missing cell") + f", {infinite:,} of them infinite" * bool(infinite)
+        )
 
 
 def count_missing(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """Note the missing cells, among which infinite ones now count."""
     infinite = np.isinf(values)
-    if infinite.any():
-        values = np.where(infinite, np.nan, values)
-    if missing := np.isnan(values).sum():
-        notes.append(
-            counted(missing, "missing cell")
-            + (f", {infinite.sum():,} of them infinite" * bool(infinite.any()))
-        )
-    return values
+    _note_missing(int(np.isnan(values).sum()), int(infinite.sum()), notes)
+    return np.where(infinite, np.nan, values) if infinite.any() else values
 
 
 def read_records(
@@ -142,25 +168,26 @@ def read_records(
     notes: list[str],
     *,
     classes: bool = False,
+    texts: bool = False,
 ) -> Records:
     # The keys of a run serve both of its files, so the test file may lack what one of them names.
     strict = wanted is None or (like is not None and not config.test)
     like, guessed = like or TrainingFile(), config.time is None
     sheet = read_sheet_like(path, config, like, notes)
     numbers = NumberReader(sheet, config.decimal, like, notes)
-    config = with_roles(sheet, config, like, notes)
+    config = with_aggregate(with_roles(sheet, config, like, notes), like, notes)
     if wanted is not None and like.findings.id is not None:
         wanted = wanted + like.findings.readings
-    roles = find_roles(sheet, numbers, config, wanted, strict, classes, notes)
+    roles = find_roles(sheet, numbers, config, wanted, strict, classes, notes, texts)
+    if wanted is not None:  # a column is text or numbers as it was in training, whatever it looks like here
+        found = find_names(like.findings.categories, sheet.names)
+        roles.categories = [position for position in roles.channels if position in found]
     zoned = replace(config, timezone=config.timezone or like.keys.timezone)
-    series, ids = np.zeros(len(sheet.rows), int), [""]
-    if roles.id is not None:
-        series, ids = codes_of(sheet.columns[roles.id])
-        if "" in ids:
-            raise sheet.fault(
-                roles.id, (series == ids.index("")).argmax(), "names no series. Fill in every id."
-            )
-        notes.append(f"Series id: {sheet.names[roles.id]!r}, with {counted(len(ids), 'value')}")
+    series, ids = read_ids(sheet, roles.ids)
+    if roles.ids:
+        notes.append(
+            f"Series id: {listed([sheet.names[p] for p in roles.ids])}, with {counted(len(ids), 'value')}"
+        )
         note_lookalikes("Ids", ids, notes)
     times = read_times(sheet, numbers, roles.time, zoned, like, notes) if roles.time else None
     for key in ("day_first", "timezone", "step"):
@@ -183,4 +210,8 @@ def read_records(
         notes.append(
             f"Time: {listed([sheet.names[p] for p in roles.time])}, from {times.min()} to {times.max()}"
         )
-    return Records(sheet, numbers, roles, order, times, series[order], ids)
+
+    def column(position: int) -> np.ndarray:
+        return read_category(sheet, position)[0] if position in roles.categories else numbers.read(position)
+
+    return Records(config, column, sheet, numbers, roles, order.astype(np.int32), times, series[order], ids)

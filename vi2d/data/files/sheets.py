@@ -9,23 +9,21 @@ from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.cells import Sheet, unique_names
+from vi2d.data.files.cells import Sheet
 from vi2d.data.files.delimited import read_delimited
 from vi2d.data.files.layout import sheet_from_rows
 from vi2d.data.files.opening import (
     check_shape,
-    check_unpacked,
     damaged,
     open_zip,
     read_arrays,
     read_bytes,
     suffix_of,
 )
+from vi2d.data.files.parquet import read_parquet
 from vi2d.data.names import listed, numbered, require_names
 from vi2d.errors import UserError
 
@@ -96,46 +94,6 @@ def _read_workbook(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
     return sheet_from_rows(path, rows, config.header, notes)
 
 
-def _plain_column(path: Path, name: str, column: pa.ChunkedArray, period: str | None) -> pa.ChunkedArray:
-    """period: pandas' name for the type, if the column holds its periods."""
-    if period:
-        ordinals = column.cast(pa.int64()).to_numpy()
-        return pa.chunked_array([pd.PeriodIndex.from_ordinals(ordinals, freq=period[7:-1]).to_timestamp()])
-    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
-    if pa.types.is_nested(kind) or "binary" in str(kind):
-        raise UserError(f"{path}: column {name!r} holds {kind}. Save it with one number or text a cell.")
-    if "string" not in str(kind):
-        return column.cast(kind)
-    if pa.types.is_dictionary(column.type):
-        lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
-        check_unpacked(path, sum(pc.sum(length, min_count=0).as_py() for length in lengths))
-    return column.cast(pa.string())
-
-
-def _read_parquet(path: Path) -> Sheet:
-    from pyarrow import parquet
-
-    try:
-        content = pa.BufferReader(read_bytes(path))
-        about = parquet.read_metadata(content)
-        check_shape(path, about.num_rows, about.num_columns)
-        check_unpacked(
-            path, sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
-        )
-        # Texts stay coded until their size is known: one long text can stand in every row.
-        table = parquet.ParquetFile(content, read_dictionary=range(about.num_columns)).read()
-    except (pa.ArrowException, OSError) as error:
-        raise damaged(path, error) from error
-    described = (table.schema.pandas_metadata or {}).get("columns", [])
-    periods = {c["field_name"]: c["numpy_type"] for c in described if c["numpy_type"].startswith("period[")}
-    columns = [
-        _plain_column(path, name, column, periods.get(name))
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    ]
-    names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
-    return Sheet(path, unique_names(names), columns, np.arange(1, len(table) + 1))
-
-
 def split_arrays(path: Path, label: str | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
     """The values and any labels of an npy or npz file."""
     arrays = read_arrays(path)
@@ -182,7 +140,7 @@ def read_sheet(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
     elif suffix in ARRAY_SUFFIXES:
         sheet = _read_array(path, config.label, notes)
     elif suffix in BINARY_SUFFIXES:
-        sheet = _read_parquet(path)
+        sheet = read_parquet(path)
     else:
         sheet = read_delimited(path, config, notes)
     if not len(sheet.rows):

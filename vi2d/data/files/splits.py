@@ -19,7 +19,7 @@ from vi2d.data.containers import (
 from vi2d.data.files.cases import read_cases
 from vi2d.data.files.panels import read_panel
 from vi2d.data.files.tables import read_table
-from vi2d.data.names import counted, listed
+from vi2d.data.names import counted, find_names, listed
 from vi2d.errors import UserError
 
 ANOMALY_TEST, FORECAST_TEST, CASES_TEST = 0.5, 0.2, 0.3
@@ -114,6 +114,14 @@ def split_forecast(config: DataConfig) -> tuple[ForecastSplit, list[str]]:
     return ForecastSplit(table, train_end, validation_end), notes
 
 
+def _without_transactions(other: Table, config: DataConfig) -> Table:
+    """The test rows of a series that a log never mentions, on the steps of one that it does."""
+    targets = find_names(config.target or other.columns, other.columns)
+    inputs = other.inputs.known + other.inputs.static
+    summed = [place in targets and name not in inputs for place, name in enumerate(other.columns)]
+    return replace(other, values=np.where(summed, 0 * other.values, np.nan))
+
+
 def split_panel(config: DataConfig, by_column: bool = True) -> tuple[PanelSplit, list[str]]:
     train, notes = read_panel(config.source, config, by_column=by_column)
     if not config.test:
@@ -125,8 +133,12 @@ def split_panel(config: DataConfig, by_column: bool = True) -> tuple[PanelSplit,
     if len(train.ids) == len(test.ids) == 1 and train.findings.id is None:
         test.ids = train.ids  # a lone series is named after its file
     by_id = dict(zip(test.ids, test.tables, strict=True))
-    if odd := sorted(set(train.ids) ^ set(test.ids)):
+    if config.aggregate == "sum" and (idle := set(train.ids) - set(test.ids)):
+        by_id |= dict.fromkeys(idle, _without_transactions(test.tables[0], config))
+    if odd := sorted(set(train.ids) ^ set(by_id)):
         raise UserError(f"The series {listed(odd)} must be in both {config.source} and {config.test}.")
+    inputs = train.tables[0].inputs.including(test.tables[0].inputs)
+    train.tables = [table.recoded(inputs) for table in train.tables]
     tables = [
         _joined(table, by_id[name], f"Series {name!r} in {config.test}").rows(len(table), None)
         for name, table in zip(train.ids, train.tables, strict=True)

@@ -13,6 +13,7 @@ from dateutil import parser
 
 from vi2d.data.config import DataConfig
 from vi2d.data.files.cells import Sheet, as_text
+from vi2d.data.steps import parse_step, shortest_length
 from vi2d.errors import UserError
 
 _PARTS = (
@@ -119,7 +120,7 @@ def _offset_minutes(zone: str) -> float:
 
 
 def _apply_zones(
-    sheet: Sheet, position: int, wall: np.ndarray, zones: pa.Array, keep_instants: bool
+    sheet: Sheet, position: int, wall: np.ndarray, zones: pa.Array, config: DataConfig
 ) -> pd.Index:
     coded = zones.dictionary_encode()
     names = coded.dictionary.to_pylist()
@@ -131,7 +132,9 @@ def _apply_zones(
             position, np.isnan(minutes).argmax(), "needs a UTC offset such as +01:00, on all rows or none."
         )
     daily = not np.ptp(wall - wall.astype("datetime64[D]"))
-    if daily and np.ptp(minutes) and not keep_instants:  # local midnights are a day apart in summer too
+    if config.aggregate and config.step:
+        daily = shortest_length(parse_step(config.step, pd.DatetimeIndex([]))) >= 86_400 * 10**6
+    if daily and np.ptp(minutes) and not config.timezone:  # local midnights are a day apart in summer too
         return pd.DatetimeIndex(wall)
     instants = pd.DatetimeIndex(wall - minutes.astype("timedelta64[m]"), tz="UTC")
     return instants.tz_convert(timezone(timedelta(minutes=int(minutes[wall.argmax()]))))
@@ -142,6 +145,8 @@ def parse_dates(sheet: Sheet, position: int, config: DataConfig, notes: list[str
     column = sheet.columns[position]
     if pa.types.is_timestamp(column.type) and not column.null_count:
         return pd.DatetimeIndex(column.to_pandas()).as_unit("us")
+    if pa.types.is_date(column.type) and not column.null_count:
+        return pd.DatetimeIndex(column.cast(pa.timestamp("us")).to_numpy())
     text = as_text(column).combine_chunks()
     with suppress(pa.ArrowInvalid):
         return pd.DatetimeIndex(text.cast(pa.timestamp("us")).to_numpy())
@@ -163,7 +168,7 @@ def parse_dates(sheet: Sheet, position: int, config: DataConfig, notes: list[str
         raise sheet.fault(position, (hours > 24).argmax(), _NOT_A_DATE)
     days = _parse_days(sheet, position, parts.field("date"), config.day_first, notes)
     wall = days + (seconds * 1e6).round().astype("timedelta64[us]")
-    return _apply_zones(sheet, position, wall, parts.field("zone"), config.timezone is not None)
+    return _apply_zones(sheet, position, wall, parts.field("zone"), config)
 
 
 def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.Index:

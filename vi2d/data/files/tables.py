@@ -10,6 +10,7 @@ import pandas as pd
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Table, TrainingFile
 from vi2d.data.files.later import may_trim, timeline_for
+from vi2d.data.files.logs import aggregated
 from vi2d.data.files.opening import check_shape
 from vi2d.data.files.records import Records, read_records
 from vi2d.data.grid import grid_notes, on_grid, without_empty_end
@@ -81,6 +82,7 @@ def read_table(
     labels = None if regular else records.flags(notes)
     if regular:
         records.note_unused_label(notes)
+        records = aggregated(records, notes, from_start=True)
     if _is_long(records, columns):
         table = _side_by_side(
             path, records, like.findings.readings if like.findings.id else [], labels, notes
@@ -93,7 +95,7 @@ def read_table(
     if columns is not None and np.isnan(table.values).all():
         raise UserError(f"{path} has no values in the columns {listed(columns)}. Fill them in.")
     own_step = table.step
-    timeline = timeline_for(path, table.timeline, config, like if regular else TrainingFile(), notes)
+    timeline = timeline_for(path, table.timeline, records.config, like if regular else TrainingFile(), notes)
     table = replace(table, columns=list(columns or table.columns), timeline=timeline)
     if regular:
         tally: Counter[str] = Counter()

@@ -99,4 +99,6 @@ def time_order(times: pd.Index, series: np.ndarray, guessed: bool, notes: list[s
         notes.append("The newest row comes first, so the order was reversed")
     if steps_back := min(forward, backward):
         notes.append(f"{counted(steps_back, 'step')} back in time; the rows were sorted")
+    if backward < 1:
+        return order
     return order[np.lexsort((ticks[order], series[order]))]

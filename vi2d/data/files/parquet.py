@@ -1,0 +1,85 @@
+"""A Parquet file as a sheet. A large one is read a column at a time, so that it is never in memory twice."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vi2d.data.files.cells import Sheet, unique_names
+from vi2d.data.files.opening import MAX_BYTES, check_shape, check_unpacked, damaged, read_bytes
+from vi2d.errors import UserError
+
+_HELD_ROWS = 500_000  # a file of up to this many is read at once
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError) as error:
+        raise damaged(path, error) from error
+
+
+def _plain_column(path: Path, name: str, column: pa.ChunkedArray, period: str | None) -> pa.ChunkedArray:
+    """period: pandas' name for the type, if the column holds its periods."""
+    if period:
+        ordinals = column.cast(pa.int64()).to_numpy()
+        return pa.chunked_array([pd.PeriodIndex.from_ordinals(ordinals, freq=period[7:-1]).to_timestamp()])
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    if pa.types.is_nested(kind) or "binary" in str(kind):
+        raise UserError(f"{path}: column {name!r} holds {kind}. Save it with one number or text a cell.")
+    if "string" not in str(kind):
+        return column.cast(kind)
+    if not pa.types.is_dictionary(column.type):
+        return column.cast(pa.string())
+    lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    size = sum(pc.sum(length, min_count=0).as_py() for length in lengths)
+    if size > min(100 * len(column), MAX_BYTES):  # short ids pack very well
+        check_unpacked(path, size)
+    return column.cast(pa.dictionary(pa.int32(), pa.string()))
+
+
+class _Columns(Sequence[pa.ChunkedArray]):
+    def __init__(self, path: Path, file: Any) -> None:
+        self.path, self.file, self.names = path, file, file.schema_arrow.names
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
+        types = {column["field_name"]: column["numpy_type"] for column in described}
+        self.periods = {name: kind for name, kind in types.items() if kind.startswith("period[")}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __getitem__(self, position: Any) -> Any:
+        name = self.names[position]
+        pa.default_memory_pool().release_unused()
+        with _reading(self.path):
+            batches = self.file.iter_batches(2**18, columns=[name], use_threads=False)
+            return self.plain(name, pa.chunked_array([batch.column(0) for batch in batches]))
+
+    def plain(self, name: str, column: pa.ChunkedArray) -> pa.ChunkedArray:
+        return _plain_column(self.path, name, column, self.periods.get(name))
+
+
+def read_parquet(path: Path) -> Sheet:
+    from pyarrow import parquet
+
+    is_plain = path.suffix.lower() != ".gz" and path.is_file()
+    with _reading(path):
+        content = pa.OSFile(str(path)) if is_plain else pa.BufferReader(read_bytes(path))
+        about = parquet.read_metadata(content)
+        check_shape(path, about.num_rows, about.num_columns)
+        check_unpacked(path, sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups)))
+        # Texts stay coded: one long text can stand in every row.
+        file = parquet.ParquetFile(
+            content, read_dictionary=range(about.num_columns), buffer_size=2**20, pre_buffer=False
+        )
+        stored = _Columns(path, file)
+        columns: Sequence[pa.ChunkedArray] = stored
+        if about.num_rows <= _HELD_ROWS or len(set(stored.names)) < len(stored):
+            columns = list(map(stored.plain, stored.names, file.read().columns))
+    names = ["" if name.startswith("__index_level_") else name for name in stored.names]
+    return Sheet(path, unique_names(names), columns, range(1, about.num_rows + 1))
