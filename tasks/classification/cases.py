@@ -1,10 +1,14 @@
 """Cases of any length, read at the model's length, with or without random distortion."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from vi2d.data import Cases
+from vi2d.errors import UserError
 
 WARP_HARMONICS = 3
 
@@ -18,6 +22,22 @@ def without_gaps(case: np.ndarray) -> np.ndarray:
         if (known := ~np.isnan(values)).any():
             filled[:, channel] = np.interp(steps, steps[known], values[known])
     return filled
+
+
+def usual_length(cases: list[np.ndarray]) -> int:
+    return int(np.ceil(np.quantile([len(case) for case in cases], 0.9)))
+
+
+def leaked_channel(cases: list[np.ndarray], columns: list[str], answers: np.ndarray) -> str | None:
+    """The column, if any, that holds each case's answer on every row beside real channels."""
+    leaks = np.all([(case == answer).all(0) for case, answer in zip(cases, answers, strict=True)], 0)
+    return columns[leaks.argmax()] if leaks.any() and not leaks.all() else None
+
+
+def require_values(path: Path, cases: Cases) -> None:
+    for name, case in zip(cases.ids or range(len(cases.values)), cases.values, strict=True):
+        if np.isnan(case).all():
+            raise UserError(f"{path}: case {name!r} has no values. Fill them in, or leave the case out.")
 
 
 class FlatCases:

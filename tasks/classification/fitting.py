@@ -9,7 +9,7 @@ from vi2d.data.containers import Cases
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.errors import UserError
 from vi2d.tasks.base import Start
-from vi2d.tasks.classification.cases import rescaled, warped_times
+from vi2d.tasks.classification.cases import rescaled, usual_length, warped_times
 from vi2d.tasks.classification.model import CaseClassifier, Learned
 from vi2d.tasks.config import Config
 from vi2d.training.loop import Objective
@@ -34,7 +34,7 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     training = [cases.values[index] for index in kept]
     lengths = [len(case) for case in training]
     mean, deviation = mean_and_deviation(np.concatenate(training, dtype=np.float64))
-    length = settings.length or int(np.ceil(np.quantile(lengths, 0.9)))
+    length = settings.length or usual_length(training)
     scales = mean.tolist(), deviation.tolist()
     model = CaseClassifier(
         config, Learned(cases.columns, classes.tolist(), *scales, length, min(lengths), max(lengths))
@@ -42,7 +42,7 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     flat, targets = model.flatten(training), torch.from_numpy(labels[kept])
     counts = torch.bincount(targets, minlength=len(classes))
     weights = len(targets) / (len(classes) * counts) if settings.class_weights else torch.ones(len(classes))
-    batch_size, steps = _budget(len(kept), len(cases.columns), model.network.backbone.output_shape.tokens)
+    batch_size, steps = budget(len(kept), len(cases.columns), model.network.backbone.output_shape.tokens)
     # Each case appears often enough to fill a batch, with another distortion every time.
     repeats = 1 if config.train.epochs or not settings.augment else -(-batch_size // len(kept))
 
@@ -79,7 +79,7 @@ def _validation_cases(labels: np.ndarray, share: float, seed: int) -> np.ndarray
     return held
 
 
-def _budget(n_cases: int, n_channels: int, n_tokens: int) -> tuple[int, int]:
+def budget(n_cases: int, n_channels: int, n_tokens: int) -> tuple[int, int]:
     """(batch size, steps): larger batches for many cases, smaller and fewer for many channels."""
     batch_size = max(4, min(int(np.clip(n_cases // 32, 16, 128)), SERIES_PER_BATCH // n_channels))
     steps = int(np.clip(EPOCHS * n_cases // batch_size, MIN_STEPS, MAX_STEPS))

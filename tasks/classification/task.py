@@ -9,7 +9,7 @@ from vi2d.data import CASES, read_cases
 from vi2d.data.containers import Cases, CaseSplit
 from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start, Task
-from vi2d.tasks.classification.cases import even_times
+from vi2d.tasks.classification.cases import even_times, require_values
 from vi2d.tasks.classification.fitting import start_classifier
 from vi2d.tasks.classification.model import CaseClassifier, ClassificationSettings
 from vi2d.tasks.classification.report import METRICS, confusion
@@ -69,9 +69,7 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
     ) -> tuple[pd.DataFrame, list[str]]:
         like = model.training_file()
         cases, notes = read_cases(path, self.config.data, columns=model.learned.columns, like=like)
-        for name, case in zip(cases.ids or range(len(cases.values)), cases.values, strict=True):
-            if np.isnan(case).all():
-                raise UserError(f"{path}: case {name!r} has no values. Fill them in, or leave the case out.")
+        require_values(path, cases)
         return _table(model, cases, model.probabilities(cases.values, self.processes)), notes
 
     def _minirocket(self, model: CaseClassifier, split: CaseSplit, labels: np.ndarray) -> np.ndarray:

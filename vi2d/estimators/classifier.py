@@ -1,19 +1,21 @@
 """`vi2d.Classifier`."""
 
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 from sktime.classification.base import BaseClassifier
 
-from vi2d.data import Cases
-from vi2d.errors import UserError
-from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels
+from vi2d.estimators.base import Folder, Part, State, TaskEstimator, tiny
+from vi2d.estimators.cases import (
+    CASE_TAGS,
+    Inner,
+    as_cases,
+    checked_answers,
+    keeping_search_state,
+    refuse_leak,
+)
 from vi2d.training.processes import Processes
-
-Inner: TypeAlias = np.ndarray | pd.DataFrame | list[pd.DataFrame]
 
 
 class Classifier(TaskEstimator, BaseClassifier):
@@ -30,12 +32,7 @@ class Classifier(TaskEstimator, BaseClassifier):
     (20, 2)
     """
 
-    _tags: ClassVar[dict[str, Any]] = {
-        **SHARED_TAGS,
-        "X_inner_mtype": ["df-list", "numpy3D", "pd-multiindex"],
-        "capability:unequal_length": True,
-        "capability:predict_proba": True,
-    }
+    _tags: ClassVar[dict[str, Any]] = {**CASE_TAGS, "capability:predict_proba": True}
 
     def __init__(
         self,
@@ -61,16 +58,8 @@ class Classifier(TaskEstimator, BaseClassifier):
 
     def fit(self, X: Any, y: Any) -> Self:
         """y: one label per case, of any one type."""
-        if isinstance(y, list | tuple | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-            y = np.asarray(y)
-        if isinstance(y, np.ndarray) and pd.isna(y).any():
-            raise UserError("Some cases have no label. Label them, or leave them out.")
-        # sktime's reset deletes this, and the searches of scikit-learn 1.9 fail if it is gone afterwards.
-        lent = {name: value for name, value in vars(self).items() if name == "_parent_callback_ctx"}
-        try:
-            return super().fit(X, y)
-        finally:
-            self.__dict__.update(lent)
+        with keeping_search_state(self):
+            return super().fit(X, checked_answers(y, "label"))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -86,15 +75,15 @@ class Classifier(TaskEstimator, BaseClassifier):
         )
 
     def _fit(self, X: Inner, y: np.ndarray) -> Self:
-        cases = _cases(X)
-        _refuse_leaked_label(cases, y)
+        cases = as_cases(X)
+        refuse_leak(cases, y, "label")
         cases.labels = [str(label) for label in y]
         self._train({**self._keys(), "task.name": "classification"}, cases)
         return self
 
     def _predict_proba(self, X: Inner) -> np.ndarray:
         model = self.model_
-        probabilities = model.probabilities(_cases(X, model.learned.columns).values, Processes())
+        probabilities = model.probabilities(as_cases(X, model.learned.columns).values, Processes())
         # The model sorts its classes as text, where 10 comes before 2.
         return probabilities[:, [model.classes.index(str(label)) for label in self.classes_]]
 
@@ -107,29 +96,3 @@ class Classifier(TaskEstimator, BaseClassifier):
         self.n_classes_ = len(self.classes_)
         self._class_dictionary = {label: index for index, label in enumerate(self.classes_)}
         self._y_metadata = {"is_univariate": True}
-
-
-def _cases(X: Inner, wanted: list[str] | None = None) -> Cases:
-    """wanted: the channels of a trained model."""
-    if isinstance(X, np.ndarray):
-        rows = pd.DataFrame(X.transpose(0, 2, 1).reshape(-1, X.shape[1]))
-        owners = np.arange(len(X)).repeat(X.shape[2])
-    else:
-        rows = pd.concat(X, keys=range(len(X))) if isinstance(X, list) else X
-        owners = rows.index.get_level_values(0).factorize()[0]
-        if isinstance(X, list) and any(case.shape[1] != rows.shape[1] or case.empty for case in X):
-            raise UserError("Every case needs at least one row, and the same columns as the others.")
-        channels(rows[owners == 0].droplevel(0), wanted)  # a time column shows only within one case
-    rows = channels(rows, wanted)
-    values = rows.to_numpy()[np.argsort(owners, kind="stable")]
-    return Cases(np.split(values, np.bincount(owners).cumsum()[:-1]), wanted or channel_names(rows.columns))
-
-
-def _refuse_leaked_label(cases: Cases, labels: np.ndarray) -> None:
-    if labels.dtype.kind not in "biuf":
-        return
-    is_label = np.all([(case == label).all(0) for case, label in zip(cases.values, labels, strict=True)], 0)
-    if is_label.any() and not is_label.all():
-        raise UserError(
-            f"The column {cases.columns[is_label.argmax()]!r} is the label itself. Drop it from X."
-        )

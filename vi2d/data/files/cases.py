@@ -9,7 +9,7 @@ from vi2d.data.config import DataConfig
 from vi2d.data.containers import Cases, TrainingFile
 from vi2d.data.files.later import encoding_for
 from vi2d.data.files.opening import suffix_of
-from vi2d.data.files.records import count_missing, read_records
+from vi2d.data.files.records import Records, count_missing, read_records
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
 from vi2d.data.files.ts import read_ts
 from vi2d.data.names import choose_columns, counted, listed, note_lookalikes, numbered
@@ -38,23 +38,37 @@ def _without_padding(case: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(case[: seen[-1] + 1 if len(seen) else 1])
 
 
+def holds_cases(path: Path) -> bool:
+    """Whether the file lists whole cases, where a table lists rows."""
+    return suffix_of(path) in (".ts", *ARRAY_SUFFIXES)
+
+
+def cases_of(records: Records, columns: list[str] | None, notes: list[str], may_be_one: bool = True) -> Cases:
+    """A long table's cases, without labels. With `columns`, a table without ids may be a single case."""
+    long = records.roles.id is not None
+    if not long and (columns is None or not may_be_one):
+        raise UserError(
+            f"{records.sheet.path} has no column that says which case each row belongs to. Give one row per "
+            "time step, and name that column with data.id."
+        )
+    chosen = None if columns is None else choose_columns(columns, records.columns, notes)
+    values, ids = records.values(chosen, notes), records.ids if long else None
+    names = list(columns or records.columns)
+    return Cases([values[span] for span in records.spans()], names, None, ids, records.findings())
+
+
+def size_note(path: Path, cases: Cases) -> str:
+    lengths = [len(case) for case in cases.values]
+    size = f"{counted(len(lengths), 'case')} of {min(lengths):,} to {max(lengths):,} steps"
+    return f"{path.name}: {size} and {counted(len(cases.columns), 'channel')}"
+
+
 def _from_table(
     path: Path, config: DataConfig, columns: list[str] | None, like: TrainingFile | None, notes: list[str]
 ) -> Cases:
     records = read_records(path, config, columns, like, notes, classes=True)
-    long = records.roles.id is not None
-    labels = records.classes()
-    if not long and (columns is None or len(set(labels or [])) > 1):
-        raise UserError(
-            f"{path} has no column that says which case each row belongs to. Give one row per time step, and "
-            "name that column with data.id."
-        )
-    chosen = None if columns is None else choose_columns(columns, records.columns, notes)
-    values, spans = records.values(chosen, notes), records.spans()
-    cases = Cases(
-        [values[span] for span in spans], list(columns or records.columns), ids=records.ids if long else None
-    )
-    cases.findings = records.findings()
+    labels, spans = records.classes(), records.spans()
+    cases = cases_of(records, columns, notes, may_be_one=len(set(labels or [])) < 2)
     if labels is None or records.roles.label is None or not any(labels):
         return cases
     name, cases.labels = records.sheet.names[records.roles.label], []
@@ -94,6 +108,4 @@ def read_cases(
         chosen = choose_columns(columns, cases.columns, notes)
         cases = replace(cases, values=[case[:, chosen] for case in cases.values], columns=list(columns))
     note_lookalikes("Labels", cases.labels or [], notes)
-    lengths = [len(case) for case in cases.values]
-    size = f"{counted(len(lengths), 'case')} of {min(lengths):,} to {max(lengths):,} steps"
-    return cases, [f"{path.name}: {size} and {counted(len(cases.columns), 'channel')}", *notes]
+    return cases, [size_note(path, cases), *notes]

@@ -1,0 +1,62 @@
+"""What the estimators of whole cases share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data import Cases
+from vi2d.errors import UserError
+from vi2d.estimators.base import SHARED_TAGS
+from vi2d.estimators.columns import channel_names, channels
+from vi2d.tasks.classification.cases import leaked_channel
+
+Inner: TypeAlias = np.ndarray | pd.DataFrame | list[pd.DataFrame]
+
+CASE_TAGS = {
+    **SHARED_TAGS,
+    "X_inner_mtype": ["df-list", "numpy3D", "pd-multiindex"],
+    "capability:unequal_length": True,
+}
+
+
+def as_cases(X: Inner, wanted: list[str] | None = None) -> Cases:
+    """wanted: the channels of a trained model."""
+    if isinstance(X, np.ndarray):
+        rows = pd.DataFrame(X.transpose(0, 2, 1).reshape(-1, X.shape[1]))
+        owners = np.arange(len(X)).repeat(X.shape[2])
+    else:
+        rows = pd.concat(X, keys=range(len(X))) if isinstance(X, list) else X
+        owners = rows.index.get_level_values(0).factorize()[0]
+        if isinstance(X, list) and any(case.shape[1] != rows.shape[1] or case.empty for case in X):
+            raise UserError("Every case needs at least one row, and the same columns as the others.")
+        channels(rows[owners == 0].droplevel(0), wanted)  # a time column shows only within one case
+    rows = channels(rows, wanted)
+    values = rows.to_numpy()[np.argsort(owners, kind="stable")]
+    return Cases(np.split(values, np.bincount(owners).cumsum()[:-1]), wanted or channel_names(rows.columns))
+
+
+def checked_answers(y: object, noun: str) -> object:
+    """One label or target per case, as sktime takes them."""
+    if isinstance(y, list | tuple | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        y = np.asarray(y)
+    if isinstance(y, np.ndarray) and pd.isna(y).any():
+        raise UserError(f"Some cases have no {noun}. Give each its {noun}, or leave them out.")
+    return y
+
+
+def refuse_leak(cases: Cases, y: np.ndarray, noun: str) -> None:
+    if y.dtype.kind in "biuf" and (name := leaked_channel(cases.values, cases.columns, y)) is not None:
+        raise UserError(f"The column {name!r} is the {noun} itself. Drop it from X.")
+
+
+@contextmanager
+def keeping_search_state(estimator: object) -> Iterator[None]:
+    """sktime's reset deletes this, and the searches of scikit-learn 1.9 fail if it is gone afterwards."""
+    lent = {name: value for name, value in vars(estimator).items() if name == "_parent_callback_ctx"}
+    try:
+        yield
+    finally:
+        vars(estimator).update(lent)
