@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -166,6 +166,16 @@ def require_task(name: str, task: Any) -> type[Task]:
         raise UserError(
             f"task={name} needs two dataclasses: its settings_class, with a `name` that has a default, and "
             "its model's learned_class."
+        )
+    if not isinstance(task.form, Form):
+        raise UserError(f"task={name}: form must be a vi2d.data.Form, such as vi2d.data.LONG_SERIES.")
+    if not isinstance(task.metrics, Glossary):
+        raise UserError(f"task={name}: metrics must be a vi2d.Glossary of vi2d.Metric.")
+    if task.length_key not in {setting.name for setting in fields(settings)}:
+        raise UserError(f"task={name}: length_key must name one of its settings, not {task.length_key!r}.")
+    if task.metrics and task.headline not in task.metrics:
+        raise UserError(
+            f"task={name}: headline {task.headline!r} is not among its metrics: {', '.join(task.metrics)}."
         )
     return task
 

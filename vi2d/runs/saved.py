@@ -15,6 +15,7 @@ from vi2d.runs.keys import convert, flatten
 from vi2d.runs.old_formats import migrated
 from vi2d.runs.stored import Stored
 from vi2d.runs.typed import from_json
+from vi2d.tasks import list_tasks
 from vi2d.tasks.config import Config, Part
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import build_backbone, is_imported
@@ -79,6 +80,11 @@ class SavedModel:
 
     def model(self, allow_import: bool = False) -> TaskModel:
         self._require_consent(allow_import, "task", "backbone", "head")
+        if not is_imported(name := self._parts["task"]) and name not in list_tasks():
+            raise UserError(
+                f"This model's task, {name!r}, is not built in. In Python, give its class to "
+                "vi2d.register_task under that name first."
+            )
         task, weights = chosen_task(self._parts["task"]), read_tensors(self._weights_file)
         try:
             stored = migrated(Stored(self.entry.get("format", 1), self.keys, self.entry, weights))

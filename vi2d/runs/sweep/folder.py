@@ -13,6 +13,7 @@ from vi2d.runs.sweep.results import Row, label_jobs, results_table
 from vi2d.runs.sweep.summary import Summary, summarise
 from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
 from vi2d.runs.tables import write_table
+from vi2d.tasks import list_tasks
 from vi2d.training.storage import damaged, read_json, write_atomically, write_json
 
 FORMAT, MARKER = 1, "sweep.json"
@@ -74,6 +75,12 @@ class SweepFolder:
             for job in earlier
             if (job.name, job.variant) in asked or (job.name not in plan.keys and self._metrics(job).exists())
         ]
+        # Their figures need the task's class, and a folder must never be what makes us import one.
+        if foreign := [task for job in kept if (task := job.identity.get("task.name")) not in list_tasks()]:
+            raise UserError(
+                f"out={self.path} holds jobs of task={foreign[0]}, which this command does not name. Add it "
+                "to the tasks if you trust its code, or choose another folder."
+            )
         jobs = list({(job.name, job.variant): job for job in [*kept, *plan.jobs]}.values())
         content = {"given": given, "swept": swept, "jobs": [asdict(job) for job in jobs]}
         write_json(self.path / MARKER, {"format": FORMAT, "sweep": content})
