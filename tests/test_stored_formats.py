@@ -24,7 +24,11 @@ def about(cell):
 
 def test_the_fixtures_cover_every_backbone_and_task():
     settings = [read_json(next(folder.rglob("config.json")))["settings"] for folder in MODELS]
-    assert {keys["task"]["name"] for keys in settings} == set(list_tasks()) - {"forecast"}
+    assert {keys["task"]["name"] for keys in settings} == set(list_tasks()) - {
+        "forecast",
+        "imputation",
+        "regression",
+    }
     assert {keys["backbone"]["name"] for keys in settings} >= {
         "vi2d",
         "s2tx",

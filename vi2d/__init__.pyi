@@ -1,3 +1,4 @@
+from . import data as data
 from . import layers as layers
 from . import ops as ops
 from .backbones import create_backbone as create_backbone
@@ -7,10 +8,14 @@ from .errors import UserError as UserError
 from .estimators.classifier import Classifier as Classifier
 from .estimators.detector import AnomalyDetector as AnomalyDetector
 from .estimators.forecaster import Forecaster as Forecaster
+from .estimators.imputer import Imputer as Imputer
 from .estimators.loading import load as load
+from .estimators.regressor import Regressor as Regressor
 from .layers.contract import Backbone as Backbone
 from .layers.contract import Encoding as Encoding
 from .layers.contract import EncodingShape as EncodingShape
+from .pages.scores import Glossary as Glossary
+from .pages.scores import Metric as Metric
 from .runs.saved import load_backbone as load_backbone
 from .tasks import list_tasks as list_tasks
 from .tasks import register_task as register_task

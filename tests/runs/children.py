@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from tests.tasks.synthetic import SMALL, cases, waves
+from tests.tasks.synthetic import SMALL, cases, sloped_cases, waves
 from vi2d.runs.sweep.worker import fresh_processes
 
 # Only a hang waits this long.
@@ -42,7 +42,13 @@ def tiny_runs(root):
         write_machine(root, f"machine-1-{index}", index)
     table = pd.DataFrame(10 + waves(160), columns=["a", "b", "c"])
     table.assign(time=pd.date_range("2024-01-01", periods=160)).to_csv(root / "waves.csv", index=False)
+    sloped = sloped_cases(30, 2, 0)
+    np.savez(
+        root / "slopes.npz", X=np.stack(sloped.values).transpose(0, 2, 1), y=np.array(sloped.labels, float)
+    )
     data = {
+        "imputation": [f"data={root / 'waves.csv'}"],
+        "regression": [f"data={root / 'slopes.npz'}"],
         "anomaly": ["data=smd", f"data.root={root}"],
         "classification": ["data=uea", "data.name=Ramps", f"data.root={root}"],
         "long_forecast": [f"data={root / 'waves.csv'}"],

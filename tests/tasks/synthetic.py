@@ -14,6 +14,8 @@ SMALL = {
     "short_forecast": {"task.lookback": 12, "task.horizon": 3, "head.hidden": 32},
     "forecast": {"task.lookback": 12, "task.horizon": 3, "head.hidden": 32},
     "classification": {"head.hidden": 16},
+    "imputation": {"task.window": 24},
+    "regression": {"head.hidden": 16},
 }
 
 
@@ -60,12 +62,27 @@ def case_split(channels=3):
     return CaseSplit(cases(24, channels, 0), cases(21, channels, 1))
 
 
+def sloped_cases(count, channels, seed):
+    """Ramps whose target is 10 plus their slope."""
+    random = np.random.default_rng(seed)
+    slopes = random.uniform(-2, 2, count)
+    ramps = slopes[:, None, None] * np.linspace(-1, 1, 19)[:, None]
+    values = list(ramps + 0.2 * random.normal(size=(count, 19, channels)))
+    return Cases(values, [f"c{index}" for index in range(channels)], list(map(str, 10 + slopes)))
+
+
+def target_split(channels=3):
+    return CaseSplit(sloped_cases(40, channels, 0), sloped_cases(21, channels, 1))
+
+
 SPLITS = {
     "anomaly": anomaly_split,
     "long_forecast": forecast_split,
     "short_forecast": panel_split,
     "forecast": panel_split,
     "classification": case_split,
+    "imputation": forecast_split,
+    "regression": target_split,
 }
 
 

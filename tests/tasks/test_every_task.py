@@ -9,7 +9,7 @@ import torch
 import vi2d
 from tests.tasks.synthetic import SPLITS, fit
 from vi2d.runs.saved import SavedModel, save_model
-from vi2d.tasks import list_tasks
+from vi2d.tasks import list_tasks, task_class
 
 every_task = pytest.mark.parametrize("name", list_tasks())
 
@@ -19,12 +19,12 @@ def scrambled_test_data(name, split):
     if name == "anomaly":
         split.test.labels = ~split.test.labels
         arrays = [split.test.values]
-    elif name == "long_forecast":
+    elif name in ("long_forecast", "imputation"):
         arrays = [split.table.values[split.validation_end :]]
     elif name in ("forecast", "short_forecast"):
         arrays = [table.values for table in split.test.tables]
     else:
-        split.test.labels = ["unseen"] * len(split.test.labels)
+        split.test.labels = ["7"] * len(split.test.labels)
         arrays = split.test.values
     for values in arrays:
         values += 100 * random.normal(size=values.shape)
@@ -42,6 +42,10 @@ def assert_beats_a_constant(name, task, model, history, split):
         truth = np.stack([table.values[:, 0] for table in split.test.tables])
         means = np.array([[table.values.mean()] for table in split.train.tables])
         assert metrics["smape"] < 0.7 * np.mean(200 * abs(truth - means) / (truth + means))
+    elif name == "imputation":
+        assert metrics["mse"] < 0.7 * task.evaluate(model, split)[0].baselines["interpolation"]["mse"]
+    elif name == "regression":
+        assert metrics["r2"] > 0.7
     else:
         assert metrics["accuracy"] > 0.9
     assert history.best_step > 0
@@ -57,7 +61,7 @@ def test_every_backbone_learns_every_task(name, backbone):
         "train.batch_size": 16,
         "train.validations": 1,
     }
-    if name == "long_forecast":
+    if name in ("long_forecast", "imputation", "regression"):
         keys["task.linear_path"] = False
     split = SPLITS[name]()
     assert_beats_a_constant(name, *fit(name, split, keys), split)
@@ -66,7 +70,7 @@ def test_every_backbone_learns_every_task(name, backbone):
 @every_task
 @pytest.mark.parametrize("backbone", vi2d.list_backbones())
 def test_every_pair_runs_on_one_channel_and_a_prime_length(name, backbone):
-    length_key = {"anomaly": "task.window", "classification": "task.length"}.get(name, "task.lookback")
+    length_key = f"task.{task_class(name).length_key}"
     split = SPLITS[name](channels=1)
     task, model, _ = fit(name, split, {"backbone": backbone, length_key: 13, "train.steps": 1})
     assert np.isfinite(task.evaluate(model, split)[0].metrics[task.headline])

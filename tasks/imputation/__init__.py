@@ -1,0 +1,3 @@
+"""Filling the gaps of a multivariate series."""
+
+TASKS = {"imputation": "task.ImputationTask"}

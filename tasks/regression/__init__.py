@@ -1,0 +1,3 @@
+"""One number for each whole multivariate series."""
+
+TASKS = {"regression": "task.RegressionTask"}

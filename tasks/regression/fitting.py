@@ -1,0 +1,81 @@
+"""From cases with targets to an untrained regressor and its objective."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from vi2d.data import Cases
+from vi2d.data.scaling import mean_and_deviation
+from vi2d.errors import UserError
+from vi2d.tasks.base import Start
+from vi2d.tasks.classification.cases import FlatCases, usual_length
+from vi2d.tasks.classification.fitting import budget
+from vi2d.tasks.config import Config
+from vi2d.tasks.regression.data import targets_of
+from vi2d.tasks.regression.model import CaseRegressor, Learned
+from vi2d.tasks.regression.ridge import features, fit_start
+from vi2d.training.loop import Objective
+from vi2d.training.processes import Processes
+
+FEWEST_CASES = 3
+
+
+def start_regressor(config: Config, cases: Cases, processes: Processes) -> Start[CaseRegressor]:
+    settings, targets = config.task, targets_of(cases)
+    if len(targets) < FEWEST_CASES:
+        raise UserError(f"Regression needs {FEWEST_CASES} training cases or more, but has {len(targets)}.")
+    if config.train.patience and not settings.validation:
+        raise UserError("train.patience needs validation cases: add task.validation=0.2.")
+    mean, deviation = mean_and_deviation(np.concatenate(cases.values, dtype=np.float64))
+    flat, length = FlatCases(cases.values, mean, deviation), settings.length or usual_length(cases.values)
+
+    weights, intercept, residuals = [], float(targets.mean()), targets - targets.mean()
+    if settings.linear_path:
+        ridge = fit_start(*features(flat, length), targets)
+        # The network learns the errors that the ridge makes on cases it has not seen.
+        weights, intercept, residuals = ridge.weights.tolist(), ridge.intercept, targets - ridge.held_out
+    unit = float(np.sqrt(np.mean(residuals**2)))
+    scales = mean.tolist(), deviation.tolist()
+    model = CaseRegressor(config, Learned(cases.columns, *scales, length, weights, intercept, unit))
+    wanted, relative = residuals / (unit or 1), unit / (targets.std() or 1)
+    held = _validation_cases(targets, settings.validation, config.seed)
+    kept = np.setdiff1d(np.arange(len(targets)), held)
+
+    def loss(samples: np.ndarray) -> Tensor:
+        corrections, aux_loss = model(flat, kept[samples])
+        return (
+            corrections - torch.from_numpy(wanted[kept[samples]]).to(corrections)
+        ).square().mean() + aux_loss
+
+    def validate() -> float:
+        """As a share of the targets' variance."""
+        corrections = model.corrections(flat, held, processes)
+        return float(
+            np.mean((_share(corrections, wanted[held]) * corrections - wanted[held]) ** 2) * relative**2
+        )
+
+    def calibrate() -> None:
+        if len(held):
+            model.share.fill_(_share(model.corrections(flat, held, processes), wanted[held]))
+
+    batch_size, steps = budget(len(kept), len(cases.columns), model.network.backbone.output_shape.tokens)
+    return Start(
+        model, Objective(len(kept), loss, validate if len(held) else None, batch_size, steps), calibrate
+    )
+
+
+def _validation_cases(targets: np.ndarray, share: float, seed: int) -> np.ndarray:
+    """One from each stretch of the sorted targets, so that they cover the range."""
+    if not share:
+        return np.empty(0, int)
+    count, random = np.clip(round(share * len(targets)), 1, len(targets) - 1), np.random.default_rng(seed)
+    return np.array([random.choice(alike) for alike in np.array_split(targets.argsort(kind="stable"), count)])
+
+
+def _share(corrections: np.ndarray, wanted: np.ndarray) -> float:
+    """The least-squares share, shrunk by its uncertainty: a few cases can favour a correction by chance."""
+    size = float(corrections @ corrections)
+    if not (share := float(corrections @ wanted) / size if size else 0.0) > 0:
+        return 0.0
+    variance = np.sum((corrections * (wanted - share * corrections)) ** 2) / size**2
+    return float(np.clip(share - variance / share, 0, 1)) * (len(wanted) > 2)

@@ -1,0 +1,152 @@
+"""`vi2d.Imputer`."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sktime.transformations.base import BaseTransformer
+
+from vi2d.data import Table, Timeline
+from vi2d.data.grid import on_grid
+from vi2d.data.names import choose_columns
+from vi2d.data.scaling import mean_and_deviation
+from vi2d.data.steps import same_step
+from vi2d.errors import UserError
+from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
+from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.tasks.imputation.fitting import TrainingRows
+from vi2d.tasks.imputation.rows import filled_grid
+
+_TRAINING_SHARE = 0.85
+_FEW_ROWS = 10  # so many may not show their step, since they may have gaps
+
+
+class Imputer(TaskEstimator, BaseTransformer):
+    """Fills every NaN from the rows before and after it and from the other columns. All else stays as it is.
+
+    It learns from one series or a panel, which may have gaps of their own. Steps that the index skips count
+    as gaps, but get no row: add those with `asfreq` first.
+
+    window: the rows that the network reads at once.
+    settings: any other key of the command line, such as {"train.ema": 0}.
+    An argument that is None takes the command line's default.
+
+    >>> import numpy as np
+    >>> from vi2d import Imputer
+    >>> waves = np.sin(np.arange(400)[:, None] / 3 + [0, 1])
+    >>> waves[100:120, 0] = np.nan
+    >>> filled = Imputer(max_steps=2).fit_transform(waves)
+    >>> bool(abs(filled[110, 0] - np.sin(110 / 3)) < 0.1)
+    True
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        **SHARED_TAGS,
+        "X_inner_mtype": ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"],
+        "fit_is_empty": False,
+        "transform-returns-same-time-index": True,
+        "capability:missing_values:removes": True,
+        "capability:categorical_in_X": False,
+    }
+
+    def __init__(
+        self,
+        *,
+        window: int | None = None,
+        backbone: Part = None,
+        head: Part = None,
+        preset: str | None = None,
+        max_steps: int | None = None,
+        epochs: int | None = None,
+        batch_size: int | None = None,
+        lr: float | None = None,
+        pretrained: Folder | None = None,
+        freeze: bool | None = None,
+        random_state: int | None = None,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        self.window = window
+        self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
+        self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
+        self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
+        super().__init__()
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        return [tiny(window=4), tiny(head="mlp")]
+
+    def transform(self, X: Any, y: Any = None) -> Any:
+        """X with its gaps filled. Columns that `fit` did not see come back as they are."""
+        if not isinstance(X, pd.DataFrame) or (X.size and isinstance(X.iloc[0, 0], pd.Series)):  # or nested
+            return super().transform(X, y)
+        # sktime's conversion would turn nullable columns into floats, and refuse a column of remarks.
+        self.check_is_fitted()
+        return self._transform(X)
+
+    def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
+        values, names = channels(X).to_numpy(), channel_names(X.columns)
+        tables = [on_grid("The data", table, Counter()) for _, table in _series(X.index, values, names)]
+        # A panel is learned as one long series, so its members are brought to one level.
+        level = mean_and_deviation(values)[0]
+        joined = np.concatenate([one.values + (level - mean_and_deviation(one.values)[0]) for one in tables])
+        known = np.flatnonzero(~np.isnan(joined).all(1))
+        train_end = int(known[int(_TRAINING_SHARE * len(known))]) if len(known) else len(joined) - 1
+        table = Table(joined, names, Timeline.numbered(len(joined), max(tables, key=len).step))
+        self._train({**self._keys(), "task.name": "imputation"}, TrainingRows(table, train_end))
+        return self
+
+    def _transform(self, X: pd.DataFrame, y: Any = None) -> pd.DataFrame:
+        learned = self.model_.learned
+        if X.empty:
+            return X.copy()
+        values = channels(X, learned.columns).to_numpy(copy=True)
+        gaps = np.isnan(values)
+        for rows, table in _series(X.index, values, learned.columns):
+            grid, places = filled_grid(self.model_, "The data", _on_step(table, learned.step))
+            values[rows] = np.where(gaps[rows], grid.values[places], values[rows])
+        filled = X.copy()
+        for channel, position in enumerate(choose_columns(learned.columns, channel_names(X.columns), [])):
+            if gaps[:, channel].any():
+                kind = X.dtypes.iloc[position]
+                column = pd.Series(values[:, channel], X.index)
+                filled.isetitem(position, column.astype(kind) if kind.kind == "f" else column)
+        return filled
+
+    def _read_state(self, folder: Path, state: State) -> None:
+        self._is_vectorized = False
+
+
+def _series(index: pd.Index, values: np.ndarray, names: list[str]) -> list[tuple[np.ndarray, Table]]:
+    """Each series' rows and its table."""
+    owners = index.droplevel(-1).factorize()[0] if index.nlevels > 1 else np.zeros(len(index), int)
+    times, members = index.get_level_values(-1), pd.Series(owners).groupby(owners).indices.values()
+    return [
+        (rows, Table(values[rows], names, _timeline(times[rows] if index.nlevels > 1 else times)))
+        for rows in members
+    ]
+
+
+def _timeline(times: pd.Index) -> Timeline:
+    require_oldest_first(times)
+    if isinstance(times, pd.PeriodIndex):
+        return Timeline(pd.Index(times.asi8), float(times.freq.n))
+    return Timeline.of(times, 1, getattr(times, "freq", None))
+
+
+def _on_step(table: Table, step: str | float | None) -> Table:
+    """Dates have to keep training's step."""
+    if (
+        not isinstance(step, str)
+        or not isinstance(table.times, pd.DatetimeIndex)
+        or same_step(table.step, step)
+    ):
+        return table
+    if len(table) > _FEW_ROWS and {table.step, step} != {"B", "D"}:
+        raise UserError(
+            f"The model was trained on steps of {step}, but these rows have steps of {table.step}. "
+            "Resample them."
+        )
+    return replace(table, timeline=Timeline(table.times, step))
