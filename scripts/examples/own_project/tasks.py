@@ -1,4 +1,4 @@
-"""A task that vi2d does not have, in a plain PyTorch loop: one number per series."""
+"""One number per series, in a plain PyTorch loop."""
 
 import torch
 from heads.attention import AttentionHead
