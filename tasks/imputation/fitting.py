@@ -41,7 +41,7 @@ class TrainingRows:
 def start_filler(config: Config, rows: TrainingRows, processes: Processes) -> Start[GapFiller]:
     table, train_end = rows.table, rows.train_end
     if not 2 <= train_end < len(table):
-        raise UserError(f"{len(table)} rows are too few to learn from. Give a longer series.")
+        raise UserError("The rows with values are too few to learn from. Give a longer series.")
     require_observed(table.values, table.columns)
     tame = np.where(is_wild(table.values), np.nan, table.values)
     mean, deviation = mean_and_deviation(tame)

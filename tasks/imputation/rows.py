@@ -21,11 +21,23 @@ from vi2d.tasks.frames import frame
 from vi2d.tasks.imputation.model import GapFiller
 from vi2d.training.processes import Processes
 
+_CROWDED = 0.05
+
+
+def on_steps(source: object, table: Table) -> tuple[Table, np.ndarray]:
+    """The table with a row at every step, and the place in it of each of the given rows.
+
+    Stamps so uneven that a grid would merge many rows keep no beat, and their rows are taken as they come.
+    """
+    tally: Counter[str] = Counter()
+    grid = on_grid(source, table, tally)
+    if tally["crowded"] > _CROWDED * len(table):
+        table = grid = replace(table, timeline=replace(table.timeline, step=None, frequency=None))
+    return grid, np.arange(len(table)) if grid is table else table.timeline.regular()[1]
+
 
 def filled_grid(model: GapFiller, source: object, table: Table) -> tuple[Table, np.ndarray]:
-    """The table with a full row at every step, and the place in it of each of the given rows."""
-    grid = on_grid(source, table, Counter())
-    places = np.arange(len(table)) if grid is table else table.timeline.regular()[1]
+    grid, places = on_steps(source, table)
     return replace(grid, values=model.fill(grid.values, Processes())), places
 
 

@@ -32,6 +32,10 @@ def split_targets(config: DataConfig) -> tuple[CaseSplit, list[str]]:
         )
     config = replace(config, label=config.target[0] if config.target else config.label, target=None)
     path = Path(config.source).expanduser()
+    if config.label and suffix_of(path) == suffix_of(Path(config.test or path)) == ".ts":
+        raise UserError(
+            "data.target has no effect on a .ts file, where each case ends in its target. Remove it."
+        )
     if not holds_cases(path) and config.label is None:
         config.label = _usual_target(read_records(path, config, None, None, [], classes=True))
     cases, notes = _read_with_targets(path, config, None, None)
@@ -41,10 +45,6 @@ def split_targets(config: DataConfig) -> tuple[CaseSplit, list[str]]:
             Path(config.test).expanduser(), keys_for_test(config), cases.columns, like
         )
         return CaseSplit(cases, test), notes + more
-    if config.label and suffix_of(path) == ".ts":
-        raise UserError(
-            "data.target has no effect on a .ts file, where each case ends in its target. Remove it."
-        )
     # The seed is fixed, so that runs with different seeds are scored on the same cases.
     count, labels = len(cases.values), cases.labels or []
     tested = np.random.default_rng(0).permutation(count) < max(

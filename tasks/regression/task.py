@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from vi2d.data import Cases, CaseSplit
+from vi2d.data import Cases, CaseSplit, Dataset
+from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.classification.cases import require_values
 from vi2d.tasks.frames import frame
@@ -30,6 +31,14 @@ class RegressionTask(Task[CaseSplit, Cases, CaseRegressor]):
 
     comparable = ("length", "linear_path")
     unranked_note = "Regression has none with task.validation=0."
+
+    def load(self) -> Dataset[CaseSplit]:
+        dataset = super().load()
+        if dataset.named and self.config.data.target:
+            raise UserError(
+                f"data.target has no effect on data={dataset.name}, which has its own. Remove it."
+            )
+        return dataset
 
     def training_part(self, split: CaseSplit) -> Cases:
         return split.train

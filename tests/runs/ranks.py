@@ -10,6 +10,7 @@ import sys
 from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from io import StringIO
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ from vi2d.training.checkpoint import checksum
 from vi2d.training.processes import launched
 from vi2d.training.stepper import Stepper
 
-# Four of each, one per task. Many leave a part of the model with no gradient.
+# The tasks take them in turn. Many leave a part of the model with no gradient.
 SWITCHES = {
     "vi2d": [{}, {"branches": ["long"]}, {"coupling": "feedback"}, {"coupling": "ordered"}],
     "s2tx": [{"norm": "batch"}, {"cross_attention": False}, {"cross_variate": False}, {"dropout": 0.2}],
@@ -48,7 +49,7 @@ def command(*arguments):
 def every_model():
     found = {}
     for backbone, switches in SWITCHES.items():
-        for name, options in zip(SPLITS, switches, strict=True):
+        for name, options in zip(SPLITS, cycle(switches)):
             keys = {"backbone": backbone, **{f"backbone.{key}": value for key, value in options.items()}}
             split = SPLITS[name]()
             task, model, _ = fit(name, split, keys | {"train.steps": 3, "train.validations": 1})

@@ -173,6 +173,13 @@ def test_a_step_that_the_index_skips_is_a_gap(imputer):
         imputer.transform(readings(60, "D"))
 
 
+def test_rows_at_uneven_times_are_taken_as_they_come():
+    seconds = np.random.default_rng(0).exponential(60, 300).cumsum()
+    given = pd.DataFrame(holed(waves(300)), pd.to_datetime(seconds, unit="s"))
+    filled, plain = (quick(vi2d.Imputer).fit_transform(rows) for rows in (given, given.to_numpy()))
+    np.testing.assert_allclose(filled, plain, atol=1e-6)
+
+
 def test_one_model_learns_from_a_panel_and_fills_any_other():
     truth = pd.concat({name: readings(150, seed=seed) + 30 * seed for seed, name in enumerate("bac")})
     given = truth.where(~np.isnan(holed(truth.to_numpy())))

@@ -11,6 +11,7 @@ import vi2d
 from tests.estimators.samples import predict_on, quick, run_on
 from tests.tasks.synthetic import fit, sloped_cases, target_split
 from vi2d.data import CaseSplit, DataConfig
+from vi2d.runs.runner import run
 from vi2d.tasks.regression.data import split_targets, targets_of
 from vi2d.tasks.regression.ridge import fit_ridge
 
@@ -124,6 +125,10 @@ def test_a_ts_file_needs_numbers_as_targets(tmp_path):
     path = tmp_path / "cases.ts"
     path.write_text("@targetLabel true\n@data\n1,2:1e-3\n2,3:-4\n")
     assert read(path) == (["channel_1"], [-4, 0.001])
+    with pytest.raises(vi2d.UserError, match="no effect"):
+        read(path, target=["y"], test=str(path))
+    with pytest.raises(vi2d.UserError, match="no effect"):
+        run({"task": "regression", "data": "demo", "data.target": "wear", "out": tmp_path / "run"})
     for text, message in {
         "@targetLabel true\n@data\n1,2:1\n2,3:NaN\n": "case 2, 'NaN', is no number",
         "@classLabel true 1 2\n@data\n1,2:1\n2,3:2\n": "use task=classification",
@@ -136,11 +141,11 @@ def test_a_ts_file_needs_numbers_as_targets(tmp_path):
 @pytest.mark.parametrize("keys", [{}, {"data.target": "target"}, {"data.label": "target"}])
 def test_both_front_doors_predict_alike_with_or_without_targets(tmp_path, keys):
     rows = long_table()
-    run = run_on(rows, tmp_path, "regression", **keys)
-    expected = vi2d.load(run).predict(rows.set_index(["case", "t"])[["y", "x"]])
+    folder = run_on(rows, tmp_path, "regression", **keys)
+    expected = vi2d.load(folder).predict(rows.set_index(["case", "t"])[["y", "x"]])
     np.testing.assert_allclose(expected, Y, atol=0.5)
     for given in (rows, rows.drop(columns="target"), rows.assign(target=rows.target.where(rows.case > 3))):
-        np.testing.assert_allclose(predict_on(given, run).prediction, expected)
+        np.testing.assert_allclose(predict_on(given, folder).prediction, expected)
 
 
 def test_the_estimator_saves_cross_validates_and_refuses_what_is_no_target(tmp_path):

@@ -1,6 +1,5 @@
 """`vi2d.Imputer`."""
 
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -10,7 +9,6 @@ import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
 from vi2d.data import Table, Timeline
-from vi2d.data.grid import on_grid
 from vi2d.data.names import choose_columns
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.data.steps import same_step
@@ -18,7 +16,7 @@ from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.tasks.imputation.fitting import TrainingRows
-from vi2d.tasks.imputation.rows import filled_grid
+from vi2d.tasks.imputation.rows import filled_grid, on_steps
 
 _TRAINING_SHARE = 0.85
 _FEW_ROWS = 10  # so many may not show their step, since they may have gaps
@@ -88,7 +86,7 @@ class Imputer(TaskEstimator, BaseTransformer):
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         values, names = channels(X).to_numpy(), channel_names(X.columns)
-        tables = [on_grid("The data", table, Counter()) for _, table in _series(X.index, values, names)]
+        tables = [on_steps("The data", table)[0] for _, table in _series(X.index, values, names)]
         # A panel is learned as one long series, so its members are brought to one level.
         level = mean_and_deviation(values)[0]
         joined = np.concatenate([one.values + (level - mean_and_deviation(one.values)[0]) for one in tables])
