@@ -1,11 +1,22 @@
 """The error for mistakes that a user can mend, and the checks that raise it."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class UserError(ValueError):
     """Bad input or settings. The message names the cause and the remedy; commands exit with status 2."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def printable(text: str) -> str:
+    """With control characters spelled out, so that a name from a file cannot steer the terminal."""
+    return re.sub(
+        r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda found: ascii(found[0])[1:-1], text
+    )
 
 
 def unknown(kind: str, given: object, valid: Iterable[str]) -> UserError:

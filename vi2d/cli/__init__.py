@@ -88,6 +88,16 @@ def _parser() -> argparse.ArgumentParser:
 
     takes_keys(command("run", "train a model and test it against baselines", _RUN_EXAMPLES), "settings")
 
+    inspect = command("inspect", "show what is understood of a file, without training")
+    inspect.add_argument("file")
+    takes_keys(inspect, "data.* keys that say how to read it")
+    inspect.add_argument(
+        "--as",
+        dest="view",
+        choices=["series", "rows", "cases"],
+        help="series on a regular grid (the default), rows as they come with their labels, or whole cases",
+    )
+
     predict = command("predict", "apply a saved model to a new file")
     predict.add_argument("model", help="a run's folder")
     predict.add_argument("file", help="the new data")

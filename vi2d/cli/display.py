@@ -5,14 +5,21 @@ from typing import Any
 from rich import box
 from rich.console import Console
 from rich.table import Table
+from rich.text import Text
 
+from vi2d.errors import printable
 from vi2d.pages.figures import format_metric
 from vi2d.tasks import task_class
 
 
+class _PlainConsole(Console):
+    def render_str(self, text: str, **options: Any) -> Text:
+        return super().render_str(printable(text), **options)
+
+
 def plain_console(stderr: bool = False) -> Console:
     """Names from the data are printed as they are, never read as markup."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    return _PlainConsole(stderr=stderr, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def plain_table(*headers: str) -> Table:

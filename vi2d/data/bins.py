@@ -97,7 +97,7 @@ def _dated_steps(first: pd.Timestamp, step: str, name: str, steps: np.ndarray) -
 
 def combine(values: np.ndarray, places: np.ndarray, size: int, how: str) -> np.ndarray:
     """(size,): the sum, mean or last of the values in each place, and NaN where it has none."""
-    seen = ~np.isnan(values)
+    seen = np.isfinite(values)
     values, places = values[seen], places[seen]
     result = np.full(size, np.nan)
     if how == "last":

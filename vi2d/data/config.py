@@ -12,7 +12,7 @@ class DataConfig:
     test: str | None = None  # a separate test file
     test_fraction: float | None = None  # the share of a single file that tests
     label: str | None = None  # the label column
-    time: str | None = None  # the timestamp column
+    time: str | list[str] | None = None  # the timestamp column, or its parts
     id: str | list[str] | None = None  # the column or columns that name each series or case
     target: list[str] | None = None  # the columns to forecast
     known: list[str] | None = None  # columns that are known ahead

@@ -21,7 +21,8 @@ class Findings:
 
     time, id, readings: names of the file's columns. own_step: that of its stamps, whatever `data.step` says.
     grouped: whether it was separated by commas and also had marks between thousands.
-    id_parts: the id's columns, where it has several. categories: the readings that were text.
+    time_parts, id_parts: their columns, where they have several. categories: the readings that were text.
+    case_steps: the columns of a case, where each row was one.
     """
 
     time: str | None = None
@@ -29,8 +30,10 @@ class Findings:
     readings: list[str] = field(default_factory=list)
     own_step: str | float | None = None
     grouped: bool = False
+    time_parts: list[str] = field(default_factory=list)
     id_parts: list[str] = field(default_factory=list)
     categories: list[str] = field(default_factory=list)
+    case_steps: int | None = None
 
 
 _NO_FINDINGS = Findings()

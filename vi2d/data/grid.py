@@ -1,7 +1,6 @@
 """Putting rows on a regular grid in time, from a file or a DataFrame, and counting what that changes."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -71,22 +70,38 @@ def regular_series(
     tables = [table.rows(start, stop) for start, stop in pairwise(borders)]
     if trim:
         tables = [without_empty_end(one, tally) for one in tables]
-    for number in _uneven_series(table.timeline, series):
-        tables[number] = on_grid(source, tables[number], tally)
+    if len(tables) == 1 or (shared := _shared_grid(table.timeline)) is None:
+        return [on_grid(source, one, tally) for one in tables]
+    grid, slots, moved = shared
+    size = 0
+    for number, (start, one) in enumerate(zip(borders, tables, strict=False)):
+        own = slots[start : start + len(one)]
+        apart = np.diff(own)
+        if moved[start : start + len(one)].any() or not apart.all():
+            tables[number] = on_grid(source, one, tally)
+            continue
+        check_shape(source, size := size + (length := int(own[-1] - own[0]) + 1), len(one.columns))
+        one.timeline = grid[own[0] : own[-1] + 1]
+        if length > len(one):
+            tally.update(gaps=int((apart > 1).sum()), empty=length - len(one))
+            values = np.full((length, len(one.columns)), np.nan)
+            values[own - own[0]] = one.values
+            one.values = values
     return tables
 
 
-def _uneven_series(timeline: Timeline, series: np.ndarray) -> Iterable[int]:
-    """The series that may need a grid of their own. One look at all stamps saves a pass over each series."""
+def _shared_grid(timeline: Timeline) -> tuple[Timeline, np.ndarray, np.ndarray] | None:
+    """One grid for all series saves a pass over each, and their own copies of its stamps."""
     if not timeline.is_stamped or timeline.step is None:
-        return []
+        return None
     rows, stamps = timeline.stamps.factorize(sort=True)
     try:
-        _, slots, moved = replace(timeline, stamps=stamps).regular()
+        grid, slots, moved = replace(timeline, stamps=stamps.rename(timeline.stamps.name)).regular()
     except UserError:  # the series lie far apart in time
-        return range(series[-1] + 1)
-    skips = (np.diff(slots.astype(np.int32)[rows]) != 1) & (np.diff(series) == 0)
-    return np.unique(series[moved[rows] | np.append(False, skips)]).tolist()
+        return None
+    if len(grid) == len(stamps) and not moved.any():
+        grid = replace(grid, stamps=stamps.rename(timeline.stamps.name))
+    return grid, slots.astype(np.int32)[rows], moved[rows]
 
 
 def grid_notes(tally: Counter[str]) -> list[str]:

@@ -47,7 +47,7 @@ CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fract
 def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
     """task: its name, for messages."""
     name = _set_name(config.source, form, task)
-    _require_usable(config, task, _usable_keys(config, form, name))
+    _require_usable(config, f"task={task}", _usable_keys(config, form, name))
     if name == "demo":
         return form.demo()
     if name:
@@ -60,7 +60,13 @@ def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
 
 def require_reading_keys(config: DataConfig, form: Form, task: str) -> None:
     """Refuse any key that does not say how to read the file `config.source`."""
-    _require_usable(config, task, _keys_for_file(config.source, form) | {"source"})
+    _require_usable(config, f"task={task}", _keys_for_file(config.source, form) | {"source"})
+
+
+def require_inspected_keys(config: DataConfig, form: Form, view: str) -> None:
+    """Also the keys that give columns their roles, but none that split the file."""
+    usable = _keys_for_file(config.source, form) | set(form.keys) - {"test_fraction"}
+    _require_usable(config, f"--as {view}", usable | {"source"})
 
 
 def _keys_for_file(path: str, form: Form) -> set[str]:
@@ -89,14 +95,14 @@ def _usable_keys(config: DataConfig, form: Form, name: str | None) -> set[str]:
     return (keys | _keys_for_file(config.test, form)) - {"test_fraction"} if config.test else keys
 
 
-def _require_usable(config: DataConfig, task: str, usable: set[str]) -> None:
+def _require_usable(config: DataConfig, use: str, usable: set[str]) -> None:
     for key, value in asdict(config).items():
         if value is not None and key not in usable:
             if key in ("known", "static") and "test" in usable:
-                raise UserError(f"task={task} takes no data.{key}. Remove it, or use task=forecast.")
+                raise UserError(f"{use} takes no data.{key}. Remove it, or use task=forecast.")
             others = ", ".join(f"data.{key}" for key in sorted(usable - {"source"})) or "none"
             raise UserError(
-                f"data.{key} has no effect on data={config.source} for task={task}. Remove it. "
+                f"data.{key} has no effect on data={config.source} for {use}. Remove it. "
                 f"The keys that apply: {others}."
             )
 

@@ -17,9 +17,9 @@ def are_numbered(names: Sequence[str]) -> bool:
 
 
 def fold(name: str) -> str:
-    """The name without case, spaces, underscores and accents."""
+    """The name without case, spaces, underscores, accents and a terminal's colour codes."""
     letters = unicodedata.normalize("NFKD", name).casefold()
-    return re.sub(r"[\s_\u0300-\u036f\u200b\ufeff]", "", letters)
+    return re.sub(r"\x1b\[[\d;]*m|[\s_\u0300-\u036f\u200b\ufeff]", "", letters)
 
 
 def as_names(value: str | list[str] | None, available: Sequence[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The arithmetic of steps, for `Timeline`: finding the one between stamps, and counting on by it."""
+"""The arithmetic of steps, for `Timeline`: naming them, comparing them and counting on by them."""
 
 import math
 import re
@@ -8,19 +8,16 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from vi2d.data.month_days import find_month_days, month_days
+from vi2d.data.month_days import month_days
 from vi2d.errors import UserError
 
 Step = str | float
 
 _SECOND, _DAY = 10**9, 86_400 * 10**9
-_UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000}
+UNITS = {"D": _DAY, "h": 3600 * _SECOND, "min": 60 * _SECOND, "s": _SECOND, "ms": 10**6, "us": 1000}
 MONTHLY = ("MS", "ME", "BMS", "BME")
-_LENGTHS = _UNITS | {"B": _DAY} | dict.fromkeys(MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
+_LENGTHS = UNITS | {"B": _DAY} | dict.fromkeys(MONTHLY, 28 * _DAY)  # the shortest, in nanoseconds
 JITTER = 0.2  # a stamp this share of a step late still counts as on time
-_ADJACENT = (
-    0.4  # where this share of rows lie closest together and the others skip whole steps, that is the step
-)
 
 
 @cache
@@ -35,7 +32,7 @@ def parts_of(step: str) -> tuple[int, str]:
     return offset.n, unit
 
 
-def _spell(count: int, unit: str) -> str:
+def spell_step(count: int, unit: str) -> str:
     return unit if count == 1 else f"{count}{unit}"
 
 
@@ -55,74 +52,13 @@ def parse_step(text: str, times: pd.Index) -> Step:
         return str(pattern)
     try:
         if dated and (parts := parts_of(pandas_name(text)))[0] > 0 and parts[1] in _LENGTHS:
-            return _spell(*parts)
+            return spell_step(*parts)
         if not dated and 0 < float(text) < np.inf:
             return float(text)
     except ValueError:
         pass
     expected = "a frequency such as 15min, h, D, B, W, MS or ME" if dated else "a number above 0"
     raise UserError(f"data.step={text} does not suit the time column. Give {expected}.")
-
-
-def _usual(distances: np.ndarray, units: tuple[float, ...] = ()) -> float:
-    """The commonest distance or, where a clock jitters, the roundest one that the jitter allows."""
-    if (distances == (least := distances.min())).mean() >= _ADJACENT and not (distances % least).any():
-        return float(least)
-    median = np.quantile(distances, 0.5, method="lower")
-    near = distances[np.abs(distances - median) <= 2 * JITTER * median]
-    values, counts = np.unique(near, return_counts=True)
-    mean, commonest = float(near.mean()), float(values[counts.argmax()])
-    if counts.max() > 0.6 * len(near) and abs(commonest - mean) < 0.01 * mean:
-        return commonest
-    spread = 3 * float(near.std())
-    candidates = [(round(mean / unit) * unit, spread / len(near) ** 0.5) for unit in units]
-    # Jitter cancels over consecutive distances, and a step that is rounded too far drifts off the stamps.
-    candidates += [(float(f"{mean:.{digits}g}"), spread / len(near)) for digits in range(1, 9)]
-    return next((value for value, error in candidates if value and abs(value - mean) <= error), mean)
-
-
-def _calendar_step(wall: pd.DatetimeIndex) -> str | None:
-    """The step of dates that lie whole days apart, where the calendar makes it uneven."""
-    days = wall.to_numpy().astype("datetime64[D]")
-    apart = np.diff(days).view(np.int64)
-    if (usual := np.quantile(apart[apart > 0], 0.5, method="lower")) == 1:
-        two_weekends = np.ptp(days).astype(int) >= 11 or (apart == 3).any()
-        return "B" if two_weekends and np.is_busday(days).all() else None
-    months = days.astype("datetime64[M]")
-    months_apart = np.diff(months).astype(int)
-    if usual >= 28 and (months_apart > 0).any():
-        count = int(_usual(months_apart[months_apart > 0]))
-        for unit in ("ME", "MS", "BME", "BMS"):
-            if (_day_in(months, unit, int(wall.day.max())) == days).all():
-                return _spell(count, unit)
-        if pattern := find_month_days(np.unique(days)):
-            return str(pattern)
-        # Such as each month's first or last trading day. Periods of four weeks are not months.
-        if (apart[apart > 0] % 7).any() and (wall.day.min() > 20 or wall.day.max() < 8):
-            return _spell(count, "ME" if wall.day.min() > 20 else "BMS")
-    pattern = find_month_days(np.unique(days))
-    return str(pattern) if pattern else None
-
-
-def infer_step(times: pd.Index) -> Step | None:
-    """The usual distance between stamps in time order. Several series may follow one another."""
-    if not isinstance(times, pd.DatetimeIndex):
-        apart = np.diff(times.to_numpy(dtype=float))
-        if not (apart > 0).any():
-            return None
-        digits = 5 - int(np.floor(np.log10(np.median(apart[apart > 0]))))
-        return _usual(apart[apart > 0].round(digits))
-    apart = np.diff(times.as_unit("us").asi8)
-    if not (apart > 0).any():
-        return None
-    wall, day = times.tz_localize(None).as_unit("us"), _DAY // 1000
-    if apart[apart > 0].min() > day // 2 and np.ptp(wall.asi8) >= day:
-        if step := _calendar_step(wall):
-            return step
-        apart = np.diff(wall.asi8)
-    length = round(_usual(apart[apart > 0], tuple(size / 1000 for size in _UNITS.values()))) * 1000
-    unit = next(unit for unit, size in _UNITS.items() if length % size == 0)
-    return _spell(length // _UNITS[unit], unit)
 
 
 def _mean_days(step: str) -> float:
@@ -151,7 +87,7 @@ def same_step(first: Step | None, second: Step | None) -> bool:
     )
 
 
-def _day_in(months: np.ndarray, unit: str, day: int) -> np.ndarray:
+def day_in(months: np.ndarray, unit: str, day: int) -> np.ndarray:
     """The date in each month on which a monthly step falls. "MS" keeps the given day of the month."""
     first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
     if unit == "BMS":
@@ -164,13 +100,13 @@ def _day_in(months: np.ndarray, unit: str, day: int) -> np.ndarray:
 def stamps_after(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) -> pd.Index:
     """The stamps that lie the given numbers of steps after `origin`."""
     if not isinstance(origin, pd.Timestamp):
-        whole = float(origin).is_integer() and float(step).is_integer()
+        whole = all(float(number).is_integer() and abs(float(number)) < 2**53 for number in (origin, step))
         return pd.Index(int(origin) + steps * int(step) if whole else (origin + steps * float(step)).round(9))
     pattern = month_days(step)
     count, unit = (1, "D") if pattern else parts_of(str(step))
     if _LENGTHS[unit] < _DAY:
         moved = origin.as_unit("us").to_datetime64() + steps * np.timedelta64(
-            count * _UNITS[unit] // 1000, "us"
+            count * UNITS[unit] // 1000, "us"
         )
         index = pd.DatetimeIndex(moved)
         return index if origin.tz is None else index.tz_localize("UTC").tz_convert(origin.tz)
@@ -180,7 +116,7 @@ def stamps_after(origin: pd.Timestamp | float, step: Step, steps: np.ndarray) ->
     if pattern:
         days = pattern.after(day, steps)
     elif unit in MONTHLY:
-        days = _day_in(day.astype("datetime64[M]") + steps * count, unit, origin.day)
+        days = day_in(day.astype("datetime64[M]") + steps * count, unit, origin.day)
     else:
         days = np.busday_offset(day, steps * count, roll="backward") if unit == "B" else day + steps * count
     index = pd.DatetimeIndex(days + (wall - day))
@@ -209,7 +145,7 @@ def seasonal_period(step: Step | None) -> int:
         return 12 // count if 12 % count == 0 else 1
     if unit == "B":
         return 5 if count == 1 else 1
-    length = count * _UNITS.get(unit, 0)
+    length = count * UNITS.get(unit, 0)
     if length == 7 * _DAY:
         return 52
     if length < 60 * _SECOND:

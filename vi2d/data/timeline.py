@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from vi2d.data.steps import JITTER, Step, infer_step, seasonal_period, shortest_length, stamps_after
+from vi2d.data.step_finding import infer_step
+from vi2d.data.steps import JITTER, Step, seasonal_period, shortest_length, stamps_after
 from vi2d.errors import UserError
 
 MAX_GRID_GROWTH = 20

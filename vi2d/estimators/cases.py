@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Cases
+from vi2d.data.files.cases import without_padding
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS
 from vi2d.estimators.columns import channel_names, channels
@@ -35,7 +36,18 @@ def as_cases(X: Inner, wanted: list[str] | None = None) -> Cases:
         channels(rows[owners == 0].droplevel(0), wanted)  # a time column shows only within one case
     rows = channels(rows, wanted)
     values = rows.to_numpy()[np.argsort(owners, kind="stable")]
-    return Cases(np.split(values, np.bincount(owners).cumsum()[:-1]), wanted or channel_names(rows.columns))
+    cases = np.split(values, np.bincount(owners).cumsum()[:-1])
+    return Cases(list(map(without_padding, cases)), wanted or channel_names(rows.columns))
+
+
+def in_order_of_cases(X: object, y: object) -> object:
+    """Answers that are indexed by the cases' ids go with those cases, in whatever order they come."""
+    if not isinstance(X, pd.DataFrame) or X.index.nlevels != 2 or not isinstance(y, pd.Series | pd.DataFrame):
+        return y
+    ids = X.index.get_level_values(0).unique()
+    is_unnamed_count = y.index.name is None and y.index.equals(pd.RangeIndex(len(y)))  # merely positions
+    has_ids = len(y) == len(ids) and y.index.nlevels == 1 and ids.isin(y.index).all()
+    return y.loc[ids] if has_ids and not is_unnamed_count else y
 
 
 def checked_answers(y: object, noun: str) -> object:

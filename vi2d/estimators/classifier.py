@@ -12,6 +12,7 @@ from vi2d.estimators.cases import (
     Inner,
     as_cases,
     checked_answers,
+    in_order_of_cases,
     keeping_search_state,
     refuse_leak,
 )
@@ -59,7 +60,10 @@ class Classifier(TaskEstimator, BaseClassifier):
     def fit(self, X: Any, y: Any) -> Self:
         """y: one label per case, of any one type."""
         with keeping_search_state(self):
-            return super().fit(X, checked_answers(y, "label"))
+            return super().fit(X, checked_answers(in_order_of_cases(X, y), "label"))
+
+    def score(self, X: Any, y: Any) -> float:
+        return float(super().score(X, in_order_of_cases(X, y)))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Which columns of a user's DataFrame are channels, and their values."""
 
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 
@@ -11,9 +12,10 @@ import pyarrow as pa
 from vi2d.data import DataConfig
 from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import Sheet, column_kind, unique_names
+from vi2d.data.files.finder import COUNTER, TIME
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.roles import Roles, find_roles
-from vi2d.data.names import are_numbered, choose_columns, listed, numbered
+from vi2d.data.names import are_numbered, choose_columns, fold, listed, numbered
 from vi2d.errors import UserError
 
 _INSPECTED_ROWS = 2000
@@ -91,12 +93,18 @@ def _require_channels(
     roles, sheet = _roles(frame.iloc[:_INSPECTED_ROWS], names, wanted, kept)
     labels = frame.columns
     has_times = isinstance(frame.index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex)
-    if roles.id is not None and roles.time and not has_times:
+    if roles.id is not None and roles.time and not has_times and not _may_be_reading(sheet, roles.time[0]):
         raise UserError(
             f"The column {labels[roles.id]!r} tells several series apart. Give one series at a time, or a "
             f"panel: frame.set_index([{labels[roles.id]!r}, {labels[roles.time[0]]!r}])."
         )
-    if roles.time and not has_times:
+    if roles.time and not has_times and _may_be_reading(sheet, roles.time[0]):
+        warnings.warn(
+            f"The column {labels[roles.time[0]]!r} looks like times, but is taken as a reading. If it is the "
+            "time, make it the index.",
+            stacklevel=2,
+        )
+    elif roles.time and not has_times:
         raise UserError(
             f"The column {labels[roles.time[0]]!r} holds times or row numbers, not readings. Make it the "
             f"index with frame.set_index({labels[roles.time[0]]!r}), after pandas.to_datetime for dates, "
@@ -105,13 +113,21 @@ def _require_channels(
     others = [
         names[position]
         for position, column in enumerate(sheet.columns)
-        if position not in roles.channels + roles.time and column_kind(column) == "number"
+        if position not in roles.channels + roles.time + roles.other_times and column_kind(column) == "number"
     ]
     if others and wanted is None:
         raise UserError(
             f"By name and content, these columns are labels, ids or counters: {listed(others)}. Drop them, "
             "or rename them if they are readings."
         )
+
+
+def _may_be_reading(sheet: Sheet, position: int) -> bool:
+    """Numbers under a name that does not say time."""
+    is_named = re.fullmatch(f"{TIME}|{COUNTER}", fold(sheet.names[position])) or are_numbered(
+        [sheet.names[position]]
+    )
+    return not is_named and column_kind(sheet.columns[position]) == "number"
 
 
 def _roles(

@@ -13,6 +13,7 @@ from vi2d.estimators.cases import (
     Inner,
     as_cases,
     checked_answers,
+    in_order_of_cases,
     keeping_search_state,
     refuse_leak,
 )
@@ -59,7 +60,7 @@ class Regressor(TaskEstimator, BaseRegressor):
 
     def fit(self, X: Any, y: Any) -> Self:
         """y: one number per case, at any scale."""
-        y = checked_answers(y, "target")
+        y = checked_answers(in_order_of_cases(X, y), "target")
         if isinstance(y, np.ndarray):
             try:
                 y = y.astype(float)
@@ -69,6 +70,9 @@ class Regressor(TaskEstimator, BaseRegressor):
                 ) from None
         with keeping_search_state(self):
             return super().fit(X, y)
+
+    def score(self, X: Any, y: Any, multioutput: str = "uniform_average") -> Any:
+        return super().score(X, in_order_of_cases(X, y), multioutput)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Cases, TrainingFile
+from vi2d.data.files.labels import spelled_alike
 from vi2d.data.files.later import encoding_for
 from vi2d.data.files.opening import suffix_of
-from vi2d.data.files.records import Records, count_missing, read_records
+from vi2d.data.files.records import Records, count_missing, note_missing, read_records
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, split_arrays
 from vi2d.data.files.ts import read_ts
 from vi2d.data.names import choose_columns, counted, listed, note_lookalikes, numbered
@@ -24,7 +25,7 @@ def _from_arrays(path: Path, label: str | None, notes: list[str]) -> Cases:
         )
     notes.append(f"The shape {values.shape} is read as (cases, {'channels, ' * (values.ndim == 3)}steps)")
     values = count_missing(values.reshape(len(values), -1, values.shape[-1]), notes)
-    cases = [_without_padding(case.T) for case in values]
+    cases = [without_padding(case.T) for case in values]
     spelled = (
         None
         if labels is None
@@ -33,7 +34,8 @@ def _from_arrays(path: Path, label: str | None, notes: list[str]) -> Cases:
     return Cases(cases, numbered("channel", values.shape[1]), spelled)
 
 
-def _without_padding(case: np.ndarray) -> np.ndarray:
+def without_padding(case: np.ndarray) -> np.ndarray:
+    """(steps, channels) up to the last step with a value."""
     seen = np.flatnonzero(~np.isnan(case).all(axis=1))
     return np.ascontiguousarray(case[: seen[-1] + 1 if len(seen) else 1])
 
@@ -54,7 +56,16 @@ def cases_of(records: Records, columns: list[str] | None, notes: list[str], may_
     chosen = None if columns is None else choose_columns(columns, records.columns, notes)
     values, ids = records.values(chosen, notes), records.ids if long else None
     names = list(columns or records.columns)
-    return Cases([values[span] for span in records.spans()], names, None, ids, records.findings())
+    if records.times is not None and long:
+        repeated = (records.times[1:] == records.times[:-1]) & (np.diff(records.series) == 0)
+        if repeated.any():
+            notes.append(
+                f"{counted(repeated.sum(), 'row')} with a stamp that repeats within its case. If the id "
+                "leaves recordings together, name more columns, as in data.id=[subject,trial]"
+            )
+    return Cases(
+        [without_padding(values[span]) for span in records.spans()], names, None, ids, records.findings()
+    )
 
 
 def size_note(path: Path, cases: Cases) -> str:
@@ -89,7 +100,7 @@ def read_cases(
     columns: list[str] | None = None,
     like: TrainingFile | None = None,
 ) -> tuple[Cases, list[str]]:
-    """A .ts file, an array or a long table as cases, and notes on what was understood. Labels are optional.
+    """A .ts file, an array or a table as cases, and notes on what was understood. Labels are optional.
 
     columns: the channels to return, in this order. With them, a table without ids is a single case.
     like: how the training data was read.
@@ -99,7 +110,8 @@ def read_cases(
     earlier = like or TrainingFile()
     if suffix_of(path) == ".ts":
         cases = read_ts(path, encoding_for(path, config, earlier, notes), notes)
-        count_missing(np.concatenate(cases.values), notes)
+        cases.values = list(map(without_padding, cases.values))
+        note_missing(sum(int(np.isnan(case).sum()) for case in cases.values), 0, notes)
     elif suffix_of(path) in ARRAY_SUFFIXES:
         cases = _from_arrays(path, config.label or earlier.keys.label, notes)
     else:
@@ -107,5 +119,7 @@ def read_cases(
     if columns is not None and cases.columns != columns:
         chosen = choose_columns(columns, cases.columns, notes)
         cases = replace(cases, values=[case[:, chosen] for case in cases.values], columns=list(columns))
+    if cases.labels and not cases.has_targets:
+        cases.labels = spelled_alike(cases.labels)
     note_lookalikes("Labels", cases.labels or [], notes)
     return cases, [size_note(path, cases), *notes]

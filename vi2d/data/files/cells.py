@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from vi2d.data.files.date_forms import DATE
 from vi2d.errors import UserError
 
 _NO_VALUE = r"na n/a n.a. nan -nan nat <na> null none missing \n ? . .. - -- – —"
@@ -17,28 +18,36 @@ _SPREADSHEET_ERRORS = "#n/a #div/0! #value! #ref! #num! #name? #null!"
 MISSING = ["", *_NO_VALUE.split(), *_SPREADSHEET_ERRORS.split()]
 SWITCHES = {"true": 1, "false": 0, "on": 1, "off": 0, "yes": 1, "no": 0}
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH = rf"({'|'.join(name[:3] + '|' + name for name in _MONTHS.split())}|sept)\.?"
-_NUMBER = r"^[-+−–($€£¥ ]*[.,]?\d[\d.,'’ \xa0\u202f\u2009]*([eE][-+]?\d+)?[-−)%$€£¥ \xa0]*$"
-_DATE_FORMS = (
-    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}([ T_,].*)?",
-    r"\d{4}[-/M]\d\d?|\d\d?/\d{4}|\d{4}年.*|\d{8}[T ]\d[\d:]{3,7}Z?",
-    rf"(\d{{1,4}}(st|nd|rd|th)?[-/. ]*)?{_MONTH}[-/, ]*\d.*|\d{{4}}[- ]{_MONTH}",
-    r"\d{4}[- ]?[QW]\d\d?|Q\d[- ]\d{4}",
-    r"\d{1,3}:\d\d(:\d\d([.,]\d+)?)?\s?([ap]m)?",
+# Further ways to say that a reading is missing. They never apply to ids and labels.
+_NOTHING = (
+    r"(?i)^[(\[]?([-–—*#?:_/.…]+|n\.? ?[ad]\.?|k\.a\.|nil|unavailable|undefined|suppressed|withheld"
+    r"|(no|not)[ _-]?(available|applicable|reported|recorded|measured|data|value|reading))[)\]]?$"
 )
-_DATE = re.compile(rf"([a-z]{{3,9}},? )?({'|'.join(_DATE_FORMS)})", re.IGNORECASE)
+CURRENCY = r"\b(USD|EUR|GBP|CHF|JPY|INR|CAD|AUD|SEK|NOK|DKK|PLN)|\b(R|US|A|C)\$"
+NUMBER = (
+    rf"^({CURRENCY})?[-+−–($€£¥₹ ]*[.,]?\d[\d.,'’ " + "\xa0\u202f\u2009]*"
+    r"([eE][-+]?\d+| ?[KkMB]| ?[bm]n)?[-−)%$€£¥₹ " + "\xa0]*$"
+)
+_NUMBER, _IS_NOTHING = re.compile(NUMBER), re.compile(_NOTHING)
+_DATE, _PLAIN = re.compile(DATE), re.compile(r"-?\d{1,20}(\.\d{1,20})?")
 
 
 @dataclass
 class Sheet:
-    """rows: each row's number in the file, for messages. separator: that of a text file."""
+    """rows: each row's number in the file, for messages. separator: that of a text file.
+
+    plain_names: those in one row of a header of several, which a model may know the columns by.
+    readings: those of a table that was turned. case_steps: its steps, if its rows were cases.
+    """
 
     path: Path
     names: list[str]
     columns: Sequence[pa.ChunkedArray]
     rows: np.ndarray | range
     separator: str = ""
+    plain_names: list[str] = field(default_factory=list)
+    readings: list[int] = field(default_factory=list)
+    case_steps: int | None = None
 
     def fault(self, column: int, row: int | np.integer, problem: str) -> UserError:
         """The error for one cell, by its row and column."""
@@ -73,10 +82,22 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.utf8_trim_whitespace(column.cast(pa.string())).fill_null("")
 
 
+def matches(text: pa.ChunkedArray, pattern: str) -> pa.ChunkedArray:
+    """Arrow compiles the pattern anew for each chunk, so small ones are joined first."""
+    if text.num_chunks > 1 and text.nbytes < 2**23:
+        text = pa.chunked_array([text.combine_chunks()])
+    return pc.match_substring_regex(text, pattern)
+
+
 def without_missing(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """The cells as trimmed text, null where they say that there is no value."""
     text = as_text(column)
-    return pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), None, text)
+    absent = pc.is_in(pc.utf8_lower(text), pa.array(MISSING))
+    return pc.if_else(pc.or_(absent, matches(text, _NOTHING)), None, text)
+
+
+def _is_missing(cell: str) -> bool:
+    return not cell[-1:].isdigit() and (cell.lower() in MISSING or bool(_IS_NOTHING.match(cell)))
 
 
 def sample(column: pa.ChunkedArray, size: int = 200) -> list[str]:
@@ -88,22 +109,26 @@ def sample(column: pa.ChunkedArray, size: int = 200) -> list[str]:
     picked = [
         chunk.take(rows - start).cast(pa.string())
         for chunk, rows, start in zip(column.chunks, parts, starts, strict=False)
+        if len(rows)
     ]
-    cells = without_missing(pa.chunked_array(picked, pa.string())).drop_null()
-    return (cells if len(cells) else without_missing(column).drop_null()[:size]).to_pylist()
+    texts = as_text(pa.chunked_array(picked, pa.string())).to_pylist()
+    cells = [cell for cell in texts if not _is_missing(cell)]
+    return cells if cells or len(column) <= size else without_missing(column).drop_null()[:size].to_pylist()
 
 
 def kind_of(cell: str) -> str:
     """One of missing, date, number and text."""
     lower = cell.lower()
-    if lower in MISSING:
+    if _is_missing(cell):
         return "missing"
+    if _PLAIN.fullmatch(cell):  # by far the commonest
+        return "number"
     if len(cell) > 80:
         return "text"
     if _DATE.fullmatch(cell) and not re.fullmatch(r"\d{1,3}(\.\d{3})+(,\d+)?", cell):
         return "date"
     worded = lower in SWITCHES or lower.lstrip("+-") in ("inf", "infinity")
-    return "number" if worded or re.match(_NUMBER, cell) else "text"
+    return "number" if worded or _NUMBER.match(cell) else "text"
 
 
 def codes_of(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:

@@ -1,10 +1,11 @@
 """CSV and its relatives, whatever the separator."""
 
 import csv
+import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,24 +14,26 @@ from pyarrow import csv as arrow_csv
 
 from vi2d.data.config import DataConfig
 from vi2d.data.files.cells import Sheet, kind_of
-from vi2d.data.files.layout import HEAD_ROWS, Layout, collect_rows, find_layout, finish_sheet
-from vi2d.data.files.opening import MAX_COLUMNS, check_shape, read_text
+from vi2d.data.files.ends import finish_sheet
+from vi2d.data.files.layout import HEAD_ROWS, Layout, find_layout
+from vi2d.data.files.opening import MAX_COLUMNS, check_shape, read_utf8
+from vi2d.data.files.rows import collect_rows
 from vi2d.errors import UserError
 
 _SEPARATORS = "\t;|,"  # commas come last, since they also stand inside numbers
 _LONGEST_LINE = 100 * MAX_COLUMNS
 
 
-def _lines(path: Path, text: str) -> Iterator[str]:
-    for line in re.finditer(r"[^\n]*\n|[^\n]+", text):
-        if line.end() - line.start() > _LONGEST_LINE:
+def _lines(path: Path, text: bytes) -> Iterator[str]:
+    for line in io.BytesIO(text):
+        if len(line) > _LONGEST_LINE:
             raise UserError(
                 f"{path} has a line of over {_LONGEST_LINE:,} characters. Give one row per time step."
             )
-        yield line[0]
+        yield line.decode()
 
 
-def _rows(path: Path, text: str, separator: str) -> Iterator[list[str]]:
+def _rows(path: Path, text: bytes, separator: str) -> Iterator[list[str]]:
     reader = csv.reader(_lines(path, text), delimiter=separator, skipinitialspace=True)
     try:
         yield from reader
@@ -43,7 +46,10 @@ def _rows(path: Path, text: str, separator: str) -> Iterator[list[str]]:
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     """The character that cuts most lines into equally many cells. " " stands for any white space."""
     lines = [re.sub(r'"[^"]*"', "0", line) for line in lines if line.strip()]
-    body = lines[len(lines) // 2 :]
+    # Comments and notes have their own punctuation.
+    lines = [line for line in lines if not line.startswith("#")] or lines
+    body = [line for line in lines if re.search(r"[\t;|,] *\W?\d[\d\W]*($|[\t;|,])|^\s*\W?\d", line)] or lines
+    body = body[len(body) // 2 :]
     one_number = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body)
     if (
         lines
@@ -61,17 +67,18 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     return " " if spaced else ","
 
 
-def _read_even_rows(text: str, separator: str, layout: Layout, skip: int) -> list[pa.ChunkedArray] | None:
+def _read_even_rows(text: bytes, separator: str, layout: Layout, skip: int) -> list[pa.ChunkedArray] | None:
     """The quick way, for rows of equal length. None if the file needs more care."""
     names = [str(position) for position in range(len(layout.names))]
-    if f'{separator} "' in text:  # Arrow sees no quote after a space
+    if f'{separator} "'.encode() in text or not separator.isascii():  # Arrow sees no quote after a space
         return None
+    block_size = max(2**20, 2**13 * len(names))
     try:
         return arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(text.encode())[skip:]),
-            arrow_csv.ReadOptions(column_names=names, block_size=2**24),
+            pa.BufferReader(pa.py_buffer(text)[skip:]),
+            arrow_csv.ReadOptions(column_names=names, block_size=block_size, use_threads=False),
             arrow_csv.ParseOptions(
-                delimiter=separator, newlines_in_values='"' in text, ignore_empty_lines=False
+                delimiter=separator, newlines_in_values=b'"' in text, ignore_empty_lines=False
             ),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         ).columns
@@ -79,25 +86,38 @@ def _read_even_rows(text: str, separator: str, layout: Layout, skip: int) -> lis
         return None
 
 
+def _with_tabs(text: bytes) -> bytes:
+    """White space as the separator, except between a date and its time."""
+    lines, spaced = io.BytesIO(text.removeprefix(b"# ")), io.BytesIO()
+    while block := b"".join(lines.readlines(2**18)):
+        spaced.write(re.sub(rb"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)", b"\t", block))
+    return spaced.getvalue()
+
+
 def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
-    text = read_text(path, config.encoding, notes)
-    lines = list(islice(_lines(path, text), HEAD_ROWS))
-    stated = re.match(r'"?sep=(.)"?\n', text)
+    text = read_utf8(path, config.encoding, notes)
+    n_head = HEAD_ROWS + sum(
+        1 for _ in takewhile(lambda line: line.startswith("#"), islice(_lines(path, text), 5000))
+    )
+    lines = list(islice(_lines(path, text), n_head))
+    stated = re.match(r'"?sep=(.)"?\n', "".join(lines[:1]))
     separator = stated[1] if stated else _find_separator(lines, config.decimal)
     if stated:
-        text = text[stated.end() - 1 :]
-    if separator == " ":  # the space between a date and its time is no separator
-        text, separator = re.sub(r"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)", "\t", text.removeprefix("# ")), "\t"
-    head = list(islice(_rows(path, text, separator), HEAD_ROWS))
+        text = text[text.index(b"\n") :]
+    if separator == " ":
+        text, separator = _with_tabs(text), "\t"
+    head = list(islice(_rows(path, text, separator), n_head))
     layout = find_layout(path, head, config.header, notes)
-    check_shape(path, text.count("\n"), len(layout.names))
+    check_shape(path, text.count(b"\n"), len(layout.names))
     n_lines = sum(1 + "".join(row).count("\n") for row in head[: layout.first])
-    skip = sum(len(line.encode()) for line in islice(_lines(path, text), n_lines))
+    skip, is_quoted = sum(map(len, islice(io.BytesIO(text), n_lines))), b'"' in text
+    del head, lines
     if columns := _read_even_rows(text, separator, layout, skip):
-        sheet = finish_sheet(path, layout, columns, notes)
+        del text
+        sheet = finish_sheet(path, layout, columns, {}, notes)
     else:
         sheet = collect_rows(path, layout, islice(_rows(path, text, separator), layout.first, None), notes)
-    if '"' in text:
+    if is_quoted:
         _refuse_swallowed_rows(sheet, separator)
     sheet.separator = separator
     return sheet

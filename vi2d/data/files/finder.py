@@ -4,11 +4,14 @@ import re
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from vi2d.data.files.cells import Sheet, codes_of, column_kind, sample
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.names import fold
 
+_MANY_ROWS = 50_000
 # Patterns for folded names.
 TIME = (
     r"(date|time|datetime|timestamp|datum|zeit|zeitstempel|fecha|ds|ts|unixtime|epoch)"
@@ -16,6 +19,14 @@ TIME = (
 )
 PERIOD = "period|year|month|week|day"
 COUNTER = rf"t|index|idx|step|timestep|row|n|no|nr|#|sample|cycle|tick|hour|second|minute|{PERIOD}"
+
+
+def _codes(column: pa.ChunkedArray) -> np.ndarray:
+    """The same number for equal cells. Where few repeat, sorting takes far less room than a dictionary."""
+    is_plain = len(column) > _MANY_ROWS and not pa.types.is_dictionary(column.type)
+    if is_plain and len(pc.unique(column[:_MANY_ROWS])) > _MANY_ROWS / 2:
+        return pc.rank(column, tiebreaker="dense").to_numpy().view(np.int64)
+    return codes_of(column)[0]
 
 
 class Finder:
@@ -26,6 +37,7 @@ class Finder:
         self.free = [position for position in range(len(sheet.names)) if position not in reserved]
         self.kinds = {position: column_kind(sheet.columns[position]) for position in self.free}
         self.folded = [fold(name) for name in sheet.names]
+        self._cells: dict[int, list[str]] = {}
         self._distinct: dict[tuple[int, ...], int] = {}
 
     def named(self, pattern: str) -> list[int]:
@@ -40,7 +52,9 @@ class Finder:
         return positions
 
     def cells(self, position: int) -> list[str]:
-        return sample(self.sheet.columns[position])
+        if position not in self._cells:
+            self._cells[position] = sample(self.sheet.columns[position])
+        return self._cells[position]
 
     def is_discrete(self, position: int) -> bool:
         """Temperature anomalies are readings, not labels."""
@@ -52,10 +66,10 @@ class Finder:
         """A number for each row, the same where rows agree in these columns."""
         groups = np.zeros(len(self.sheet.rows), np.int64)
         for position in positions:
-            codes, texts = codes_of(self.sheet.columns[position])
+            codes = _codes(self.sheet.columns[position])
             if groups.max() > 2**31:
                 groups = pd.factorize(groups)[0]
-            groups *= len(texts)
+            groups *= int(codes.max()) + 1
             groups += codes
         return groups
 

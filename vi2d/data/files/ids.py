@@ -15,6 +15,7 @@ from vi2d.errors import UserError
 _THING = "series|item|case|sample|sensor|machine|device|store|unit|entity|product"
 ID = f"id|(unique|{_THING})id"
 _GROUP = f"{_THING}|sku|station|channel|variable"
+_OWNER = "(subject|participant|person|patient|user|session|trial|run|rep|repetition|recording)(id|no|nr)?"
 _MOST_CANDIDATES = 8
 
 
@@ -59,13 +60,23 @@ def _telling_apart(finder: Finder, time: list[int], named: list[int], is_log: bo
         apart = finder.repeats([position]) >= 0.4 and finder.repeats([*time, position]) < before / 10
         return apart and (not is_log or is_filled([position]))
 
-    if found := next(([p] for p in named if is_enough(p)), None):
-        return found
     # Any column of whole numbers will do if it has about one value for each row of a stamp.
-    numbers = [p for p in finder.of_kind("number") if p not in named and finder.is_discrete(p)]
-    codes = [p for p in numbers if finder.distinct([p]) <= 2 * rows / stamps]
-    if found := next(([p] for p in codes if is_enough(p)), None):
-        return found
+    def whole_numbers() -> list[int]:
+        numbers = [p for p in finder.of_kind("number") if p not in named and p not in finder.sheet.readings]
+        return [p for p in numbers if finder.is_discrete(p) and finder.distinct([p]) <= 2 * rows / stamps]
+
+    single = next(([p] for p in named if is_enough(p)), [])
+    if single and not finder.repeats(time + single):
+        return single
+    codes = whole_numbers()
+    single = single or next(([p] for p in codes if is_enough(p)), [])
+    if single and not finder.repeats(time + single):
+        return single
+    if single:  # a few countries also have provinces. A corrected row makes no series of its own
+        exact = [[p] for p in named] + [sorted([*single, p]) for p in named if p not in single]
+        return next(
+            (c for c in exact if not finder.repeats(time + c) and _are_long(finder, c, stamps)), single
+        )
     candidates = [p for p in named + codes if 1 < finder.distinct([p]) <= rows / 2][:_MOST_CANDIDATES]
     for size in (2, 3):
         choices = [
@@ -78,26 +89,40 @@ def _telling_apart(finder: Finder, time: list[int], named: list[int], is_log: bo
     return []
 
 
+def _are_long(finder: Finder, ids: list[int], stamps: int) -> bool:
+    return bool(np.unique(finder.groups(ids), return_counts=True)[1].min() >= max(stamps / 2, 3))
+
+
+def with_owners(finder: Finder, ids: list[int], time: list[int]) -> list[int]:
+    """Trials may be numbered afresh for each subject. Their steps then repeat, until the id has both."""
+    steps = time or finder.named("t|step|timestep|sample|frame|tick")[:1]
+    owners = [p for p in finder.named(_OWNER) if p not in ids and finder.is_discrete(p)]
+    if not steps or not owners or finder.repeats(ids + steps) < 0.2:
+        return ids
+    choices = [sorted([*ids, *more]) for size in (1, 2, 3) for more in combinations(owners, size)]
+    return next((choice for choice in choices if finder.repeats(choice + steps) < 0.01), ids)
+
+
 def join_id(parts: list[str]) -> str:
     """A slash within a part is marked by a backslash, so that a/b with c differs from a with b/c."""
     return "/".join(re.sub(r"[/\\]", r"\\\g<0>", part) for part in parts)
 
 
 def split_id(joined: str) -> list[str]:
-    return [re.sub(r"\\(.)", r"\1", part) for part in re.findall(r"(?:\\.|[^/\\])+", joined)]
+    return [re.sub(r"\\(.)", r"\1", part) for part in re.findall(r"((?:\\.|[^/\\])*)/", joined + "/")]
 
 
 def read_ids(sheet: Sheet, positions: list[int]) -> tuple[np.ndarray, list[str]]:
     """Each row's number among the ids, and those in order of appearance."""
     series, ids = np.zeros(len(sheet.rows), np.int32), [list[str]()]
+    blank = np.ones(1, bool)
     for position in positions:
         codes, texts = codes_of(sheet.columns[position])
-        if "" in texts:
-            raise sheet.fault(
-                position, (codes == texts.index("")).argmax(), "names no series. Fill in every id."
-            )
+        blank = blank & (codes == texts.index("")) if "" in texts else np.zeros(1, bool)
+        if position == positions[-1] and blank.any():
+            raise sheet.fault(position, blank.argmax(), "names no series. Fill in every id.")
         if len(positions) == 1:
             return codes, texts
         series, pairs = pd.factorize(series.astype(np.int64) * len(texts) + codes)
         ids = [[*ids[pair // len(texts)], texts[pair % len(texts)]] for pair in pairs.tolist()]
-    return series.astype(np.int32), list(map(join_id, ids))
+    return series.astype(np.int32, copy=False), list(map(join_id, ids))

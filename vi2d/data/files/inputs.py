@@ -1,5 +1,6 @@
 """Columns that only help to forecast: those known ahead, those constant in a series, and categories."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,6 +52,7 @@ def has_few_values(sheet: Sheet, position: int) -> bool:
 def read_category(sheet: Sheet, position: int) -> tuple[np.ndarray, list[str]]:
     """(rows,) places in the sorted spellings, NaN where empty; and those spellings."""
     codes, found = codes_of(sheet.columns[position])
-    spellings = sorted(text for text in found if text.lower() not in MISSING or text.lower() == "none")
+    found = [re.sub(r"^(-?\d+)\.0$", r"\1", text) for text in found]  # as pandas saves codes beside gaps
+    spellings = sorted({text for text in found if text.lower() not in MISSING or text.lower() == "none"})
     places = {text: float(place) for place, text in enumerate(spellings)}
     return np.array([places.get(text, np.nan) for text in found])[codes], spellings

@@ -1,6 +1,7 @@
-"""A column of labels as marks of anomalous rows."""
+"""What labels mean: marks of anomalous rows, or classes however they are typed."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,25 @@ from vi2d.data.names import counted, fold, listed
 
 _NORMAL = "normal|ok|good|healthy|benign|false|no|n|f"
 _ANOMALOUS = "attack|anomaly|anomalous|abnormal|fault|faulty|outlier|true|yes|y|t|x"
+
+
+def _meaning(label: str) -> str:
+    """1, 1.0 and 1.0000000e+00 are one class, as are True and TRUE. 01 and 1.10 may be codes of their own."""
+    if re.fullmatch(r"[-+]?(0|[1-9]\d{0,14})(\.0*|\.\d+[eE][-+]?\d\d?)", label):
+        return repr(float(label) + 0.0).removesuffix(".0")
+    return label.lower() if label.lower() in ("true", "false") else label
+
+
+def spelled_alike(labels: list[str], known: Sequence[str] = ()) -> list[str]:
+    """Each class in one spelling: that among the known labels, or else its first. Exponents are dropped."""
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys([*known, *labels]):
+        meaning = _meaning(label)
+        spellings.setdefault(
+            meaning, meaning if re.search(r"\d[eE][-+]", label) and label not in known else label
+        )
+    chosen = {label: spellings[_meaning(label)] for label in set(labels)}
+    return [chosen[label] for label in labels]
 
 
 def read_flags(sheet: Sheet, position: int, notes: list[str]) -> np.ndarray:

@@ -11,7 +11,7 @@ import pandas as pd
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import Sheet, kind_of, sample
-from vi2d.data.files.opening import read_text, suffix_of
+from vi2d.data.files.opening import read_utf8, suffix_of
 from vi2d.data.files.sheets import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES, read_sheet
 from vi2d.data.names import are_numbered, as_names, find_names
 from vi2d.data.steps import Step, falls_on, parse_step, same_step
@@ -32,7 +32,7 @@ def encoding_for(path: Path, config: DataConfig, like: TrainingFile, notes: list
     if config.encoding or not saved or re.match("(?i)utf", saved):
         return config.encoding
     doubts: list[str] = []
-    read_text(path, None, doubts)
+    read_utf8(path, None, doubts)
     if not doubts:
         return None
     note_inherited("encoding", saved, notes)
@@ -64,6 +64,9 @@ def read_sheet_like(path: Path, config: DataConfig, like: TrainingFile, notes: l
         if _may_be_names(other.names, like) if saved.header else "text" not in map(kind_of, sheet.names):
             sheet, said = other, more
     notes += said
+    named = like.findings.readings or config.target or []
+    if None in find_names(named, sheet.names) and None not in find_names(named, sheet.plain_names):
+        return replace(sheet, names=sheet.plain_names)
     return sheet
 
 
@@ -93,9 +96,13 @@ def with_roles(sheet: Sheet, config: DataConfig, like: TrainingFile, notes: list
     if time and (place := find_names([time], sheet.names)[0]) is not None:
         # Bare times of day may have their dates in another column.
         time = None if any(re.match(r"\d+:", cell) for cell in sample(sheet.columns[place], 1)) else time
+    parts = like.findings.time_parts  # a few rows do not show that they belong together
+    if config.time is None and parts and free(*parts) == parts:
+        config.time = parts
     for key, detected in {"time": time, "id": ids, "label": None}.items():
         names = as_names(getattr(like.keys, key) or detected, sheet.names)
-        if getattr(config, key) is None and (found := free(*names)):
+        found = free(*names)
+        if getattr(config, key) is None and found and (key != "time" or found == names):
             setattr(config, key, found if len(found) > 1 else found[0])
             if getattr(like.keys, key):
                 note_inherited(key, getattr(config, key), notes)

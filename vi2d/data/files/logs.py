@@ -33,7 +33,7 @@ def aggregated(records: Records, notes: list[str], from_start: bool = False) -> 
     targets, bins = _targets(records), Bins.of(times, records.config.step)
     has_value = np.zeros(len(times), bool)
     for position in targets:
-        has_value |= ~np.isnan(records.column(position)[records.order])
+        has_value |= np.isfinite(records.column(position)[records.order])
     if not has_value.any():
         raise UserError(f"{path} has no values to aggregate. Fill them in, or check data.target.")
     slots, opens, closes = bins.slots, int(bins.slots[has_value].min()), int(bins.slots[has_value].max())

@@ -1,7 +1,6 @@
 """Cells to numbers, in any country's spelling."""
 
 import re
-import unicodedata
 
 import numpy as np
 import pyarrow as pa
@@ -9,12 +8,12 @@ import pyarrow.compute as pc
 
 from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import SWITCHES, Sheet, is_text, kind_of, sample, without_missing
+from vi2d.data.files.decorations import has, in_ascii, without_signs, without_suffixes, without_words
 from vi2d.data.files.later import note_inherited
 from vi2d.errors import require_choice
 
 _MARKS = {"point": ".", "comma": ","}
 _PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
-_SIGNS = str.maketrans("−–’€£¥", "--'$$$")
 # In these patterns M is the decimal mark and G the mark between thousands.
 _GROUPED = r"^[-+]?\d{1,3}(G\d{2,3})*G\d{3}(M\d*)?$"
 # Numbers that settle the mark. For the point: 0.125, 1.5, 1.2345, 1234.567, 1,234.567 and 1,234,567.
@@ -34,6 +33,24 @@ def _first(matches: pa.ChunkedArray) -> int | None:
     return None if row < 0 else row
 
 
+def _has_empty(column: pa.ChunkedArray) -> bool:
+    return bool(pc.min(pc.binary_length(column)).as_py() == 0)
+
+
+def _marks_thousands(text: pa.ChunkedArray) -> bool | None:
+    """Whether 1.596 stands beside 989. None if it does, but in too few cells to be sure.
+
+    text: numbers whose one mark is always followed by three digits.
+    """
+    cells = [re.sub(r"[^\d.,]", "", cell) for cell in sample(text, 2000)]
+    marked = [float(cell.replace(",", ".")) for cell in cells if re.fullmatch(r"\d+[.,]\d{3}", cell)]
+    whole = [int(cell) for cell in cells if cell.isdecimal() and cell.strip("09")]  # 0 and 999 may be codes
+    if not marked or not whole or max(whole) > 999 or np.median(whole) < 10 * np.quantile(marked, 0.1):
+        return False
+    # Of decimals that drop their last zeros, one in ten would have fewer than three digits.
+    return True if len(cells) >= 10 else None
+
+
 class NumberReader:
     """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it, or training."""
 
@@ -43,6 +60,7 @@ class NumberReader:
         self.sheet, self.like, self.notes = sheet, like, notes
         self.saw_groups = False
         self.given = _MARKS.get(decimal or "")
+        self._is_inferred = False
         self._proven: set[str] | None = None
 
     def read(self, position: int) -> np.ndarray:
@@ -55,13 +73,17 @@ class NumberReader:
         column = column.cast(pa.string())
         if self.given != ",":
             try:
-                values = column.cast(pa.float64()).to_numpy()
+                plain = pc.if_else(pc.equal(column, ""), None, column) if _has_empty(column) else column
+                values = plain.cast(pa.float64()).to_numpy()
             except pa.ArrowInvalid:
                 pass
             else:
                 if self._mark(position, column) == ".":
                     return values
-        return self._read_spelled(position, without_missing(column))
+        said: list[str] = []
+        values = self._read_spelled(position, without_missing(column), said)
+        self.notes += [note for note in said if note not in self.notes]
+        return values
 
     def _mark(self, position: int, text: pa.ChunkedArray) -> str:
         """The decimal mark of a column."""
@@ -76,19 +98,21 @@ class NumberReader:
         row = _first(pc.match_substring_regex(text, r"\d[.,]\d{3}"))
         if row is None:
             return "."
-        if self._proven is None:
-            cells = [cell for column in self.sheet.columns if is_text(column) for cell in sample(column)]
-            numbers = [cell for cell in cells if kind_of(cell) == "number"]
-            self._proven = {m for m in ".," if any(re.search(_pattern(_PROOF, m), cell) for cell in numbers)}
-        if len(self._proven) == 1:
-            return next(iter(self._proven))
+        if len(proven := self._proven_marks()) == 1:
+            return self._noted(position, *proven) if self._is_inferred else next(iter(proven))
         points_only = _first(pc.match_substring(text, ",")) is None
+        cells = " ".join(sample(self.sheet.columns[position], 20))
+        if (is_grouped := _marks_thousands(text)) and (points_only or not has(text, r"\.")):
+            return self._noted(position, "," if points_only else ".")
+        if not has(text, r"\.") and re.search("[$£]", cells) and not self.like.keys.decimal:
+            return self._noted(position, ".")
         # Between commas, 100.123 has a decimal point, unless training's file wrote its thousands that way.
         plain = points_only and self.sheet.separator == "," and not self.like.findings.grouped
         if (saved := self.like.keys.decimal) and not plain:
             note_inherited("decimal", saved, self.notes)
             return _MARKS[saved]
-        if points_only and self.sheet.separator != ";":
+        is_doubtful = self.sheet.separator != "," and (is_grouped is None or "€" in cells)
+        if points_only and self.sheet.separator != ";" and not is_doubtful:
             return "."
         raise self.sheet.fault(
             position,
@@ -96,18 +120,30 @@ class NumberReader:
             "may hold a decimal mark or a thousands mark. Set data.decimal=point or data.decimal=comma.",
         )
 
-    def _read_spelled(self, position: int, text: pa.ChunkedArray) -> np.ndarray:
-        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-            cells = [cell and _to_ascii(cell) for cell in text.to_pylist()]
-            text = pa.chunked_array([cells], pa.string())
-        if _first(pc.match_substring_regex(text, r"[ '$%(]|-$")) is not None:
-            for pattern, replacement in (
-                (r"^([-+(]?) *\$ *| *[$%] *(\)?)$", r"\1\2"),
-                (r"^\((.*)\)$|^(.*\d) ?-$", r"-\1\2"),
-                (r"^([-+]) +", r"\1"),
-                (r"[ '](\d{3})", r"\1"),
-            ):
-                text = pc.replace_substring_regex(text, pattern, replacement)
+    def _noted(self, position: int, mark: str) -> str:
+        name = self.sheet.names[position]
+        note = f"In {name!r}, {_other(mark)!r} is read as a thousands mark; data.decimal overrules this"
+        self.notes += [note] * (note not in self.notes)
+        return mark
+
+    def _proven_marks(self) -> set[str]:
+        """The decimal marks that the sheet's columns show beyond doubt."""
+        if self._proven is None:
+            samples = [sample(column) for column in self.sheet.columns if is_text(column)]
+            numbers = [[cell for cell in cells if kind_of(cell) == "number"] for cells in samples]
+            proofs = {mark: re.compile(_pattern(_PROOF, mark)) for mark in ".,"}
+            self._proven = {m for m in ".," for cells in numbers if any(map(proofs[m].search, cells))}
+            for cells in [] if self._proven else numbers:
+                if _marks_thousands(pa.chunked_array([cells], pa.string())):
+                    self._proven.add("," if "." in "".join(cells) else ".")
+                    self._is_inferred = True
+        return self._proven
+
+    def _read_spelled(self, position: int, text: pa.ChunkedArray, notes: list[str]) -> np.ndarray:
+        name, text, exponents = self.sheet.names[position], in_ascii(text), None
+        if has(text, r"[^-+\d.,eE '$%()]|[eE]$"):
+            text, exponents = without_suffixes(without_words(text, name, notes), name, notes)
+        text = without_signs(text)
         mark = self._mark(position, text)
         if _first(pc.match_substring(text, _other(mark))) is not None:
             self.saw_groups = True
@@ -117,6 +153,8 @@ class NumberReader:
             text = pc.if_else(grouped, pc.replace_substring(text, _other(mark), ""), spoiled)
         if mark == ",":
             text = pc.replace_substring(text, ",", ".")
+        if exponents is not None:
+            text = pc.binary_join_element_wise(text, exponents, "")
         try:
             return text.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
@@ -129,10 +167,3 @@ class NumberReader:
                 "is not a number. Correct or empty the cell, or list the column in data.ignore.",
             )
         return text.cast(pa.float64()).to_numpy()
-
-
-def _to_ascii(cell: str) -> str:
-    """Full-width digits, typographic signs and spaces, and currencies, in their plain forms."""
-    if re.search("[²³¹⁰-⁹]", cell):  # normalising would make 10² into 102
-        return cell
-    return unicodedata.normalize("NFKC", cell).translate(_SIGNS)

@@ -86,15 +86,15 @@ def open_zip(path: Path, content: bytes | None = None) -> zipfile.ZipFile:
     return archive
 
 
-def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """The file's text, with "\\n" ending its lines."""
+def read_utf8(path: Path, encoding: str | None, notes: list[str]) -> bytes:
+    """The file's text in UTF-8, with "\\n" ending its lines. As a `str` it could take four times the room."""
     content = read_bytes(path)
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     head = content[:400]
     if not marked and head.count(0) > len(head) // 3:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(marked or encoding or "utf-8")
+        content = _recoded(content, marked or encoding or "utf-8")
     except LookupError:
         raise UserError(f"Unknown data.encoding {encoding!r}. Give a name such as utf-8 or cp1251.") from None
     except UnicodeError as error:
@@ -103,14 +103,32 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
                 f"{path} is not {marked or encoding} text ({error}). Check data.encoding."
             ) from error
         # Byte by byte, so that one stray byte does not spoil a file that is otherwise UTF-8.
-        text = content.decode(errors="surrogateescape")
-        text = re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[ord(byte[0]) - 0xDC00], text)
+        content = _recoded(content, "utf-8", "surrogateescape")
         notes.append("Not UTF-8, so read as Windows-1252; set data.encoding if names look wrong")
-    if re.search(r"[\x01-\x08]", text[:4096]) and "\0" in text:
+    if re.search(rb"[\x01-\x08]", content[:4096]) and b"\0" in content:
         raise UserError(f"{path} is not a text file. Use CSV, TSV, xlsx, Parquet, npy, npz or .ts.")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
+    if b"\r" in content:
+        for ending in (b"\r\r\n", b"\r\n", b"\r"):
+            content = content.replace(ending, b"\n")
+    content = content.replace(b"\0", b"").rstrip(b"\x1a")
+    while content.startswith(codecs.BOM_UTF8):
+        content = content.removeprefix(codecs.BOM_UTF8)
+    return content
+
+
+def _recoded(content: bytes, encoding: str, errors: str = "strict") -> bytes:
+    if encoding == "utf-8" and content.isascii():
+        return content
+    "".encode(encoding)  # refuses codecs that are not for text
+    blocks, recoded = (
+        (content[start : start + 2**20] for start in range(0, len(content), 2**20)),
+        io.BytesIO(),
+    )
+    for text in codecs.iterdecode(blocks, encoding, errors):
+        recoded.write(
+            re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[ord(byte[0]) - 0xDC00], text).encode()
+        )
+    return recoded.getvalue()
 
 
 def _parse_array(path: Path, content: bytes) -> np.ndarray:

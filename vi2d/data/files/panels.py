@@ -6,14 +6,16 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Panel, Table, TrainingFile
-from vi2d.data.files.later import may_trim, timeline_for
+from vi2d.data.files.later import may_trim
 from vi2d.data.files.logs import aggregated
 from vi2d.data.files.records import Records, read_records
 from vi2d.data.grid import grid_notes, regular_series
-from vi2d.data.names import choose_columns, find_names, listed, match_columns
+from vi2d.data.names import choose_columns, find_names, listed, match_columns, note_lookalikes
+from vi2d.data.steps import Step
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
@@ -21,11 +23,16 @@ WIDE_COLUMN = "value"  # the one reading of each series that comes from a wide t
 
 
 def on_their_grids(
-    records: Records, chosen: list[int], timeline: Timeline, trim: bool, notes: list[str]
+    records: Records, chosen: list[int], step: Step | None, trim: bool, notes: list[str]
 ) -> list[Table]:
-    """One table per series. The grid is laid out on the rows' numbers, so that each value is stored once."""
+    """One table per series. The grid is laid out on the rows' numbers, so that each value is stored once.
+
+    The records give up their stamps, which would take as much room as a channel.
+    """
     tally: Counter[str] = Counter()
-    numbers = Table(records.order[:, None].astype(float), ["row"], timeline)
+    numbers = Table(records.order[:, None].astype(float), ["row"])
+    if records.times is not None:
+        numbers.timeline, records.times = Timeline(records.times, step), None
     if trim:
         numbers.values[records.empty_rows(chosen)] = np.nan
     tables = regular_series(records.sheet.path, numbers, records.series, tally, trim)
@@ -86,8 +93,7 @@ def read_panel(
     records.note_unused_label(notes)
     records.require_static()
     records = aggregated(records, notes, from_start=columns is not None and bool(config.test))
-    own = records.timeline()
-    timeline = timeline_for(path, own, records.config, like, notes)
+    own_step, step = records.steps(like, notes)
     names, roles = records.columns, records.roles
     inputs = [place for place, p in enumerate(roles.channels) if p in roles.known + roles.static]
     readings = [place for place in range(len(names)) if place not in inputs]
@@ -101,20 +107,24 @@ def read_panel(
             chosen = readings + inputs
         else:
             chosen = list(range(len(names))) if columns is None else choose_columns(columns, names, notes)
-        tables = on_their_grids(records, chosen, timeline, may_trim(config, columns), notes)
+        tables = on_their_grids(records, chosen, step, may_trim(config, columns), notes)
         panel = Panel(records.ids if long else [path.name.split(".")[0]], tables)
     else:
         if config.target not in (None, [WIDE_COLUMN]):
             readings = match_columns(config.target or [], names)
-        (table,) = on_their_grids(records, readings + inputs, timeline, True, notes)
+        (table,) = on_their_grids(records, readings + inputs, step, True, notes)
+        records.sheet.columns = []  # each series is about to get its own copy
+        pa.default_memory_pool().release_unused()
         panel = _one_per_column(table, len(inputs), notes)
     if not panel.ids:
         raise UserError(f"{path} has no values in the chosen columns.")
     if columns is not None and columns != panel.tables[0].columns:
         panel.tables = _renamed(panel.tables, list(columns))
-    panel.findings = records.findings(own.step)
+    panel.findings = records.findings(own_step)
     lengths, found = [len(table) for table in panel.tables], panel.tables[0].inputs
     kinds = {"Known ahead": found.known, "Static": found.static, "Categories": list(found.categories)}
     notes += [f"{kind}: {listed(members)}" for kind, members in kinds.items() if members]
+    for name, spellings in found.categories.items():
+        note_lookalikes(f"Values of {name!r}", spellings, notes)
     size = f"{len(lengths):,} series of {min(lengths):,} to {max(lengths):,} rows"
     return panel, [f"{path.name}: {size} ({listed(panel.tables[0].columns)})", *notes]

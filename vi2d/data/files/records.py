@@ -1,25 +1,28 @@
 """The one reader that all tasks share: a file's rows as numbers, with their stamps, ids and labels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Findings, Inputs, TrainingFile
+from vi2d.data.files.case_rows import with_steps_down
 from vi2d.data.files.cells import Sheet, codes_of
 from vi2d.data.files.ids import read_ids
 from vi2d.data.files.inputs import read_category
 from vi2d.data.files.labels import read_flags
-from vi2d.data.files.later import note_inherited, read_sheet_like, with_aggregate, with_roles
+from vi2d.data.files.later import read_sheet_like, timeline_for, with_aggregate, with_roles
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.opening import check_shape
 from vi2d.data.files.roles import Roles, find_roles
-from vi2d.data.files.stamps import in_zone
-from vi2d.data.files.times import read_times, time_order
+from vi2d.data.files.times import ordered_times
+from vi2d.data.files.turning import with_time_down
 from vi2d.data.names import are_numbered, counted, find_names, listed, note_lookalikes
+from vi2d.data.steps import Step
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
@@ -59,8 +62,10 @@ class Records:
             self.columns,
             own_step,
             self.numbers.saw_groups and self.sheet.separator == ",",
+            time if len(time) > 1 and not are_numbered(time) else [],
             ids if len(ids) > 1 else [],
             [names[position] for position in roles.categories],
+            self.sheet.case_steps,
         )
 
     def timeline(self) -> Timeline:
@@ -69,6 +74,11 @@ class Records:
             if self.times is None
             else Timeline.of(self.times, len(self.ids))
         )
+
+    def steps(self, like: TrainingFile, notes: list[str]) -> tuple[Step | None, Step | None]:
+        """The step that the stamps show, and the one to put the rows on."""
+        own = self.timeline()
+        return own.step, timeline_for(self.sheet.path, own, self.config, like, notes).step
 
     def spans(self) -> list[slice]:
         """The rows of each series."""
@@ -85,6 +95,7 @@ class Records:
         positions = self.roles.channels if channels is None else [self.roles.channels[c] for c in channels]
         rows = self.order if rows is None else rows
         check_shape(self.sheet.path, len(rows), len(positions))
+        pa.default_memory_pool().release_unused()
         values, missing, infinite = np.empty((len(rows), len(positions))), 0, 0
         for channel, position in enumerate(positions):
             column = self.column(position)
@@ -96,7 +107,7 @@ class Records:
                     (block < 0) | np.isinf(cells), np.nan, cells
                 )
             del column
-        _note_missing(int(missing), int(infinite), notes)
+        note_missing(int(missing), int(infinite), notes)
         return values
 
     def empty_rows(self, channels: list[int]) -> np.ndarray:
@@ -146,7 +157,7 @@ class Records:
         return None if label is None else read_flags(self.sheet, label, notes)[self.order]
 
 
-def _note_missing(missing: int, infinite: int, notes: list[str]) -> None:
+def note_missing(missing: int, infinite: int, notes: list[str]) -> None:
     if missing + infinite:
         notes.append(
             counted(missing + infinite, "missing cell") + f", {infinite:,} of them infinite" * bool(infinite)
@@ -156,7 +167,7 @@ def _note_missing(missing: int, infinite: int, notes: list[str]) -> None:
 def count_missing(values: np.ndarray, notes: list[str]) -> np.ndarray:
     """Note the missing cells, among which infinite ones now count."""
     infinite = np.isinf(values)
-    _note_missing(int(np.isnan(values).sum()), int(infinite.sum()), notes)
+    note_missing(int(np.isnan(values).sum()), int(infinite.sum()), notes)
     return np.where(infinite, np.nan, values) if infinite.any() else values
 
 
@@ -174,6 +185,10 @@ def read_records(
     strict = wanted is None or (like is not None and not config.test)
     like, guessed = like or TrainingFile(), config.time is None
     sheet = read_sheet_like(path, config, like, notes)
+    if classes:
+        sheet, config = with_steps_down(sheet, config, wanted, like, notes)
+    else:
+        sheet = with_time_down(sheet, config, wanted or [], notes)
     numbers = NumberReader(sheet, config.decimal, like, notes)
     config = with_aggregate(with_roles(sheet, config, like, notes), like, notes)
     if wanted is not None and like.findings.id is not None:
@@ -182,36 +197,18 @@ def read_records(
     if wanted is not None:  # a column is text or numbers as it was in training, whatever it looks like here
         found = find_names(like.findings.categories, sheet.names)
         roles.categories = [position for position in roles.channels if position in found]
-    zoned = replace(config, timezone=config.timezone or like.keys.timezone)
     series, ids = read_ids(sheet, roles.ids)
     if roles.ids:
         notes.append(
             f"Series id: {listed([sheet.names[p] for p in roles.ids])}, with {counted(len(ids), 'value')}"
         )
         note_lookalikes("Ids", ids, notes)
-    times = read_times(sheet, numbers, roles.time, zoned, like, notes) if roles.time else None
-    for key in ("day_first", "timezone", "step"):
-        usable = times is not None and (key == "step" or isinstance(times, pd.DatetimeIndex))
-        if getattr(config, key) is not None and not usable and strict:
-            raise UserError(
-                f"data.{key} has no effect: {path} has no column of dates. Name it with data.time."
-            )
-    if times is None:
-        notes.append("No time column, so the rows are taken as evenly spaced, oldest first")
-        order = np.argsort(series, kind="stable")
-    else:
-        if zoned.timezone and isinstance(times, pd.DatetimeIndex):
-            times = in_zone(times, zoned.timezone, series)
-            if not config.timezone:
-                note_inherited("timezone", zoned.timezone, notes)
-        times = times.rename(sheet.names[roles.time[0]] if len(roles.time) == 1 else "time")
-        order = time_order(times, series, guessed and not like.keys.time, notes)
-        times = times[order]
-        notes.append(
-            f"Time: {listed([sheet.names[p] for p in roles.time])}, from {times.min()} to {times.max()}"
-        )
+    pa.default_memory_pool().release_unused()  # Arrow would keep the room that finding the roles took
+    times, order = ordered_times(numbers, roles.time, series, config, like, notes, strict, guessed)
 
     def column(position: int) -> np.ndarray:
         return read_category(sheet, position)[0] if position in roles.categories else numbers.read(position)
 
-    return Records(config, column, sheet, numbers, roles, order.astype(np.int32), times, series[order], ids)
+    return Records(
+        config, column, sheet, numbers, roles, order.astype(np.int32, copy=False), times, series[order], ids
+    )

@@ -1,15 +1,14 @@
 """Which column is the time, the series id or the label: named by a key, or found by name and content."""
 
-import re
 from dataclasses import dataclass, field
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.cells import Sheet, column_kind, kind_of
+from vi2d.data.files.cells import Sheet
 from vi2d.data.files.finder import COUNTER, TIME, Finder
-from vi2d.data.files.ids import ID, find_ids, id_columns
+from vi2d.data.files.ids import ID, find_ids, id_columns, with_owners
 from vi2d.data.files.inputs import find_inputs, has_few_values, is_category
 from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.time_columns import clock_for, find_time
+from vi2d.data.files.time_columns import TimeFinder
 from vi2d.data.names import are_numbered, as_names, find_names, listed, require_names
 from vi2d.errors import UserError
 
@@ -25,7 +24,7 @@ _CLASS = "labels?|class|classlabel|target|y|category|activity"
 class Roles:
     """Positions in the sheet. time: one column, a date and a time of day, or year, month and so on.
 
-    known, static, categories: those of the channels that are such inputs.
+    known, static, categories: those of the channels that are such inputs. other_times: times in numbers.
     """
 
     time: list[int] = field(default_factory=list)
@@ -35,16 +34,11 @@ class Roles:
     known: list[int] = field(default_factory=list)
     static: list[int] = field(default_factory=list)
     categories: list[int] = field(default_factory=list)
+    other_times: list[int] = field(default_factory=list)
 
     @property
     def id(self) -> int | None:
         return next(iter(self.ids), None)
-
-
-def _refuse_series_in_rows(sheet: Sheet) -> None:
-    stamps = [name for name in sheet.names if kind_of(name) == "date" or re.fullmatch(r"(19|20)\d\d", name)]
-    if len(stamps) > max(len(sheet.names) / 2, 2):
-        raise UserError(f"{sheet.path} has dates as column names. Transpose it, to one row per time step.")
 
 
 def _keyed(sheet: Sheet, key: str, value: str | list[str] | None, required: bool) -> list[int]:
@@ -101,24 +95,34 @@ def find_roles(
     finder = Finder(sheet, numbers, channels | set(spoken_for))
 
     # An input may also be a part of the time, such as its month, and a static one a part of the id.
-    roles = Roles(time or find_time(finder), ids, known=known, static=static)
-    if time and column_kind(sheet.columns[time[0]]) == "date":
-        roles.time = time + clock_for(finder, time[0])
+    times = TimeFinder(finder, ids)
+    time = times.with_finer_parts(time[0]) if len(time) == 1 else time or times.find()
+    roles = Roles(time, ids, known=known, static=static)
     finder.take(roles.time + known)
     labels = finder.take([p for p in _find_label(finder, classes) if p not in static])
     roles.label = label[0] if label else labels.pop(0) if labels else None
     roles.ids = ids or find_ids(finder, roles.time, config.aggregate is not None)
+    if not ids and not classes:
+        times.refuse_as_id(roles.time, roles.ids)
+    if classes and not sheet.case_steps:
+        roles.ids = with_owners(finder, roles.ids, roles.time)
     finder.take(roles.ids + static)
     counters = finder.take(_find_counters(finder, roles.ids))
-    if not roles.time and counters:
+    if counters and (not roles.time or (config.time is None and finder.distinct(roles.time) == 1)):
         roles.time = [counters.pop(0)]
-    if not roles.time:
-        _refuse_series_in_rows(sheet)
     counters += finder.take([p for p in id_columns(finder) if config.aggregate or p in finder.named(ID)])
     roles.categories = [p for p in known + static if p in roles.ids or is_category(sheet, p)]
     if texts:
         roles.categories += finder.take([p for p in finder.of_kind("text") if has_few_values(sheet, p)])
-    _leave_out(finder, {"Other labels": labels, "Ids and counters": counters}, wanted or [], notes)
+    roles.other_times = finder.take(times.other_stamps())
+    beside = [p for p in finder.of_kind("number") if sheet.readings and p not in sheet.readings]
+    left_out = {
+        "Other labels": labels,
+        "Ids and counters": counters,
+        "Other times": roles.other_times,
+        "Columns without a time": finder.take(beside),
+    }
+    _leave_out(finder, left_out, wanted or [], notes)
     if not channels and not finder.free:
         raise UserError(f"{sheet.path} has no column of readings. Its columns are {listed(sheet.names)}.")
     roles.channels = sorted(channels.union(finder.free, known, static, roles.categories))
@@ -132,7 +136,7 @@ def _leave_out(finder: Finder, left_out: dict[str, list[int]], wanted: list[str]
     empty = finder.take([p for p in finder.of_kind("missing") if names[p] not in wanted])
     last_filled = max(set(range(len(names))) - set(empty), default=0)
     left_out |= {
-        "Other times": finder.take(finder.of_kind("date")),
+        "Other times": left_out["Other times"] + finder.take(finder.of_kind("date")),
         "Text columns": finder.take(finder.of_kind("text")),
         "Empty columns": [p for p in empty if p < last_filled or not are_numbered([names[p]])],
     }

@@ -14,7 +14,6 @@ import pyarrow as pa
 from vi2d.data.config import DataConfig
 from vi2d.data.files.cells import Sheet
 from vi2d.data.files.delimited import read_delimited
-from vi2d.data.files.layout import sheet_from_rows
 from vi2d.data.files.opening import (
     check_shape,
     damaged,
@@ -24,6 +23,7 @@ from vi2d.data.files.opening import (
     suffix_of,
 )
 from vi2d.data.files.parquet import read_parquet
+from vi2d.data.files.rows import sheet_from_rows
 from vi2d.data.names import listed, numbered, require_names
 from vi2d.errors import UserError
 

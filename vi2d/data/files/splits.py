@@ -17,6 +17,7 @@ from vi2d.data.containers import (
     TrainingFile,
 )
 from vi2d.data.files.cases import read_cases
+from vi2d.data.files.labels import spelled_alike
 from vi2d.data.files.panels import read_panel
 from vi2d.data.files.tables import read_table
 from vi2d.data.names import counted, find_names, listed
@@ -174,7 +175,8 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
     if config.test:
         like = TrainingFile(config, cases.findings)
         test, more = read_cases(config.test, keys_for_test(config), columns=cases.columns, like=like)
-        if unseen := sorted(set(_labels_of(test, config.test)) - set(labels)):
+        test.labels = spelled_alike(_labels_of(test, config.test), sorted(set(labels)))
+        if unseen := sorted(set(test.labels) - set(labels)):
             more.append(f"Test labels that training never sees: {listed(unseen)}")
         return CaseSplit(cases, test), notes + more
     # The seed is fixed, so that runs with different seeds are scored on the same cases.

@@ -1,18 +1,19 @@
-"""A time column to stamps: dates in any common spelling, spreadsheet serials, Unix times or counted steps."""
+"""A column of text to stamps: its dates, its times of day and its zones."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
-from datetime import date, datetime, timedelta, timezone
+from datetime import timedelta, timezone
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from dateutil import parser
 
 from vi2d.data.config import DataConfig
 from vi2d.data.files.cells import Sheet, as_text
+from vi2d.data.files.days import NOT_A_DATE, parse_days
 from vi2d.data.steps import parse_step, shortest_length
 from vi2d.errors import UserError
 
@@ -24,91 +25,21 @@ _PARTS = (
 # Hours east of UTC. Abbreviations with several meanings, such as IST and CST, are left out.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"JST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-# Dates written as one number: by their digits, the format and what the column's name must hold.
-_DIGIT_DATES = {
-    4: ("%Y", "year|date|datum|^ds$"),
-    6: ("%Y%m", "month|date|datum|period|^ds$"),
-    8: ("%Y%m%d", ""),
-    10: ("%Y%m%d%H", ""),
-    12: ("%Y%m%d%H%M", ""),
-    14: ("%Y%m%d%H%M%S", ""),
+# Other spellings of a time of day, and the usual one. Of a span, the start counts.
+_CLOCKS = {
+    r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)(Z?)$": r"\1 \2:\3:\4\5",
+    r"^(\d{8}|\d{4}-\d\d-\d\d)[T _](\d\d)(\d\d)(Z?)$": r"\1 \2:\3\4",
+    r"^(\d{8}|\d+[-/.]\d+[-/.]\d+)[T _](\d\d?)$": r"\1 \2:00",
+    r"(\d:\d\d) - [\d./: -]+:\d\d( \(.*\))?$": r"\1",
+    r"([\d,] +\d\d?)[.h](\d\d)\.(\d\d)$": r"\1:\2:\3",
+    r"(\d[-/.]\d+,? +\d\d?)[.h](\d\d)$": r"\1:\2",
+    r"(?i)((?:^| )\d\d?) ?([ap]m)$": r"\1:00 \2",
+    r"^(\d\d?)h(\d\d)$": r"\1:\2",
+    r"(?i) uhr$": "",
+    r"(/\d{4}):(\d\d:)": r"\1 \2",
+    r"^(\w{3} \w{3} +\d\d?) (\d\d:[\d:]+(?: [A-Z]+)?) (\d{4})$": r"\1 \3 \2",
 }
-_NOT_A_DATE = "is not a date or time. Correct it, or name the time column with data.time."
-
-
-def _parse_date(text: str, day_first: bool) -> date | None:
-    with suppress(ValueError, OverflowError):
-        if found := re.fullmatch(r"(\d{4})[-/.年M]? ?(\d\d?)(?:[-/.月]? ?(\d\d?))?[日月.]?", text):
-            return date(int(found[1]), int(found[2]), int(found[3] or 1))
-        if found := re.fullmatch(r"(?:[A-Za-z]+,? )?(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)", text):
-            first, second, year = map(int, found.groups())
-            year += 0 if year > 99 else 2000 if year < 69 else 1900
-            return date(year, second, first) if day_first else date(year, first, second)
-        if found := re.fullmatch(r"(?i)(\d{4})[- ]?Q([1-4])|Q([1-4])[- ](\d{4})", text):
-            return date(int(found[1] or found[4]), 3 * int(found[2] or found[3]) - 2, 1)
-        if found := re.fullmatch(r"(?i)(\d{4})[- ]?W(\d\d?)", text):
-            return date.fromisocalendar(int(found[1]), int(found[2]), 1)
-        if found := re.fullmatch(r"(\d\d?)/(\d{4})", text):
-            return date(int(found[2]), int(found[1]), 1)
-        if re.fullmatch(r"[A-Za-z]{3}-\d\d", text):  # how spreadsheets show a month
-            return datetime.strptime(text, "%b-%y").date()
-        if re.search(r"[A-Za-z]{3}", text):
-            parsed = parser.parse(
-                text, default=datetime(1, 1, 1), dayfirst=not text[:4].isdecimal(), ignoretz=True
-            )
-            return parsed.date() if parsed.year > 1 and parsed.time() == datetime.min.time() else None
-    return None
-
-
-def _unevenness(days: np.ndarray) -> float:
-    """The widest gap between the dates, over the narrowest."""
-    apart = np.diff(np.unique(days)).astype(int)
-    return float(apart.max() / apart.min()) if len(apart) > 1 else np.inf
-
-
-def _year_may_lead(spellings: list[str], days: np.ndarray) -> bool:
-    """Whether dates such as 24/01/05 make a closer series with the year first than `days` do."""
-    if len(days) < 2 or not all(re.fullmatch(r"\d\d[-/.]\d\d[-/.]\d\d", spelling) for spelling in spellings):
-        return False
-    other = np.array([_parse_date(f"20{spelling}", False) for spelling in spellings], "datetime64[D]")
-    if np.isnat(other).any():
-        return False
-    return bool(np.ptp(other) < np.ptp(days) and _unevenness(other) <= 2 * _unevenness(days))
-
-
-def _parse_days(
-    sheet: Sheet, position: int, text: pa.Array, day_first: bool | None, notes: list[str]
-) -> np.ndarray:
-    coded = text.dictionary_encode()
-    spellings, codes = coded.dictionary.to_pylist(), coded.indices.to_numpy()
-    open_order = [re.search(r"(^| )\d\d?[-/.] ?\d\d?[-/.] ?\d", spelling) for spelling in spellings]
-    dotted = all("." in found[0] for found in open_order if found)
-    orders = [day_first] if day_first is not None else [True] if dotted else [True, False]
-    readings = {
-        o: np.array([_parse_date(spelling, o) for spelling in spellings], "datetime64[D]") for o in orders
-    }
-    valid = {order: days for order, days in readings.items() if not np.isnat(days).any()}
-    if not valid:
-        best = min(readings.values(), key=lambda days: np.isnat(days).sum())
-        hint = " It does not fit data.day_first." if day_first is not None and any(open_order) else ""
-        raise sheet.fault(position, np.isnat(best)[codes].argmax(), _NOT_A_DATE + hint)
-    if len(valid) == 2 and (differs := valid[True] != valid[False]).any():
-        # The first of twelve months and the first twelve days of January are both even, and stay in doubt.
-        even = {order: days for order, days in valid.items() if _unevenness(days) <= 4}
-        if len(valid := even) != 1:
-            raise sheet.fault(
-                position,
-                differs[codes].argmax(),
-                "may have the day or the month first. Set data.day_first=true or data.day_first=false.",
-            )
-    order, days = next(iter(valid.items()))
-    if day_first is None and _year_may_lead(spellings, days):
-        raise sheet.fault(
-            position, 0, "may have the year first. Write it in four digits, or set data.day_first."
-        )
-    if any(open_order):
-        notes.append(f"Dates are read with the {'day' if order else 'month'} first")
-    return days[codes]
+_BLOCK = 2**16  # rows that are taken apart at a time
 
 
 def _offset_minutes(zone: str) -> float:
@@ -120,9 +51,8 @@ def _offset_minutes(zone: str) -> float:
 
 
 def _apply_zones(
-    sheet: Sheet, position: int, wall: np.ndarray, zones: pa.Array, config: DataConfig
+    sheet: Sheet, position: int, wall: np.ndarray, coded: pa.Array, config: DataConfig
 ) -> pd.Index:
-    coded = zones.dictionary_encode()
     names = coded.dictionary.to_pylist()
     if names == [""]:
         return pd.DatetimeIndex(wall)
@@ -140,17 +70,12 @@ def _apply_zones(
     return instants.tz_convert(timezone(timedelta(minutes=int(minutes[wall.argmax()]))))
 
 
-def parse_dates(sheet: Sheet, position: int, config: DataConfig, notes: list[str]) -> pd.Index:
-    """Stamps from a column of dates. Times of day without a date give seconds."""
-    column = sheet.columns[position]
-    if pa.types.is_timestamp(column.type) and not column.null_count:
-        return pd.DatetimeIndex(column.to_pandas()).as_unit("us")
-    if pa.types.is_date(column.type) and not column.null_count:
-        return pd.DatetimeIndex(column.cast(pa.timestamp("us")).to_numpy())
-    text = as_text(column).combine_chunks()
-    with suppress(pa.ArrowInvalid):
-        return pd.DatetimeIndex(text.cast(pa.timestamp("us")).to_numpy())
-    text = pc.replace_substring_regex(text, r"^(\d{8})T?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1 \2:\3:\4\5")
+def _taken_apart(text: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
+    """Each cell's date, its time of day in seconds (NaN for an empty cell), and its zone."""
+    some = text.take(np.linspace(0, len(text) - 1, 50).astype(int))
+    for pattern, usual in _CLOCKS.items():
+        if pc.any(pc.match_substring_regex(some, pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, usual)
     parts = pc.extract_regex(pc.replace_substring(text, "\n", " "), _PARTS)
 
     def number(name: str) -> np.ndarray:
@@ -161,41 +86,50 @@ def parse_dates(sheet: Sheet, position: int, config: DataConfig, notes: list[str
     morning, evening = (pc.equal(half, letter).to_numpy(zero_copy_only=False) for letter in "ap")
     hours = np.where(morning | evening, hours % 12 + 12 * evening, hours)
     seconds = 3600 * hours + 60 * number("minute") + number("second")
-    if pc.all(pc.and_(pc.equal(parts.field("date"), ""), pc.not_equal(text, ""))).as_py():
+    seconds[pc.equal(text, "").to_numpy(zero_copy_only=False)] = np.nan
+    return parts.field("date").dictionary_encode(), seconds, parts.field("zone").dictionary_encode()
+
+
+def _blocks(column: pa.ChunkedArray, clock: pa.ChunkedArray | None) -> Iterator[pa.Array]:
+    for start in range(0, len(column), _BLOCK):
+        text = as_text(column[start : start + _BLOCK])
+        if clock is not None:
+            day = pc.replace_substring_regex(text, r"[T ]00:00:00(\.0+)?$", "")
+            # In a column of its own, 10:00-11:00 is a span and no UTC offset.
+            time = as_text(clock[start : start + _BLOCK])
+            time = pc.replace_substring_regex(time, r"^(\d\d?:\d\d) ?- ?\d\d?:\d\d$", r"\1")
+            text = pc.binary_join_element_wise(day, time, " ")
+        yield text.combine_chunks()
+
+
+def parse_dates(
+    sheet: Sheet, position: int, config: DataConfig, notes: list[str], clock: int | None = None
+) -> pd.Index:
+    """Stamps from a column of dates, with any column of times of day. Times without a date give seconds."""
+    column, times = sheet.columns[position], None if clock is None else sheet.columns[clock]
+    if times is None and not column.null_count:
+        if pa.types.is_timestamp(column.type):
+            return pd.DatetimeIndex(column.to_pandas()).as_unit("us")
+        if pa.types.is_date(column.type):
+            return pd.DatetimeIndex(column.cast(pa.timestamp("us")).to_numpy())
+    with suppress(pa.ArrowInvalid):
+        stamps = [text.cast(pa.timestamp("us")).to_numpy() for text in _blocks(column, times)]
+        return pd.DatetimeIndex(np.concatenate(stamps), copy=False)
+    parts = list(zip(*map(_taken_apart, _blocks(column, times)), strict=True))
+    dates, zones = (pa.chunked_array(parts[place]).combine_chunks() for place in (0, 2))
+    seconds, spellings = np.concatenate(parts[1]), dates.dictionary.to_pylist()
+    del parts
+    if spellings == [""] and not np.isnan(seconds).any():
         notes.append("The times have no date, so they count as seconds")
         return pd.Index(np.unwrap(seconds, period=86_400))
-    if (hours > 24).any():
-        raise sheet.fault(position, (hours > 24).argmax(), _NOT_A_DATE)
-    days = _parse_days(sheet, position, parts.field("date"), config.day_first, notes)
-    wall = days + (seconds * 1e6).round().astype("timedelta64[us]")
-    return _apply_zones(sheet, position, wall, parts.field("zone"), config)
-
-
-def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.Index:
-    """Dates where the column's name and range say so, else counted steps. `name` is folded."""
-    low, high, whole = values.min(), values.max(), bool((values % 1 == 0).all())
-    for digits, (form, names) in _DIGIT_DATES.items():
-        first_year = 1900 if digits == 10 else 1700  # today's Unix times start with 17
-        fits = whole and first_year <= low / 10 ** (digits - 4) <= high / 10 ** (digits - 4) < 2200
-        if fits and re.search(names, name):
-            with suppress(ValueError):
-                return pd.to_datetime(values.astype(np.int64).astype(str), format=form).as_unit("us")
-    for unit, per_second in {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}.items():
-        if 3e8 <= low / per_second <= high / per_second < 4.2e9:
-            notes.append(f"The times are read as Unix times in {unit}, UTC")
-            return pd.DatetimeIndex((values * (1e6 / per_second)).round().astype("datetime64[us]"), tz="UTC")
-    dated = re.search("date|datum|day|week|month|period|^ds$", name) or (
-        re.search("^time(stamp)?$", name) and not whole
-    )
-    if dated and 20_000 <= low <= high < 80_000:
-        notes.append("The times are read as a spreadsheet's day numbers")
-        seconds = (values * 86_400).round()
-        if len(np.unique(seconds)) < len(np.unique(values)):
-            seconds = (values * 86_400).round(3)
-        return pd.DatetimeIndex(
-            np.datetime64("1899-12-30", "us") + (seconds * 1e6).round().astype("timedelta64[us]")
-        )
-    return pd.Index(values.astype(np.int64) if whole and max(-low, high) < 2**53 else values)
+    if not (valid := seconds < 25 * 3600).all():
+        raise sheet.fault(position, valid.argmin(), NOT_A_DATE)
+    codes = dates.indices.to_numpy()
+    wall = parse_days(sheet, position, spellings, codes, config.day_first, notes).astype("datetime64[us]")[
+        codes
+    ]
+    wall += (seconds * 1e6).round().astype("timedelta64[us]")
+    return _apply_zones(sheet, position, wall, zones, config)
 
 
 def in_zone(times: pd.DatetimeIndex, zone: str, series: np.ndarray) -> pd.Index:

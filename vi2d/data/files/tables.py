@@ -12,6 +12,7 @@ from vi2d.data.containers import Table, TrainingFile
 from vi2d.data.files.later import may_trim, timeline_for
 from vi2d.data.files.logs import aggregated
 from vi2d.data.files.opening import check_shape
+from vi2d.data.files.panels import on_their_grids
 from vi2d.data.files.records import Records, read_records
 from vi2d.data.grid import grid_notes, on_grid, without_empty_end
 from vi2d.data.names import choose_columns, counted, find_names, listed
@@ -62,6 +63,27 @@ def _is_long(records: Records, columns: list[str] | None) -> bool:
     return None in find_names(columns, records.columns)
 
 
+def _chosen(records: Records, columns: list[str] | None, notes: list[str]) -> list[int]:
+    return choose_columns(columns, records.columns, notes) if columns else list(range(len(records.columns)))
+
+
+def _rows_as_they_come(
+    path: Path,
+    records: Records,
+    columns: list[str] | None,
+    like: TrainingFile,
+    labels: np.ndarray | None,
+    notes: list[str],
+) -> Table:
+    if not _is_long(records, columns):
+        values = records.values(_chosen(records, columns, notes), notes)
+        return Table(values, records.columns, records.timeline(), labels)
+    table = _side_by_side(path, records, like.findings.readings if like.findings.id else [], labels, notes)
+    if columns is not None:
+        table.values = table.values[:, choose_columns(columns, table.columns, notes)]
+    return table
+
+
 def read_table(
     path: str | Path,
     config: DataConfig,
@@ -83,28 +105,27 @@ def read_table(
     if regular:
         records.note_unused_label(notes)
         records = aggregated(records, notes, from_start=True)
-    if _is_long(records, columns):
-        table = _side_by_side(
-            path, records, like.findings.readings if like.findings.id else [], labels, notes
+    if regular and not _is_long(records, columns):
+        own_step, step = records.steps(like, notes)
+        (table,) = on_their_grids(
+            records, _chosen(records, columns, notes), step, may_trim(config, columns), notes
         )
-        if columns is not None:
-            table.values = table.values[:, choose_columns(columns, table.columns, notes)]
     else:
-        chosen = None if columns is None else choose_columns(columns, records.columns, notes)
-        table = Table(records.values(chosen, notes), records.columns, records.timeline(), labels)
+        table = _rows_as_they_come(path, records, columns, like, labels, notes)
+        own_step = table.step
+        table.timeline = timeline_for(
+            path, table.timeline, records.config, like if regular else TrainingFile(), notes
+        )
+        if regular:
+            tally: Counter[str] = Counter()
+            table = on_grid(
+                path, without_empty_end(table, tally) if may_trim(config, columns) else table, tally
+            )
+            notes += grid_notes(tally)
+        else:
+            _note_unevenness(table, notes)
     if columns is not None and np.isnan(table.values).all():
         raise UserError(f"{path} has no values in the columns {listed(columns)}. Fill them in.")
-    own_step = table.step
-    timeline = timeline_for(path, table.timeline, records.config, like if regular else TrainingFile(), notes)
-    table = replace(table, columns=list(columns or table.columns), timeline=timeline)
-    if regular:
-        tally: Counter[str] = Counter()
-        if may_trim(config, columns):
-            table = without_empty_end(table, tally)
-        table = on_grid(path, table, tally)
-        notes += grid_notes(tally)
-    else:
-        _note_unevenness(table, notes)
-    table.findings = records.findings(own_step)
+    table = replace(table, columns=list(columns or table.columns), findings=records.findings(own_step))
     size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'channel')}"
     return table, [f"{path.name}: {size} ({listed(table.columns)})", *notes]

@@ -6,52 +6,29 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
-from vi2d.data.files.cells import Sheet, as_text, column_kind, sample
+from vi2d.data.files.cells import Sheet, column_kind, sample
 from vi2d.data.files.later import note_inherited
 from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.stamps import parse_dates, stamps_from_numbers
-from vi2d.data.names import counted, fold
+from vi2d.data.files.stamp_numbers import stamps_from_numbers
+from vi2d.data.files.stamps import in_zone, parse_dates
+from vi2d.data.files.time_parts import join_parts, required
+from vi2d.data.names import counted, fold, listed
 from vi2d.errors import UserError
-
-
-def _required(sheet: Sheet, numbers: NumberReader, position: int) -> np.ndarray:
-    values = numbers.read(position)
-    if not (known := np.isfinite(values)).all():
-        raise sheet.fault(position, known.argmin(), "is not a time. Fill it in, or remove the row.")
-    return values
 
 
 def _parse_times(
     sheet: Sheet, numbers: NumberReader, time: list[int], config: DataConfig, notes: list[str]
 ) -> pd.Index:
-    first = sheet.columns[time[0]]
-    if column_kind(first) != "number":
-        if len(time) > 1 and column_kind(sheet.columns[time[1]]) == "number":
-            hours = pd.to_timedelta(_required(sheet, numbers, time[1]), unit="h")
-            return (parse_dates(sheet, time[0], config, notes) + hours).as_unit("us")
-        if len(time) > 1:  # a date and a time of day
-            day = pc.replace_substring_regex(as_text(first), r"[T ]00:00:00(\.0+)?$", "")
-            joined = pc.binary_join_element_wise(day, as_text(sheet.columns[time[1]]), " ")
-            return parse_dates(
-                replace(sheet, names=[sheet.names[time[0]]], columns=[joined]), 0, config, notes
-            )
-        return parse_dates(sheet, time[0], config, notes)
-    parts = [_required(sheet, numbers, position) for position in time]
-    if len(time) == 1:
-        return stamps_from_numbers(parts[0], fold(sheet.names[time[0]]), notes)
-    calendar = {"day": 1} | {
-        fold(sheet.names[position]): part for position, part in zip(time, parts, strict=True)
-    }
-    times = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(calendar), errors="coerce")).as_unit("us")
-    if times.hasnans:
-        raise sheet.fault(
-            time[0], times.isna().argmax(), "makes no date with the rest of its row. Correct the row."
-        )
-    return times
+    if len(time) > 1:
+        return join_parts(sheet, numbers, time, config, notes)
+    (position,) = time
+    if column_kind(sheet.columns[position]) != "number":
+        return parse_dates(sheet, position, config, notes)
+    values = required(sheet, position, numbers.read(position))
+    return stamps_from_numbers(values, fold(sheet.names[position]), notes)
 
 
 def read_times(
@@ -86,9 +63,13 @@ def read_times(
 def time_order(times: pd.Index, series: np.ndarray, guessed: bool, notes: list[str]) -> np.ndarray:
     """Rows with equal stamps stay in the order in which they were recorded."""
     ticks = times.asi8 if isinstance(times, pd.DatetimeIndex) else times.to_numpy()
-    order = np.argsort(series, kind="stable")
-    apart = np.diff(ticks[order])[np.diff(series[order]) == 0]
-    forward, backward = (apart > 0).sum(), (apart < 0).sum()
+    order = np.argsort(series, kind="stable").astype(np.int32)
+    ordered, within = ticks[order], np.diff(series[order]) == 0
+    forward, backward = (
+        ((ordered[1:] > ordered[:-1]) & within).sum(),
+        ((ordered[1:] < ordered[:-1]) & within).sum(),
+    )
+    del ordered
     if guessed and not isinstance(times, pd.DatetimeIndex) and min(forward, backward) > len(times) / 10:
         raise UserError(
             f"The column {times.name!r} goes up and down. If it is the time, confirm that with data.time. "
@@ -102,3 +83,40 @@ def time_order(times: pd.Index, series: np.ndarray, guessed: bool, notes: list[s
     if backward < 1:
         return order
     return order[np.lexsort((ticks[order], series[order]))]
+
+
+def ordered_times(
+    numbers: NumberReader,
+    time: list[int],
+    series: np.ndarray,
+    config: DataConfig,
+    like: TrainingFile,
+    notes: list[str],
+    strict: bool,
+    guessed: bool,
+) -> tuple[pd.Index | None, np.ndarray]:
+    """The stamps by series and then by time, and the sheet's rows in that order.
+
+    strict: whether a key without effect is an error. guessed: whether no key named the time.
+    """
+    sheet, zoned = numbers.sheet, replace(config, timezone=config.timezone or like.keys.timezone)
+    times = read_times(sheet, numbers, time, zoned, like, notes) if time else None
+    for key in ("day_first", "timezone", "step"):
+        usable = times is not None and (key == "step" or isinstance(times, pd.DatetimeIndex))
+        if getattr(config, key) is not None and not usable and strict:
+            raise UserError(
+                f"data.{key} has no effect: {sheet.path} has no column of dates. Name it with data.time."
+            )
+    if times is None:
+        notes.append("No time column, so the rows are taken as evenly spaced, oldest first")
+        order = np.argsort(series, kind="stable")
+    else:
+        if zoned.timezone and isinstance(times, pd.DatetimeIndex):
+            times = in_zone(times, zoned.timezone, series)
+            if not config.timezone:
+                note_inherited("timezone", zoned.timezone, notes)
+        times = times.rename(sheet.names[time[0]] if len(time) == 1 else "time")
+        order = time_order(times, series, guessed and not like.keys.time, notes)
+        times = times[order]
+        notes.append(f"Time: {listed([sheet.names[p] for p in time])}, from {times.min()} to {times.max()}")
+    return times, order

@@ -1,5 +1,6 @@
 """The .ts format of the UEA and UCR archives: tags, then one case a line with ":" between its channels."""
 
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from vi2d.data.containers import Cases
-from vi2d.data.files.opening import check_shape, read_text
+from vi2d.data.files.opening import check_shape, read_utf8
 from vi2d.data.names import counted, numbered
 from vi2d.errors import UserError
 
 _PAIR = re.compile(r"\(([^()]*),([^(),]*)\)")
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        if (line := line.strip()) and not line.startswith(("#", "%", "```")):
+def _lines(content: bytes) -> Iterator[tuple[int, str]]:
+    for number, raw in enumerate(io.BytesIO(content), 1):
+        if (line := raw.decode().strip()) and not line.startswith(("#", "%", "```")):
             yield number, line
 
 
@@ -64,7 +65,7 @@ def _align_pairs(text: str) -> np.ndarray:
 
 def read_ts(path: Path, encoding: str | None, notes: list[str]) -> Cases:
     """Labels keep their spelling, and a malformed case is named by its line."""
-    lines = _lines(read_text(path, encoding, notes))
+    lines = _lines(read_utf8(path, encoding, notes))
     tags = _read_tags(path, lines)
     has_targets = _is_on(tags, "@targetlabel")
     labelled, classes = has_targets or _is_on(tags, "@classlabel"), set(tags.get("@classlabel", [])[1:])

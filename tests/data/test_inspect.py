@@ -1,0 +1,50 @@
+import subprocess
+import sys
+
+import pytest
+
+from vi2d.cli import main
+from vi2d.cli.display import plain_console
+
+SHOPS = "day,shop,sales,note\n" + "".join(
+    f"2024-01-0{day},{shop},{day}.5K,fine\n" for shop in "ab" for day in (1, 2, 3, 5)
+)
+
+
+def test_it_says_what_was_understood_and_which_key_changes_it_without_torch(write):
+    code = "import sys; from vi2d.cli import main; main(sys.argv[1:]); assert 'torch' not in sys.modules"
+    said = subprocess.check_output([sys.executable, "-c", code, "inspect", write(SHOPS)], text=True)
+    for line in (
+        "Series id: 'shop', with 2 values  [data.id]",
+        "Time: 'day', from 2024-01-01 00:00:00 to 2024-01-05 00:00:00  [data.time]",
+        "Step: D  [data.step]",
+        "Gaps: 2  [data.step]",
+        "Text columns left out: 'note'",
+        "sales  1500 to 5500, 2 missing",
+    ):
+        assert line in said
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "status", "shown"),
+    [
+        (SHOPS, ["data.step=W", "data.aggregate=sum"], 0, "sales  13000 to 13000"),
+        (SHOPS, ["--as", "rows"], 0, "side by side"),
+        ("id,x,label\n1,1,a\n1,2,a\n2,1,b\n2,3,b\n", ["--as", "cases"], 0, "Classes: 'a', 'b'"),
+        ("date,x\n" + "2024-01-01,1\n2024-01-02,2\n" * 20, [], 0, "A forecast would stop"),
+        (SHOPS, ["data.tim=day"], 2, "Did you mean 'data.time'"),
+        (SHOPS, ["data.sheet=x"], 2, "no effect"),
+        ("", [], 2, "is empty"),
+    ],
+)
+def test_keys_and_views(write, capsys, text, words, status, shown):
+    assert main(["inspect", write(text), *words]) == status
+    assert shown in "".join(capsys.readouterr())
+
+
+def test_a_colour_code_in_a_name_never_reaches_the_terminal(write, capsys):
+    path = write("t,\x1b[31mload\n1,2\n2,3\n")
+    assert (main(["inspect", path]), main(["inspect", path, "data.time=price"])) == (0, 2)
+    plain_console().print("\x1b[31mload")
+    said = "".join(capsys.readouterr())
+    assert ("\x1b" in said, said.count(r"\x1b[31mload")) == (False, 4)
