@@ -139,7 +139,10 @@ def test_joined_ids_never_collide(write):
     assert [split_id(name) for name in read(write, frame, id=["p", "q"]).ids] == pairs
 
 
-@pytest.mark.parametrize(("text", "value"), [("007", "007"), ("[store,007]", ["store", "007"]), (7, "7")])
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("007", "007"), ("[store,007]", ["store", "007"]), (7, "7"), ("[1] id [x]", "[1] id [x]")],
+)
 def test_the_id_key_takes_a_name_or_a_list(text, value):
     assert convert("data.id", text, options_of(DataConfig)["id"][0]) == value
 

@@ -129,6 +129,13 @@ def test_readings_that_resemble_years_are_no_header(write, head):
     assert read(write, head + body)[0].values[-3].tolist() == [1900, 1905, 1910]
 
 
+def test_a_model_that_knows_each_month_as_a_series_keeps_them(write):
+    months = list(pd.date_range("2020", periods=12, freq="MS").strftime("%b"))
+    path = write(pd.DataFrame(1.5, [2020, 2021], months).to_csv(index_label="Year"))
+    like = TrainingFile(findings=Findings("Year", readings=months), step="12MS")
+    assert read_panel(path, DataConfig(), columns=["value"], like=like)[0].ids == months
+
+
 def test_years_beside_a_column_of_dates_stay_channels(write):
     table, _ = read(write, "date,2020,2021,2022\n2024-01-01,1,2,3\n2024-01-02,4,5,6\n")
     assert table.columns == ["2020", "2021", "2022"]

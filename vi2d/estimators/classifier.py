@@ -16,9 +16,11 @@ from vi2d.estimators.cases import (
     keeping_search_state,
     refuse_leak,
 )
+from vi2d.estimators.frames import takes_frames
 from vi2d.training.processes import Processes
 
 
+@takes_frames("cases", "fit", "predict", "predict_proba", "score")
 class Classifier(TaskEstimator, BaseClassifier):
     """Labels whole series, of any lengths. An array is (cases, channels, steps), as everywhere in sktime.
 

@@ -15,6 +15,7 @@ from vi2d.data.steps import same_step
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.estimators.frames import takes_frames
 from vi2d.tasks.imputation.fitting import TrainingRows
 from vi2d.tasks.imputation.rows import filled_grid, on_steps
 
@@ -22,6 +23,7 @@ _TRAINING_SHARE = 0.85
 _FEW_ROWS = 10  # so many may not show their step, since they may have gaps
 
 
+@takes_frames("table", "fit", alike=("transform", "fit_transform"))
 class Imputer(TaskEstimator, BaseTransformer):
     """Fills every NaN from the rows before and after it and from the other columns. All else stays as it is.
 

@@ -17,9 +17,11 @@ from vi2d.estimators.cases import (
     keeping_search_state,
     refuse_leak,
 )
+from vi2d.estimators.frames import takes_frames
 from vi2d.training.processes import Processes
 
 
+@takes_frames("cases", "fit", "predict", "score")
 class Regressor(TaskEstimator, BaseRegressor):
     """Predicts one number for each whole series, of any lengths. An array is (cases, channels, steps).
 

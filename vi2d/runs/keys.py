@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import make_dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -97,7 +98,10 @@ def convert(key: str, value: Any, hint: Any) -> Any:
         if NoneType in get_args(hint) and value in (None, "null"):
             return None
         if kinds == [str, list[str]]:  # one name or several
-            kinds = [list[str] if isinstance(value, list | tuple) or _is_bracketed(value) else str]
+            with suppress(UserError):  # a name such as "[1] time [s]" is no list
+                if isinstance(value, list | tuple) or _is_bracketed(value):
+                    return convert(key, value, list[str])
+            kinds = [str]
         hint = kinds[0] if len(kinds) == 1 else Any
     if (container := get_origin(hint) or hint) in (list, tuple):
         item_hint = (*get_args(hint), Any)[0]

@@ -188,7 +188,7 @@ def read_records(
     if classes:
         sheet, config = with_steps_down(sheet, config, wanted, like, notes)
     else:
-        sheet = with_time_down(sheet, config, wanted or [], notes)
+        sheet = with_time_down(sheet, config, (wanted or []) + like.findings.readings, notes)
     numbers = NumberReader(sheet, config.decimal, like, notes)
     config = with_aggregate(with_roles(sheet, config, like, notes), like, notes)
     if wanted is not None and like.findings.id is not None:
