@@ -3,13 +3,13 @@
     python scripts/benchmark.py                 # every section, in a few minutes
     python scripts/benchmark.py scan threads    # some of them
 
-It needs mambapy, which the `dev` extra installs.
+It needs mambapy and River, which the `dev` extra installs.
 """
 
 import argparse
 
 import torch
-from benchmarks import kernels, models, runs
+from benchmarks import kernels, models, runs, streams
 from benchmarks.measure import Bench, describe_machine
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "scaling": models.scaling,
     "backbones": models.backbones_by_channels,
     "runs": runs.whole_runs,
+    "streams": streams.live_detection,
 }
 
 

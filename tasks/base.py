@@ -41,13 +41,19 @@ class Start(Generic[Model]):
 
 @dataclass
 class Result:
-    """One entity's test. picture: JSON for `Task.draw`. weight: its share in the overall figures."""
+    """One entity's test. picture: JSON for `Task.draw`. weight: its share in the overall figures.
+
+    variants: the metrics of other ways to use the model, by their names in metrics.json.
+    tables: further files for the run's folder, by name.
+    """
 
     metrics: Metrics
     baselines: dict[str, Metrics]
     picture: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     weight: float = 1.0
+    variants: dict[str, Metrics] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
 class FitDiverged(Diverged):
@@ -74,6 +80,7 @@ class Task(ABC, Generic[Split, Training, Model]):
     title: ClassVar[str] = ""
     metrics: ClassVar[Glossary] = Glossary()
     shown: ClassVar[tuple[str, ...]] = ()  # the metrics that fit a terminal; by default all
+    variants: ClassVar[tuple[str, ...]] = ()  # the names that `Result.variants` may have
     picture_title: ClassVar[str] = "Results"
 
     # A sweep ranks jobs that differ in these settings, which leave what validation measures as it is.
@@ -116,6 +123,10 @@ class Task(ABC, Generic[Split, Training, Model]):
     def predict_file(self, model: Model, path: Path, level: float | None) -> tuple[pd.DataFrame, list[str]]:
         """Predictions for a new file, and what its reader understood. level: of the intervals, if any."""
 
+    def predict_events(self, model: Model, path: Path) -> tuple[pd.DataFrame, list[str]]:
+        """As `predict_file`, with one row per event."""
+        raise UserError(f"A model of task={self.settings.name} finds no events. Leave --events out.")
+
     def fit(
         self, training: Training, hooks: Hooks | None = None, pretrained: Weights | None = None
     ) -> tuple[Model, History]:
@@ -142,10 +153,7 @@ class Task(ABC, Generic[Split, Training, Model]):
     def combine(self, results: list[Result]) -> tuple[Metrics, dict[str, Metrics]]:
         """The model's and the baselines' figures over all entities."""
         weights = [result.weight for result in results]
-        baselines = {
-            name: _weighted_mean([result.baselines[name] for result in results], weights)
-            for name in results[0].baselines
-        }
+        baselines = means_by_name([result.baselines for result in results], weights)
         return _weighted_mean([result.metrics for result in results], weights), baselines
 
     def remarks(self, history: History) -> list[str]:
@@ -178,6 +186,12 @@ def require_task(name: str, task: Any) -> type[Task]:
             f"task={name}: headline {task.headline!r} is not among its metrics: {', '.join(task.metrics)}."
         )
     return task
+
+
+def means_by_name(entities: list[dict[str, Metrics]], weights: list[float]) -> dict[str, Metrics]:
+    """Entities that an earlier release tested may lack a name."""
+    names = dict.fromkeys(name for named in entities for name in named)
+    return {name: _weighted_mean([named.get(name, {}) for named in entities], weights) for name in names}
 
 
 def _weighted_mean(entities: list[Metrics], weights: list[float]) -> Metrics:

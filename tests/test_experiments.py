@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from vi2d.runs.compose import compose
@@ -48,3 +49,17 @@ def test_with_no_input_missing_the_error_is_the_runs_own(tmp_path, monkeypatch, 
     gaps = np.isnan(script["with_gaps"](np.ones((4000, 3)), 24)).reshape(-1, 4, 3)
     assert (gaps == gaps[:, :1]).all()
     assert gaps.mean() == pytest.approx(0.24, abs=0.02)
+
+
+def test_live_detection_reports_each_family_of_a_folder(tmp_path, monkeypatch, capsys):
+    labels = np.arange(900) // 10 == 70
+    (tmp_path / "pumps").mkdir()
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(900, 2)) + 9 * labels[:, None])
+    rows.assign(label=labels.astype(int)).to_csv(tmp_path / "pumps/one.csv.gz", index=False)
+    (tmp_path / "index.csv").write_text("family,name,train_rows\npumps,one,500\n")
+    run_script(
+        "live_detection.py", monkeypatch, tmp_path, "task.window=20", "train.max_steps=2", "--faulty", 0.02
+    )
+    header, *lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert header == ["pumps", "families", "series"]
+    assert [line[-1] for line in lines if "event_recall" in line][:2] == ["1.000", "1.000"]

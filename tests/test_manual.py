@@ -20,7 +20,9 @@ def test_the_readmes_python_forecasts_a_year():
     assert run_page(README)["interval"].shape == (12, 2)
 
 
-@pytest.mark.parametrize(("page", "name"), [("backbones.md", "encoding"), ("speed.md", "ran")])
+@pytest.mark.parametrize(
+    ("page", "name"), [("anomaly.md", "stream"), ("backbones.md", "encoding"), ("speed.md", "ran")]
+)
 def test_the_python_on_a_reference_page_runs(page, name):
     assert name in run_page(DOCS / page)
 

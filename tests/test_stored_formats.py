@@ -122,3 +122,14 @@ def test_a_stored_sweep_keeps_its_job_when_it_is_extended(tmp_path):
     assert main(["sweep", f"config={stored.parent / 'config.yaml'}", "seed=0,1", f"out={out}"]) == 0
     assert stored.read_bytes() == before
     assert pd.read_csv(out / "results.csv")["seed"].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("command", ["run", "sweep"])
+def test_a_folder_of_format_1_keeps_the_defaults_that_it_was_begun_with(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    words = [command, "task=anomaly", "data=demo", "task.window=20", "train.max_steps=1"]
+    assert main([*words, "task.smoothing=5", "backbone.n_patches=20", "train.lr=0.005"]) == 0
+    (marker,) = Path("runs").rglob("run.json")
+    marker.write_text(marker.read_text().replace('"format": 2', '"format": 1'))
+    assert main(words) == 0
+    assert list(Path("runs").rglob("run.json")) == [marker]

@@ -1,5 +1,6 @@
 anomaly:
-  backbone: {pooling: attention, n_patches: 20}
+  backbone: {pooling: attention, n_patches: 10}
+  train: {lr: 1.0e-2}
 long_forecast:
   backbone: {n_patches: 32}
 short_forecast:

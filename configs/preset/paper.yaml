@@ -15,7 +15,8 @@ vi2d:
     task: {augment: 0.0, label_smoothing: 0.0}
   anomaly:
     backbone: {pooling: attention}
-    task: {window: 100}
+    task: &plain {window: 100, plain: true, smoothing: 0.0}
+    head: linear
 
 s2tx:
   all:
@@ -32,6 +33,7 @@ s2tx:
   long_forecast/electricity:
     backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2}
     train: {batch_size: 32}
+  anomaly: {task: *plain, head: linear}
 
 sst:
   all:
@@ -51,6 +53,7 @@ sst:
   long_forecast/traffic:
     backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2, window: 31}
     train: {batch_size: 8}
+  anomaly: {task: *plain, head: linear}
 
 decompssm:
   all:
@@ -60,6 +63,7 @@ decompssm:
     task: {lookback: 96, loss: mse, linear_path: false, instance_norm: true}
     head: {name: mlp, hidden: 512, dropout: 0.1}
     train: {patience: null}
+  anomaly: {task: *plain, head: linear}
 
 mambaformer:
   all:
@@ -72,3 +76,4 @@ mambaformer:
     task: {lookback: 192, loss: mse, linear_path: false, instance_norm: true}
     head: {name: linear, dropout: 0.0}
     train: {patience: 3}
+  anomaly: {task: *plain, head: linear}

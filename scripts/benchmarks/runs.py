@@ -94,7 +94,7 @@ def _one_prediction(task: str, model: Any) -> Job:
     window = np.random.default_rng(0).normal(size=(model.network.length, len(model.learned.columns)))
     alone = Processes()
     if task == "anomaly":
-        return lambda: model.score(window, alone)
+        return lambda: model.score(window)
     if task == "classification":
         return lambda: model.probabilities([window], alone)
     return lambda: model.forecast([Table(window, model.learned.columns)], [0.5], alone)

@@ -8,21 +8,27 @@ from vi2d.tasks.anomaly.vus import events_of, volumes
 from vi2d.tasks.base import Metrics
 
 MAX_BUFFER = 100
-_LABELLED = ("auc_pr", "auc_roc", "vus_pr", "vus_roc", "precision", "recall", "f1", "event_recall", "pa_f1")
+_LABELLED = (
+    *("auc_pr", "auc_roc", "vus_pr", "vus_roc", "precision", "recall", "f1", "event_recall", "pa_f1"),
+    *("false_alarm_rate", "false_events", "delay"),
+)
 
 
-def detection_metrics(scores: np.ndarray, threshold: float, labels: np.ndarray | None) -> Metrics:
-    """Scores above the threshold are flags. With no labelled anomaly, only the alarm rate is defined."""
-    flags = scores > threshold
+def detection_metrics(scores: np.ndarray, flags: np.ndarray, labels: np.ndarray | None) -> Metrics:
+    """Without labels only the alarm rate is defined, and with no anomaly among them only the false alarms."""
     metrics: Metrics = {**dict.fromkeys(_LABELLED), "alarm_rate": float(flags.mean())}
+    if labels is not None and not labels.all():
+        false_events = np.isnan(delays(labels, flags)).sum()
+        metrics["false_alarm_rate"] = float(flags[~labels].mean())
+        metrics["false_events"] = float(1000 * false_events / (~labels).sum())
     if labels is None or not labels.any():
         return metrics
     if not labels.all():
         metrics["auc_pr"] = float(average_precision_score(labels, scores))
         metrics["auc_roc"] = float(roc_auc_score(labels, scores))
         metrics["vus_pr"], metrics["vus_roc"] = volumes(scores, labels, MAX_BUFFER)
-    events = events_of(labels)
-    found = np.array([flags[start:stop].any() for start, stop in events])
+    events, waits = events_of(labels), delays(flags, labels)
+    found = ~np.isnan(waits)
     hits, false_alarms, positives = (
         int((flags & labels).sum()),
         int((flags & ~labels).sum()),
@@ -36,7 +42,16 @@ def detection_metrics(scores: np.ndarray, threshold: float, labels: np.ndarray |
         "f1": 2 * hits / (hits + false_alarms + positives),
         "event_recall": float(found.mean()),
         "pa_f1": 2 * adjusted_hits / (adjusted_hits + false_alarms + positives),
+        "delay": float(np.median(waits[found])) if found.any() else None,
     }
+
+
+def delays(flags: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """(events,): the rows from the start of each run of labels to its first flag, or NaN if it has none."""
+    starts, stops = events_of(labels).T
+    flagged = np.append(np.flatnonzero(flags), len(flags))
+    first = flagged[np.searchsorted(flagged, starts)]
+    return np.where(first < stops, first - starts, np.nan)
 
 
 def hit_rate(blame: np.ndarray, culprits: list[Culprits]) -> float | None:

@@ -1,28 +1,36 @@
-"""The detector: a network that reconstructs windows, and a scorer of what it gets wrong."""
+"""The detector: a network that reconstructs rows, and a scorer of what it gets wrong."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
+from torch.nn import functional
 
-from vi2d.data.scaling import fill_forward
-from vi2d.data.windows import Windows
+from vi2d.data.timeline import ticks_of
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.patterns import N_FEATURES, Patterns
-from vi2d.tasks.anomaly.scoring import Scorer
+from vi2d.tasks.anomaly.clock import Clock
+from vi2d.tasks.anomaly.scorer.arrays import flattened, nested
+from vi2d.tasks.anomaly.scorer.evidence import Frame
+from vi2d.tasks.anomaly.scorer.plain import PlainScorer
+from vi2d.tasks.anomaly.scorer.scoring import Fitted, Scored, Scorer
 from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
-from vi2d.training.processes import Processes
 
 LARGEST_DEPARTURE = 1e6  # in units; its square still fits float32 when summed
+NORM_EPSILON = 1e-5
 
 
 @dataclass(frozen=True)
 class Learned:
-    """mean, unit: per column. low, high: its scaled extremes. sensors: the columns that are no commands."""
+    """mean, unit: per column. low, high: its scaled extremes. sensors: the columns that are no commands.
+
+    distrusted: the training rows left out as faults: each stretch's start, stop and most deviant column.
+    threshold: the one that scoring starts from. arrays: the type and shape of each of the scorer's buffers.
+    """
 
     columns: list[str]
     mean: list[float]
@@ -31,64 +39,90 @@ class Learned:
     high: list[float]
     sensors: list[int]
     common_scale: bool
-    n_patterns: int
-    pattern_weight: float = 0.0
-    residual_weight: float = 0.0
+    clock: Clock | None = None
+    distrusted: list[tuple[int, int, int]] = field(default_factory=list)
     threshold: float = 0.0
+    arrays: dict[str, tuple[str, list[int]]] = field(default_factory=dict)
 
 
 class Detector(TaskModel[Learned]):
     learned_class = Learned
-    patterns: Tensor
-    whitenings: Tensor
 
     def __init__(self, config: Config, learned: Learned) -> None:
         super().__init__(config, learned)
-        settings: AnomalySettings = config.task
-        self.window, n_channels = settings.window, len(learned.columns)
-        self.network = Network(
-            config.backbone, config.head, n_channels, self.window, (self.window, n_channels)
-        )
-        self.register_buffer("patterns", torch.zeros(len(learned.sensors), learned.n_patterns, N_FEATURES))
-        self.register_buffer("whitenings", torch.zeros(3, n_channels, n_channels))
+        self.settings: AnomalySettings = config.task
+        shape = self.settings.window, len(learned.columns)
+        self.network = Network(config.backbone, config.head, shape[1], shape[0], shape)
+        self.frame = Frame(self.settings, learned.sensors, np.array([learned.low, learned.high], np.float32))
+        self._mean, self._unit = np.array(learned.mean), np.array(learned.unit)
+        for name, (dtype, sizes) in learned.arrays.items():
+            self.register_buffer(name, torch.from_numpy(np.zeros(sizes, dtype)))
+
+    @property
+    def follows(self) -> bool:
+        """Whether the threshold moves."""
+        return not self.settings.plain and self.settings.memory != 0
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """(rows, channels) in the user's units -> float32 in the model's, with NaN still where missing."""
-        scaled = (values - np.array(self.learned.mean)) / np.array(self.learned.unit)
-        return scaled.clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE).astype(np.float32)
+        with np.errstate(over="ignore"):
+            scaled = (values - self._mean) / self._unit
+        return scaled.clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE).astype(np.float32, order="C")
 
-    def inputs(self, scaled: np.ndarray) -> Tensor:
-        """Held to the training range, so that a wild value is neither copied nor spread to other channels."""
-        low, high = (np.array(bound, dtype=np.float32) for bound in (self.learned.low, self.learned.high))
-        return torch.from_numpy(fill_forward(scaled).clip(low, high)).to(self.device)
+    def missed(self, times: pd.Index | None, n_rows: int) -> np.ndarray:
+        """(rows,): how many rows never came before each row of a series."""
+        clock = self.learned.clock
+        if times is None or clock is None or not clock.reads(times):
+            return np.zeros(n_rows, np.int64)
+        return clock.missed(ticks := ticks_of(times), ticks[0])
 
-    def residuals(self, scaled: np.ndarray, processes: Processes) -> np.ndarray:
-        """(rows, channels) less their reconstruction. Windows lie end to end; the last may overlap."""
-        if len(scaled) < self.window:
-            raise UserError(
-                f"This model reads windows of {self.window} steps, so it needs {self.window} rows; "
-                f"got {len(scaled)}."
-            )
-        windows = Windows(self.inputs(scaled), self.window)
-        starts = np.minimum(np.arange(0, len(scaled), self.window), len(windows) - 1)
-        rebuilt = processes.map(lambda batch: self.network(windows[batch])[0], starts, self.eval_batch_size)
-        return scaled - torch.cat([rebuilt[:-1].flatten(0, 1)[: starts[-1]], rebuilt[-1]]).numpy()
+    def forward(self, visible: Tensor) -> tuple[Tensor, Tensor]:
+        """A window's first steps -> its masked ones and the auxiliary loss. The plain recipe masks nothing.
 
-    def score(self, values: np.ndarray, processes: Processes) -> tuple[np.ndarray, np.ndarray]:
-        """(rows, channels) -> scores, (rows,), and their parts by channel, (rows, channels)."""
-        learned, scaled = self.learned, self.scaled(values)
-        scorer = Scorer(
-            self.config.task,
-            learned.pattern_weight,
-            learned.residual_weight,
-            Patterns(self.window, learned.sensors, self.patterns.cpu().numpy()),
-            self.whitenings.cpu().numpy(),
+        visible: (batch, steps, channels).
+        """
+        if self.settings.plain:
+            variance, mean = torch.var_mean(visible, 1, correction=0, keepdim=True)
+            deviation = (variance + NORM_EPSILON).sqrt()
+            rebuilt, aux_loss = self.network((visible - mean) / deviation)
+            return rebuilt * deviation + mean, aux_loss
+        steps, window = visible.shape[1], self.settings.window
+        mask = (torch.arange(window, device=visible.device) < steps).expand(len(visible), window)
+        rebuilt, aux_loss = self.network(functional.pad(visible, (0, 0, 0, window - steps)), mask)
+        return rebuilt[:, steps:], aux_loss
+
+    @torch.no_grad()
+    def rebuild(self, windows: np.ndarray) -> np.ndarray:
+        """`forward` for any number of windows."""
+        size, device = self.config.train.eval_batch_size or 2 * self.eval_batch_size, self.device
+        batches = (
+            torch.tensor(windows[at : at + size], device=device) for at in range(0, len(windows), size)
         )
-        return scorer.score(scaled, self.residuals(scaled, processes))
+        return np.concatenate([self(batch)[0].cpu().numpy().copy() for batch in batches])
 
-    def keep(self, scorer: Scorer) -> None:
-        self.patterns.copy_(torch.from_numpy(scorer.patterns.known))
-        self.whitenings.copy_(torch.from_numpy(scorer.whitenings))
-        self.learned = replace(
-            self.learned, pattern_weight=scorer.pattern_weight, residual_weight=scorer.residual_weight
+    def scorer(self) -> Scorer | PlainScorer:
+        arrays = {name: self.get_buffer(name).cpu().numpy() for name in self.learned.arrays}
+        if self.settings.plain:
+            return PlainScorer(
+                self.frame, self.rebuild, self.learned.threshold, nested(dict, arrays, "past/")
+            )
+        return Scorer(self.frame, self.rebuild, nested(Fitted, arrays))
+
+    def keep(self, scorer: Scorer | PlainScorer) -> None:
+        arrays = flattened(scorer.fitted if isinstance(scorer, Scorer) else {"past": scorer.past})
+        for name, array in arrays.items():
+            self.register_buffer(name, torch.from_numpy(array.copy()))
+        kinds = {name: (array.dtype.name, list(array.shape)) for name, array in arrays.items()}
+        self.learned = replace(self.learned, threshold=scorer.threshold, arrays=kinds)
+
+    def score(self, values: np.ndarray, times: pd.Index | None = None) -> Scored:
+        """A whole series, (rows, channels), in hindsight."""
+        require_window(self.settings.window, len(values))
+        return self.scorer().hindsight(self.scaled(values), self.missed(times, len(values)))
+
+
+def require_window(window: int, n_rows: int) -> None:
+    if n_rows < window:
+        raise UserError(
+            f"This model reads windows of {window} steps, so it needs {window} rows; got {n_rows}."
         )

@@ -3,15 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from markupsafe import Markup
 
 from vi2d.data.containers import Table
 from vi2d.pages.charts import Mark, bar_chart, legend, line_chart
+from vi2d.pages.figures import format_metric
 from vi2d.pages.page import element, figure, remark
+from vi2d.pages.page import table as table_of
 from vi2d.pages.scores import Glossary, Metric
+from vi2d.tasks.anomaly.scorer.scoring import Scored
 from vi2d.tasks.anomaly.vus import events_of
 
-PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS = 1000, 500, 8
+PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS, LISTED_EVENTS = 1000, 500, 8, 20
 
 METRICS = Glossary(
     {
@@ -26,22 +30,36 @@ METRICS = Glossary(
         "pa_f1": Metric(
             "PA-F1", 1, "F1 when one flag counts for its whole event, which flatters random scores"
         ),
+        "false_alarm_rate": Metric("False alarms", -1, "The share of normal rows that are flagged"),
+        "false_events": Metric(
+            "False events", -1, "Runs of flagged rows that touch no anomaly, per 1,000 normal rows"
+        ),
+        "delay": Metric(
+            "Delay", -1, "The median rows from an event's start to its first flag, if it is found"
+        ),
         "hit_rate": Metric("Hit rate", 1, "The share of an event's known channels among those most blamed"),
         "alarm_rate": Metric("Alarm rate", 0, "The share of rows that are flagged"),
     }
 )
 
 
-def picture_of(table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float) -> dict[str, Any]:
-    """A point is the highest score of its rows, so that no alarm is lost. Blame is over flagged rows."""
-    starts = np.arange(0, len(scores), -(-len(scores) // PICTURE_POINTS))
-    flags = scores > threshold
-    shares = (blame[flags] / scores[flags, None]).sum(0) / max(1, flags.sum())
+def picture_of(table: Table, scored: Scored, found: pd.DataFrame) -> dict[str, Any]:
+    """found: the events, highest first. Blame is over flagged rows.
+
+    A point is the highest of its rows, or of those that are flagged, so that no alarm is lost.
+    """
+    scores, flags = scored.scores, scored.flags
+    starts = np.arange(0, len(scores), size := -(-len(scores) // PICTURE_POINTS))
+    rank = np.pad(scores + flags * scores.max(), (0, -len(scores) % size), constant_values=-1)
+    points = starts + rank.reshape(-1, size).argmax(1)
+    shares = (scored.blame[flags] / scores[flags, None]).sum(0) / max(1, flags.sum())
     return {
         "n_rows": len(scores),
         "rows": starts.tolist(),
-        "scores": np.maximum.reduceat(scores, starts).round(5).tolist(),
-        "threshold": threshold,
+        "scores": scores[points].round(5).tolist(),
+        "threshold": scored.thresholds[points].round(5).tolist(),
+        "n_found": len(found),
+        "found": [_event_row(event) for event in found.head(LISTED_EVENTS).to_dict("records")],
         "span": [str(stamp) for stamp in table.timeline.stamps[[0, -1]]],
         "events": [] if table.labels is None else events_of(table.labels)[:PICTURE_EVENTS].tolist(),
         "blame": [
@@ -52,9 +70,19 @@ def picture_of(table: Table, scores: np.ndarray, blame: np.ndarray, threshold: f
     }
 
 
+def _event_row(event: dict[Any, Any]) -> list[str]:
+    places = [key.removeprefix("channel_") for key in event if key.startswith("channel_")]
+    blamed = [(event[f"channel_{place}"], event[f"share_{place}"]) for place in places]
+    return [
+        *(str(event[key]) for key in ("start", "end", "peak")),
+        ", ".join(f"{name} {share:.0%}" for name, share in blamed),
+        format_metric(event["score"]),
+    ]
+
+
 def draw_scores(picture: dict[str, Any]) -> Markup:
     rows, scores = np.array(picture["rows"]), np.array(picture["scores"], dtype=float)
-    threshold, last = picture["threshold"], picture["n_rows"] - 1
+    threshold, last = np.broadcast_to(picture["threshold"], len(rows)), picture["n_rows"] - 1
     # Each event is a rectangle of the chart's full height; the NaN parts it from the next.
     edges = [edge for start, stop in picture["events"] for edge in (start, start, stop - 1, stop - 1, np.nan)]
     heights = [-np.inf, np.inf, np.inf, -np.inf, np.nan] * len(picture["events"])
@@ -62,12 +90,12 @@ def draw_scores(picture: dict[str, Any]) -> Markup:
         Mark("Labelled anomaly", edges, heights, "event", "area"),
         Mark("Score", rows, scores, "model"),
         Mark("Flagged", rows, np.where(scores > threshold, scores, np.nan), "alarm"),
-        Mark("Threshold", [0, last], [threshold, threshold], "alarm", "dashed"),
+        Mark("Threshold", rows, threshold, "alarm", "dashed"),
     ]
     positive = scores[scores > 0]
     logarithmic = len(positive) > 0 and bool(positive.max() > 100 * positive.min())
     ends = [(0.0, picture["span"][0]), (last, picture["span"][1])]
-    notes = [f"{picture['n_rows']:,} test rows."]
+    notes = [f"{picture['n_rows']:,} rows, scored in hindsight."]
     if len(rows) <= last:
         notes.append(f"Each point is the highest score of {rows[1] - rows[0]:,} rows.")
     if logarithmic:
@@ -76,9 +104,18 @@ def draw_scores(picture: dict[str, Any]) -> Markup:
     return element(
         "div",
         legend(marks),
-        line_chart("The anomaly score of each test row", marks, 220, ends, logarithmic),
+        line_chart("The anomaly score of each row", marks, 220, ends, logarithmic),
         remark(" ".join(notes)),
+        _event_list(picture) if picture.get("found") else None,
         figure("Channels to blame: their share of the flagged rows' scores", blame)
         if picture["blame"]
         else remark("No row is flagged."),
     )
+
+
+def _event_list(picture: dict[str, Any]) -> Markup:
+    count, listed = picture["n_found"], picture["found"]
+    title = (
+        f"The {len(listed)} highest of {count:,} events" if count > len(listed) else "Events, highest first"
+    )
+    return figure(title, table_of(["Start", "End", "Peak", "Channels to blame", "Score"], listed, 4))

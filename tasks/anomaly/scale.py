@@ -21,8 +21,10 @@ def looks_normalised(values: np.ndarray) -> bool:
     return bool(max(-low.min(), high.max()) <= 1.001 and (high - low).max() >= 0.5 and touches.mean() >= 0.25)
 
 
-def mean_and_unit(values: np.ndarray, common_scale: bool) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, channels) -> two (channels,).
+def mean_and_unit(
+    values: np.ndarray, common_scale: bool, switches: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, channels) -> two (channels,). switches: which channels are commands.
 
     A channel's unit is its deviation, unless all keep the common scale that they came with: ripples in a
     channel that was quiet in training then raise no alarm.
@@ -30,7 +32,7 @@ def mean_and_unit(values: np.ndarray, common_scale: bool) -> tuple[np.ndarray, n
     mean, unit = mean_and_deviation(values)
     if common_scale:
         unit = np.full_like(unit, COMMON_UNIT)
-    return mean, np.where(commands(values), COMMAND_UNIT, unit)
+    return mean, np.where(switches, COMMAND_UNIT, unit)
 
 
 def commands(values: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,17 @@ import pandas as pd
 from vi2d.data import LABELLED_ROWS, read_table
 from vi2d.data.containers import AnomalySplit, Dataset, Table
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.baselines import fit_baselines
-from vi2d.tasks.anomaly.fitting import start_detector, threshold_of
+from vi2d.tasks.anomaly.baselines import Baseline, baselines_of
+from vi2d.tasks.anomaly.events import blame_columns, event_table, events_in
+from vi2d.tasks.anomaly.fitting import start_detector
 from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
 from vi2d.tasks.anomaly.model import Detector
+from vi2d.tasks.anomaly.notes import distrusted_table, drift_note, run_notes
 from vi2d.tasks.anomaly.report import METRICS, draw_scores, picture_of
+from vi2d.tasks.anomaly.scorer.scoring import Scored
 from vi2d.tasks.anomaly.settings import AnomalySettings
+from vi2d.tasks.anomaly.stream import Stream
 from vi2d.tasks.base import Metrics, Result, Start, Task
-from vi2d.tasks.frames import frame
-
-BLAMED_CHANNELS = 3
 
 _PUBLISHED_NOTE = (
     "protocol=published: the test scores help to set the threshold, and pa_f1 counts a whole event as found "
@@ -37,10 +37,14 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     protocols = ("strict", "published")
 
     title, metrics, picture_title = "Anomaly detection", METRICS, "Anomaly scores"
-    shown = ("auc_pr", "auc_roc", "vus_pr", "f1", "event_recall", "pa_f1")
+    shown = ("auc_pr", "f1", "event_recall", "false_alarm_rate", "pa_f1")
+    variants = ("live",)
     draw = staticmethod(draw_scores)
 
-    comparable = ("drift", "false_alarm_rate", "pattern_weight", "residual_weight", "smoothing")
+    comparable = (
+        *("drift", "false_alarm_rate", "pattern_weight", "residual_weight", "smoothing"),
+        *("context", "memory", "settle"),
+    )
     ranked_note = "This validation loss is the error of reconstruction: a lower one need not detect better."
 
     def load(self) -> Dataset[AnomalySplit]:
@@ -63,45 +67,64 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         return start_detector(self.config, training, self.processes)
 
     def evaluate(self, model: Detector, split: AnomalySplit) -> tuple[Result, pd.DataFrame]:
-        published, labels = self.config.protocol == "published", split.test.labels
-        scores, blame = model.score(split.test.values, self.processes)
-        threshold = model.learned.threshold
-        if published:
-            threshold = self._published_threshold(model.score(split.train.values, self.processes)[0], scores)
-        metrics = detection_metrics(scores, threshold, labels)
-        if split.culprits:
-            metrics["hit_rate"] = hit_rate(blame, split.culprits)
+        published, train, test = self.config.protocol == "published", split.train, split.test
 
-        train, test = model.scaled(split.train.values), model.scaled(split.test.values)
+        def tested(score: Baseline) -> Scored:
+            scored = score(test)
+            if not published:
+                return scored
+            return scored.with_threshold(self._published_threshold(score(train).scores, scored.scores))
+
+        scored = tested(lambda table: model.score(table.values, table.times))
         baselines: dict[str, Metrics] = {}
         # Smoothing would lower the random scorer's point-adjusted F1, and so flatter the model.
-        for name, baseline in fit_baselines(model, train, not published).items():
-            on_train, on_test = baseline(train), baseline(test)
-            if published:
-                limit = self._published_threshold(on_train, on_test)
-            else:
-                limit = threshold_of(on_train, train, self.settings.false_alarm_rate)
-            baselines[name] = detection_metrics(on_test, limit, labels)
+        for name, baseline in baselines_of(model, train, smooth_random=not published):
+            theirs = tested(baseline)
+            baselines[name] = detection_metrics(theirs.scores, theirs.flags, test.labels)
+        result = Result(_metrics(scored, split), baselines)
+        result.notes = run_notes(model, split) + drift_note(model, scored.flags)
+        if not published:  # its series is many joined together, which never ran live
+            live, _ = Stream(model).take(test.values, test.timeline.stamps, test.times)
+            result.variants["live"] = _metrics(live, split)
+        self._list_events(result, model, split, scored)
 
-        predictions = _table(model, split.test, scores, blame, threshold)
-        if labels is not None:
-            predictions["actual"] = labels.astype(int)
-        notes = _notes(model, split) + _drift_note(model, scores > threshold)
-        return Result(
-            metrics, baselines, picture_of(split.test, scores, blame, threshold), notes
-        ), predictions
+        predictions = _row_table(model, test, scored)
+        if test.labels is not None:
+            predictions["actual"] = test.labels.astype(int)
+        return result, predictions
 
     def predict_file(
         self, model: Detector, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
+        table, scored, notes = self._score_file(model, path)
+        return _row_table(model, table, scored), notes
+
+    def predict_events(self, model: Detector, path: Path) -> tuple[pd.DataFrame, list[str]]:
+        table, scored, notes = self._score_file(model, path)
+        return event_table(events_in(scored, table.timeline.stamps), table.columns), notes
+
+    def _score_file(self, model: Detector, path: Path) -> tuple[Table, Scored, list[str]]:
         like = model.training_file()
         table, notes = read_table(
             path, self.config.data, regular=False, columns=model.learned.columns, like=like
         )
         for channel in np.flatnonzero(np.isnan(table.values).all(axis=0)):
             notes.append(f"The column {table.columns[channel]!r} is empty, so a fault in it cannot show")
-        (scores, blame), threshold = model.score(table.values, self.processes), model.learned.threshold
-        return _table(model, table, scores, blame, threshold), notes + _drift_note(model, scores > threshold)
+        scored = model.score(table.values, table.times)
+        return table, scored, notes + drift_note(model, scored.flags)
+
+    def _list_events(self, result: Result, model: Detector, split: AnomalySplit, scored: Scored) -> None:
+        """Of the test rows; or of the whole file, where no label or second file says which part is clean."""
+        table, data = split.test, self.config.data
+        if table.labels is None and not data.test and self.config.protocol == "strict":
+            table = _whole(split)
+            scored = model.score(table.values, table.times)
+            result.notes.append("events.csv ranks the events of the whole file, its training rows included.")
+        events = event_table(events_in(scored, table.timeline.stamps), table.columns)
+        events = events.sort_values("score", ascending=False, kind="stable")
+        result.picture, result.tables["events"] = picture_of(table, scored, events), events
+        if model.learned.distrusted:
+            result.tables["distrusted"] = distrusted_table(model, split.train.timeline.stamps)
 
     def _published_threshold(self, *scores: np.ndarray) -> float:
         percent = 0.5 if self.config.data.source.lower() == "smd" else 1.0
@@ -120,44 +143,20 @@ def _concatenated(splits: list[AnomalySplit]) -> AnomalySplit:
     return AnomalySplit(joined([split.train for split in splits]), joined([split.test for split in splits]))
 
 
-def _notes(model: Detector, split: AnomalySplit) -> list[str]:
-    notes = []
-    if model.learned.common_scale and model.config.task.scale == "auto":
-        notes.append("The data looks normalised, so its channels keep their common scale; see task.scale.")
-    if len(model.learned.sensors) < len(model.learned.columns):
-        notes.append("Channels that only switch between 0 and 1 are read as commands, and count for little.")
-    if split.test.labels is None:
-        notes.append("The test rows have no labels, so only the alarm rate is defined.")
-    elif not split.test.labels.any():
-        notes.append("The test labels hold no anomaly, so only the alarm rate is defined.")
-    if split.train.labels is not None and (count := int(split.train.labels.sum())):
-        notes.append(
-            f"{count} training rows are labelled anomalous. Training reads no label and takes them as normal."
-        )
-    return notes
+def _whole(split: AnomalySplit) -> Table:
+    values, timeline = np.concatenate([split.train.values, split.test.values]), split.train.timeline
+    if not timeline.is_stamped:
+        return Table(values, split.train.columns)
+    stamps = timeline.stamps.append(split.test.timeline.stamps)
+    return Table(values, split.train.columns, replace(timeline, stamps=stamps))
 
 
-def _drift_note(model: Detector, flags: np.ndarray) -> list[str]:
-    if flags.mean() <= model.config.task.false_alarm_rate + 1 / 3:
-        return []
-    return [
-        "Over a third of the rows are flagged. If most are normal, the series has moved since training: "
-        "train on later rows, or flag only sudden changes with task.pattern_weight=0 task.residual_weight=0."
-    ]
+def _metrics(scored: Scored, split: AnomalySplit) -> Metrics:
+    metrics = detection_metrics(scored.scores, scored.flags, split.test.labels)
+    return metrics | ({"hit_rate": hit_rate(scored.blame, split.culprits)} if split.culprits else {})
 
 
-def _table(
-    model: Detector, table: Table, scores: np.ndarray, blame: np.ndarray, threshold: float
-) -> pd.DataFrame:
-    columns: list[tuple[str, Any]] = [
-        ("time", table.timeline.stamps),
-        ("score", scores),
-        ("is_anomaly", (scores > threshold).astype(int)),
-    ]
-    names, rows = np.array(model.learned.columns, dtype=object), np.arange(len(scores))
-    for place, channels in enumerate(np.argsort(-blame, axis=1)[:, :BLAMED_CHANNELS].T, 1):
-        columns += [
-            (f"channel_{place}", names[channels]),
-            (f"share_{place}", (blame[rows, channels] / scores).round(3)),
-        ]
-    return frame(columns)
+def _row_table(model: Detector, table: Table, scored: Scored) -> pd.DataFrame:
+    columns = {"time": table.timeline.stamps, "score": scored.scores, "is_anomaly": scored.flags.astype(int)}
+    columns |= blame_columns(scored.blame, model.learned.columns, scored.scores)
+    return pd.DataFrame(columns | ({"threshold": scored.thresholds} if model.follows else {}))

@@ -33,21 +33,38 @@ def test_a_fault_is_flagged_and_blamed_on_its_channel(fitted, faulty):
 
 def test_flags_points_and_segments_say_the_same(fitted, faulty):
     scores = fitted.transform_scores(faulty)
-    flagged = np.flatnonzero(scores > fitted.threshold_).tolist()
+    flagged = fitted.predict(faulty)["ilocs"].tolist()
     assert 101 in flagged
-    assert fitted.predict(faulty)["ilocs"].tolist() == flagged
     assert np.flatnonzero(fitted.transform(faulty)["labels"]).tolist() == flagged
     assert fitted.predict_scores(faulty)["score"].tolist() == scores.iloc[flagged].tolist()
     segments = fitted.predict_segments(faulty)["ilocs"]
     assert [row for segment in segments for row in range(segment.left, segment.right)] == flagged
+    for event, segment in zip(fitted.predict_events(faulty).itertuples(), segments, strict=True):
+        inside = scores.iloc[segment.left : segment.right]
+        assert (event.start, event.end, event.peak) == (inside.index[0], inside.index[-1], inside.idxmax())
+        assert event.score == inside.max()
+        assert event.channel_1 == fitted.blame(faulty).loc[inside.index].sum().idxmax()
 
 
 def test_it_works_in_a_pipeline(faulty):
     assert 101 in (ExponentTransformer(2) * detector()).fit(readings()).predict(faulty)["ilocs"].tolist()
 
 
-def test_update_trains_as_a_fit_on_all_rows_does(fitted, faulty):
-    updated = detector().fit(readings()[:120]).update(readings()[120:])
+@pytest.mark.parametrize(
+    "pieces",
+    [
+        lambda rows: (rows[:120], rows[120:]),
+        lambda rows: (rows[:120], rows[100:]),
+        lambda rows: (rows[120:], rows[:120]),
+        lambda rows: (rows[:120].reset_index(drop=True), rows[120:].reset_index(drop=True)),
+        lambda rows: (rows[:120].reset_index(drop=True), rows.reset_index(drop=True)),
+        lambda rows: (rows[:120], rows[120:].to_numpy()),
+    ],
+    ids=["later", "overlapping", "earlier", "numbered afresh", "grown", "array"],
+)
+def test_update_trains_as_a_fit_on_all_rows_does(fitted, faulty, pieces):
+    first, second = pieces(readings())
+    updated = detector().fit(first).update(second)
     assert_series_equal(updated.transform_scores(faulty), fitted.transform_scores(faulty))
 
 

@@ -32,12 +32,10 @@ def kill_in_write(spared, arguments):
     def dying(descriptor):
         for partial in Path(arguments[-1].removeprefix("out=")).rglob(".*.partial"):
             if os.path.samestat(partial.stat(), os.fstat(descriptor)):
-                written.append(partial.name)
-                if partial.name not in spared and written.count(partial.name) > (
-                    "checkpoint" in partial.name
-                ):
+                written.append(name := f"{partial.parent.name}/{partial.name}")
+                if name not in spared and written.count(name) > ("checkpoint" in name):
                     os.ftruncate(descriptor, partial.stat().st_size // 2)
-                    print(partial.name, flush=True)
+                    print(name, flush=True)
                     os.kill(os.getpid(), signal.SIGKILL)
         original(descriptor)
 

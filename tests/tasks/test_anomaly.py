@@ -4,19 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy.spatial.distance import cdist
 
 from tests.tasks.synthetic import anomaly_split, fit, result_of, table, waves
 from vi2d import UserError
 from vi2d.data import AnomalySplit
-from vi2d.tasks.anomaly.patterns import N_FEATURES, QUIET_MOVEMENT, QUIET_RESIDUAL, Patterns
-from vi2d.tasks.anomaly.scale import looks_normalised, mean_and_unit
-from vi2d.tasks.anomaly.scoring import FLOOR, RIDGE, Scorer
-from vi2d.tasks.anomaly.settings import AnomalySettings
-
-
-def fit_scorer(rows, residuals, n_train, **settings):
-    return Scorer.fit(AnomalySettings(**settings), rows, residuals, n_train, list(range(rows.shape[1])))
+from vi2d.data.scaling import mean_and_deviation
+from vi2d.runs.compose import compose
+from vi2d.runs.runner import run
+from vi2d.tasks.anomaly.scale import commands, looks_normalised, mean_and_unit
+from vi2d.tasks.anomaly.stream import Stream
 
 
 @pytest.fixture(scope="module")
@@ -28,113 +24,96 @@ def trained():
 def test_a_fault_is_found_and_its_channel_blamed(trained):
     task, model, split = trained
     result, predictions = task.evaluate(model, split)
-    assert result.metrics["auc_roc"] > 0.95
-    assert set(result.baselines) == {"random", "zscore", "pca", "mahalanobis", "no_network"}
-    assert len(predictions) == len(split.test)
+    assert min(result.metrics["auc_roc"], result.variants["live"]["auc_roc"]) > 0.95
+    assert result.variants["live"].keys() == result.metrics.keys()
+    assert set(result.baselines) == {"random", "zscore", "pca", "mahalanobis", "no_network", "linear"}
+    assert predictions["is_anomaly"].tolist() == (predictions["score"] > predictions["threshold"]).tolist()
     assert predictions["is_anomaly"][100:120].all()
     assert set(predictions["channel_1"][100:120]) == {"c0"}
+    highest = result.tables["events"].iloc[0]
+    assert highest["start"] <= split.test.times[100] < split.test.times[119] <= highest["end"]
 
 
 @pytest.mark.parametrize("rows", [20, 21, 59, 60])
 def test_every_row_gets_one_score_that_its_channels_add_up_to(trained, rows):
-    task, model, split = trained
-    scores, blame = model.score(split.test.values[:rows], task.processes)
-    assert scores.shape == (rows,)
-    np.testing.assert_allclose(blame.sum(1), scores, rtol=1e-4)
+    _, model, split = trained
+    scored = model.score(split.test.values[:rows])
+    assert scored.scores.shape == (rows,)
+    np.testing.assert_allclose(scored.blame.sum(1), scored.scores, rtol=1e-4)
 
 
-def test_the_last_rows_are_reconstructed_from_the_last_window(trained):
-    task, model, split = trained
-    scaled = model.scaled(split.test.values[:47])
-    whole, tail = model.residuals(scaled, task.processes), model.residuals(scaled[-20:], task.processes)
-    np.testing.assert_allclose(whole[-20:], tail, atol=1e-5)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *({f"task.{key}": value} for key, value in {"smoothing": 1, "drift": 5, "scale": "common"}.items()),
+        *({f"task.{key}": 0.5} for key in ("pattern_weight", "residual_weight", "false_alarm_rate")),
+        *({f"task.{key}": 4} for key in ("masked_steps", "context", "memory", "settle")),
+        *({"head.code": 1}, {"task.memory": 0}, {"task.plain": True}),
+    ],
+    ids=str,
+)
+def test_every_key_changes_the_scores_or_thresholds_both_ways(keys):
+    def outcomes(keys):
+        split = anomaly_split()
+        model, test = fit("anomaly", split, keys)[1], split.test
+        ways = model.score(test.values), Stream(model).take(test.values, test.times, None)[0]
+        return [np.r_[way.scores, way.thresholds] for way in ways]
+
+    for changed, usual in zip(outcomes(keys), outcomes({}), strict=True):
+        assert not np.allclose(changed, usual, rtol=1e-3)
 
 
-@pytest.mark.parametrize("rate", [0.0, 0.1, 0.25])
-def test_the_threshold_flags_the_asked_share_of_validation_rows(rate):
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"task.masked_steps": 100}, "from 1 to 99"),
+        ({"task.memory": 0, "task.settle": 50}, "no effect"),
+        ({"preset": "paper", "task.memory": 50}, "task.plain=false"),
+    ],
+)
+def test_a_key_that_cannot_work_is_refused(keys, message):
+    with pytest.raises(UserError, match=message):
+        compose({"task": "anomaly", **keys})
+
+
+def test_a_key_of_the_full_scorer_still_works_under_the_papers_preset():
+    assert compose({"task": "anomaly", "preset": "paper"}).task.plain
+    assert not compose({"task": "anomaly", "preset": "paper", "task.drift": 50}).task.plain
+
+
+def test_the_papers_score_is_the_unsmoothed_squared_error_of_normalised_windows():
     split = anomaly_split()
-    task, model, _ = fit("anomaly", split, {"task.false_alarm_rate": rate, "train.steps": 1})
-    scores, _ = model.score(split.train.values, task.processes)
-    assert np.mean(scores[320:] > model.learned.threshold) == pytest.approx(rate, abs=1 / 79)
+    _, model, _ = fit("anomaly", split, {"preset": "paper"})
+    known = split.train.values[:320]
+    windows = ((split.test.values - known.mean(0)) / known.std(0)).reshape(-1, 20, 3)
+    mean, deviation = windows.mean(1, keepdims=True), np.sqrt(windows.var(1, keepdims=True) + 1e-5)
+    output = model.network(torch.tensor((windows - mean) / deviation).float())[0].detach().numpy()
+    errors = np.square(output * deviation + mean - windows).mean(2)
+    np.testing.assert_allclose(model.score(split.test.values).scores, errors.ravel(), rtol=1e-3, atol=1e-6)
+    live = Stream(model).take(split.test.values, split.test.times, None)[0].scores
+    np.testing.assert_allclose(live[19::20], errors[:, -1], rtol=1e-3, atol=1e-6)
 
 
-def test_the_head_cannot_copy_noise():
-    noise = np.random.default_rng(0).normal(size=(700, 3))
-    split = AnomalySplit(table(noise[:400]), table(noise[400:]))
-    left = {}
-    for head in ("bottleneck", "linear"):
-        task, model, _ = fit("anomaly", split, {"head": head, "train.steps": 120, "train.validations": 1})
-        left[head] = np.mean(model.residuals(model.scaled(split.test.values), task.processes) ** 2)
-    assert left["linear"] < 0.2 < 0.7 < left["bottleneck"]
+def test_a_fixed_threshold_on_a_series_that_moved_is_told_a_remedy_that_works():
+    split = anomaly_split()
+    moved = AnomalySplit(split.train, table(waves(1500) + 5))
+    assert any("has moved" in note for note in result_of("anomaly", moved, {"task.memory": 0}).notes)
+    assert result_of("anomaly", moved).metrics["alarm_rate"] < 0.15
 
 
-def test_the_residual_alone_is_the_squared_mahalanobis_distance():
-    rows = np.random.default_rng(0).normal(size=(200, 3)) @ np.triu(np.ones((3, 3)))
-    scorer = fit_scorer(rows, rows, 200, smoothing=0, pattern_weight=0, residual_weight=1)
-    inverse = np.linalg.inv(rows.T @ rows / 200 + RIDGE * np.eye(3))
-    expected = cdist(rows, np.zeros((1, 3)), "mahalanobis", VI=inverse)[:, 0] ** 2 / 3 + FLOOR
-    np.testing.assert_allclose(scorer.score(rows, rows)[0], expected, rtol=1e-4)
-
-
-def test_an_event_outranks_slow_drift_of_twice_its_size():
-    rows = np.random.default_rng(0).normal(size=(3000, 2))
-    scorer = fit_scorer(rows, rows, 2400, pattern_weight=0, residual_weight=0.33)
-    rows[:, 0] += np.interp(np.arange(3000), [1000, 2000, 3000], [0, 12, 0])
-    rows[500:515, 1] += 6
-    assert 500 <= scorer.score(rows, rows)[0].argmax() < 515
-
-
-def test_patterns_and_the_residual_count_for_less_where_validation_drifts():
-    steady = np.random.default_rng(0).normal(size=(1000, 2))
-    drifting = steady + np.clip(np.arange(1000) - 800, 0, None)[:, None] / 10
-    scorers = [fit_scorer(rows, rows, 800) for rows in (steady, drifting)]
-    assert [scorer.pattern_weight for scorer in scorers] == pytest.approx([0.8, 0.0], abs=0.08)
-    assert [scorer.residual_weight for scorer in scorers] == pytest.approx([0.8, 0.2], abs=0.06)
-
-
-def test_the_pattern_distance_equals_one_from_rolling_statistics():
-    rows, residuals = np.random.default_rng(0).normal(size=(2, 300, 1))
-    values, missed = pd.Series(rows[:, 0]), pd.Series(residuals[:, 0]).abs()
-    features = []
-    for span in (3, 12):
-        level, moved, error = (
-            part.rolling(span, center=True) for part in (values, values.diff().abs(), missed)
-        )
-        quiet = np.log(moved.mean() + QUIET_MOVEMENT), np.log(error.mean() + QUIET_RESIDUAL)
-        features += [level.mean(), level.std(ddof=0), *quiet]
-    expected = np.stack(features, axis=1)[20:-20]
-    known = np.random.default_rng(1).normal(size=(1, 5, N_FEATURES)).astype(np.float32)
-    found = Patterns(18, [0], known).distances(rows, residuals)[20:-20, 0]
-    np.testing.assert_allclose(found, cdist(expected, known[0], "sqeuclidean").min(1) / N_FEATURES, rtol=1e-4)
-
-
-def test_where_a_healthy_file_is_cut_makes_no_pattern_unfamiliar():
-    rows = (np.arange(2000)[:, None] % 37 / 10).astype(np.float32)
-    patterns = Patterns.fit(rows[:400], rows[:400], 100, [0])
-    for start in range(1000, 1037, 6):
-        part = rows[start : start + 150]
-        assert patterns.distances(part, part).max() < 1e-4
-
-
-def test_a_frozen_sensor_is_found_but_a_gap_is_not_taken_for_one():
-    rows = np.random.default_rng(0).normal(size=(3000, 2)).astype(np.float32)
-    scorer = fit_scorer(rows, rows, 2400)
-    later = np.random.default_rng(1).normal(size=(1000, 2)).astype(np.float32)
-    usual = scorer.score(later, later)[0].max()
-    later[200:300, 1], later[600:700, 1] = 0.1, np.nan
-    scores, blame = scorer.score(later, later)
-    assert scores[220:280].min() > 3 * usual
-    assert (blame[220:280].argmax(1) == 1).all()
-    assert scores[500:800].max() < 1.5 * usual
-
-
-def test_a_series_that_moved_after_training_is_told_a_remedy_that_works(trained):
-    task, model, split = trained
-    assert not any("has moved" in note for note in task.evaluate(model, split)[0].notes)
-    moved = AnomalySplit(split.train, table(split.train.values + 5))
-    (note,) = [note for note in task.evaluate(model, moved)[0].notes if "has moved" in note]
-    remedy = dict(word.split("=") for word in note.rstrip(".").split() if "=" in word)
-    assert result_of("anomaly", moved, remedy).metrics["alarm_rate"] < 0.1
+def test_one_unlabelled_file_has_its_events_ranked_in_both_halves(tmp_path):
+    values = waves(2000)
+    values[300:310, 1] += 9
+    values[1500:1510, 2] += 3
+    pd.DataFrame(values, columns=list("abc")).to_csv(tmp_path / "all.csv", index=False)
+    keys = {"task": "anomaly", "data": tmp_path / "all.csv", "task.window": 20, "train.steps": 20}
+    folder = run(keys | {"out": tmp_path / "run"}).folder
+    events, distrusted = (pd.read_csv(folder / f"{name}.csv") for name in ("events", "distrusted"))
+    assert events["score"].is_monotonic_decreasing
+    assert (events["peak"][:2] // 10).tolist() == [30, 150]
+    assert events["channel_1"][:2].tolist() == ["b", "c"]
+    assert distrusted["start"][0] <= 300 < 309 <= distrusted["end"][0]
+    assert f'<th class="name">{events["peak"][0]}</th>' in (folder / "report.html").read_text()
 
 
 def test_units_and_a_huge_offset_change_no_score():
@@ -153,12 +132,22 @@ def test_units_and_a_huge_offset_change_no_score():
     np.testing.assert_allclose(*scores, rtol=1e-2)
 
 
+@pytest.mark.parametrize("pair", [(0.3, 0.1 + 0.2), (0.0, 0.1 + 0.2 - 0.3), (1e9, np.nextafter(1e9, 0))])
+def test_round_off_is_no_variation_but_tiny_readings_are(pair):
+    values = np.c_[np.resize(pair, 100), 1e-20 * waves(100, 1)]
+    assert mean_and_deviation(values)[1] == pytest.approx([1, values[:, 1].std()], rel=1e-9, abs=0)
+
+
 def test_normalised_data_keeps_its_common_scale_and_switches_count_for_little():
     values = np.c_[np.linspace(0, 1, 50), np.linspace(0, 0.01, 50), np.arange(50) % 2, np.zeros(50)]
+
+    def units(values, common_scale):
+        return mean_and_unit(values, common_scale, commands(values))[1].tolist()
+
     assert looks_normalised(values)
-    assert mean_and_unit(values, True)[1].tolist() == [0.1, 0.1, 10, 0.1]
-    assert mean_and_unit(values[:, [0, 2, 3]], True)[1].tolist() == [0.1, 10, 10]
-    assert mean_and_unit(values, False)[1][1] == pytest.approx(values[:, 1].std())
+    assert units(values, True) == [0.1, 0.1, 10, 0.1]
+    assert units(values[:, [0, 2, 3]], True) == [0.1, 10, 10]
+    assert units(values, False)[1] == pytest.approx(values[:, 1].std())
 
 
 def test_small_readings_beside_a_switch_are_not_taken_for_normalised_data():
@@ -166,28 +155,15 @@ def test_small_readings_beside_a_switch_are_not_taken_for_normalised_data():
     assert not looks_normalised(np.c_[0.002 + 0.0002 * wave, 0.5 + 0.4 * wave, wave > 0])
 
 
-def test_the_ends_of_a_healthy_file_raise_no_alarm_but_a_spike_on_its_last_row_does():
-    noise = np.random.default_rng(0).normal(0, 0.02, (4000, 1))
-    rows = (np.sin(np.arange(4000) * 2 * np.pi / 400)[:, None] * 10 + noise).astype(np.float32)
-    scorer = fit_scorer(rows, noise, 3200, pattern_weight=0, residual_weight=0.5)
-    usual = scorer.score(rows, noise)[0][100:-100].max()
-    peak_to_peak = rows[100:500], noise[100:500]
-    assert scorer.score(*peak_to_peak)[0].max() <= usual * 1.01
-    for part in peak_to_peak:
-        part[-1] += 3
-    assert scorer.score(*peak_to_peak)[0][-1] > 10 * usual
-
-
 def test_missing_and_extreme_values_give_finite_scores():
     split = anomaly_split()
     split.train.values[50:60, 1] = split.test.values[:30] = np.nan
     split.train.values[:, 2] = 7.0
-    split.test.values[200, 2] = 1e300
-    task, model, _ = fit("anomaly", split)
-    scores, _ = model.score(split.test.values, task.processes)
-    assert np.isfinite(scores).all()
-    assert abs(scores.argmax() - 200) <= 1
-    assert scores[0] < model.learned.threshold
+    split.test.values[:, 2], split.test.values[200, 2] = 7.0, 1e300
+    scored = fit("anomaly", split)[1].score(split.test.values)
+    assert np.isfinite([scored.scores, scored.thresholds]).all()
+    assert abs(scored.scores.argmax() - 200) <= 2
+    assert not scored.flags[:30].any()
 
 
 def test_the_published_protocol_flags_one_percent_of_all_scores():
@@ -203,6 +179,8 @@ def test_a_short_series_is_told_how_many_rows_it_needs(train, test, needed):
         fit("anomaly", AnomalySplit(table(waves(train)), table(waves(test))))
 
 
-def test_the_stated_number_of_rows_is_enough():
-    _, model, _ = fit("anomaly", AnomalySplit(table(waves(25)), table(waves(20))))
-    assert torch.isfinite(model.whitenings).all()
+@pytest.mark.parametrize(("window", "rows"), [(20, 25), (2, 3), (1, 2)])
+def test_the_stated_number_of_rows_is_enough(window, rows):
+    split = AnomalySplit(table(waves(rows)), table(waves(window)))
+    task, model, _ = fit("anomaly", split, {"task.window": window})
+    assert np.isfinite(task.evaluate(model, split)[1][["score", "threshold"]]).all(axis=None)

@@ -62,7 +62,7 @@ def test_vus_equals_the_values_from_tsb_ad(real_data):
         labels = np.zeros(len(scores), dtype=bool)
         for start, stop in case["events"]:
             labels[start:stop] = True
-        metrics = detection_metrics(scores, 0, labels)
+        metrics = detection_metrics(scores, scores > 0, labels)
         found = (*volumes(scores, labels, case["max_buffer"]), metrics["auc_pr"], metrics["auc_roc"])
         assert found == pytest.approx(
             [case[key] for key in ("vus_pr", "vus_roc", "auc_pr", "auc_roc")], abs=1e-7
@@ -72,7 +72,7 @@ def test_vus_equals_the_values_from_tsb_ad(real_data):
 @given(st.integers(0, 1000))
 def test_point_metrics_equal_scikit_learns(seed):
     scores, labels = random_case(seed)
-    metrics = detection_metrics(scores, 0.5, labels)
+    metrics = detection_metrics(scores, scores > 0.5, labels)
     for key, peer in {"precision": precision_score, "recall": recall_score, "f1": f1_score}.items():
         assert metrics[key] == pytest.approx(peer(labels, scores > 0.5))
 
@@ -80,18 +80,31 @@ def test_point_metrics_equal_scikit_learns(seed):
 def test_one_flag_finds_its_whole_event_only_under_point_adjustment():
     labels = np.array([0, 1, 1, 1, 1, 0, 0, 1, 1, 0], dtype=bool)
     scores = np.array([0, 0, 1, 0, 0, 0, 1, 0, 0, 0.0])
-    metrics = detection_metrics(scores, 0.5, labels)
+    metrics = detection_metrics(scores, scores > 0.5, labels)
     assert metrics["f1"] == pytest.approx(2 / 8)
     assert metrics["pa_f1"] == pytest.approx(8 / 11)
     assert metrics["event_recall"] == 0.5
 
 
-@pytest.mark.parametrize("labels", [None, np.zeros(4, dtype=bool)])
-def test_labels_without_an_anomaly_leave_only_the_alarm_rate(labels):
-    metrics = detection_metrics(np.arange(4.0), 2.5, labels)
-    assert {key: value for key, value in metrics.items() if value is not None} == {"alarm_rate": 0.25}
+@pytest.mark.parametrize(
+    ("labels", "more"),
+    [(None, {}), (np.zeros(4, dtype=bool), {"false_alarm_rate": 0.25, "false_events": 250})],
+)
+def test_labels_without_an_anomaly_leave_only_the_alarm_rates(labels, more):
+    metrics = detection_metrics(np.arange(4.0), np.arange(4) > 2, labels)
+    assert {key: value for key, value in metrics.items() if value is not None} == {"alarm_rate": 0.25} | more
 
 
 def test_hit_rate_counts_known_channels_among_the_most_blamed():
     blame = np.array([[9, 0, 0, 0], [0, 3, 2, 1.0]])
     assert hit_rate(blame, [Culprits(0, 1, (0,)), Culprits(1, 2, (1, 3))]) == 0.75
+
+
+def test_the_live_measures_on_a_case_counted_by_hand():
+    labels, flags = (
+        np.array([cell == "x" for cell in row]) for row in ("..xxxx....xx...xxx..", "x...xxx.xx....xx....")
+    )
+    metrics = detection_metrics(flags.astype(float), flags, labels)
+    assert metrics["false_alarm_rate"] == pytest.approx(5 / 11)
+    assert metrics["false_events"] == pytest.approx(1000 * 2 / 11)
+    assert (metrics["event_recall"], metrics["delay"]) == (pytest.approx(2 / 3), 1)

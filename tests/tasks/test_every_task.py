@@ -10,6 +10,8 @@ import vi2d
 from tests.tasks.synthetic import SPLITS, fit
 from vi2d.runs.saved import SavedModel, save_model
 from vi2d.tasks import list_tasks, task_class
+from vi2d.tasks.anomaly.scorer.past import Past
+from vi2d.tasks.anomaly.scorer.reconstruction import reconstruct
 
 every_task = pytest.mark.parametrize("name", list_tasks())
 
@@ -35,7 +37,9 @@ def assert_beats_a_constant(name, task, model, history, split):
     metrics = task.evaluate(model, split)[0].metrics
     if name == "anomaly":
         scaled = model.scaled(split.train.values)
-        assert np.mean(model.residuals(scaled, task.processes) ** 2) < 0.7 * scaled.var(0).mean()
+        rebuilt = reconstruct(scaled, Past(), model.rebuild, model.settings)
+        assert np.mean((scaled - rebuilt) ** 2) < 0.7 * scaled.var(0).mean()
+        assert task.evaluate(model, split)[0].variants["live"]["event_recall"] == metrics["event_recall"] == 1
     elif name == "long_forecast":
         assert metrics["mse"] < 0.5  # the scaled series has a variance of 1
     elif name in ("forecast", "short_forecast"):

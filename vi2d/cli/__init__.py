@@ -35,6 +35,13 @@ examples:
 
 Commas inside [...] do not split. Repeat a command, also with more values, to run what is missing."""
 
+_WATCH_EXAMPLES = """\
+examples:
+  tail -n +1 -f pump.csv | vi2d watch runs/pump --state pump.state
+  vi2d watch runs/pump --rows < pump.csv
+
+The first line names the columns. Remarks go to standard error."""
+
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
@@ -104,10 +111,19 @@ def _parser() -> argparse.ArgumentParser:
     takes_keys(predict, "data.* keys that say how to read the file")
     predict.add_argument("-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)")
     predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
-    predict.add_argument("--entity", help="which model, where the run trained several")
-    predict.add_argument(
-        "--allow-import", action="store_true", help="import the model's custom task, head or backbone"
-    )
+    predict.add_argument("--events", action="store_true", help="write a detector's events, not its rows")
+
+    watch = command("watch", "score CSV rows from standard input, and write events as JSON", _WATCH_EXAMPLES)
+    watch.add_argument("model", help="the folder of an anomaly run")
+    takes_keys(watch, "data.* keys that say how to read the rows")
+    watch.add_argument("--state", help="a file from which a later watch carries on")
+    watch.add_argument("--rows", action="store_true", help="write one line per row instead")
+
+    for opener in (predict, watch):
+        opener.add_argument("--entity", help="which model, where the run trained several")
+        opener.add_argument(
+            "--allow-import", action="store_true", help="import the model's custom task, head or backbone"
+        )
 
     takes_keys(
         command("sweep", "run every combination of comma-separated values", _SWEEP_EXAMPLES), "settings"

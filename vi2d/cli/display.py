@@ -27,13 +27,14 @@ def plain_table(*headers: str) -> Table:
 
 
 def closing_table(summary: dict[str, Any]) -> Table:
-    metrics = summary["metrics"]
+    metrics, task = summary["metrics"], task_class(summary["task"])
     defined = [key for key, value in metrics.items() if value is not None]
-    keys = [key for key in task_class(summary["task"]).shown if key in defined] or defined
+    keys = [key for key in task.shown if key in defined] or defined
     table = plain_table("")
     for key in keys:
         table.add_column(key, justify="right")
     table.add_row(summary["backbone"], *(format_metric(metrics[key]) for key in keys), style="bold")
-    for name, scores in summary["baselines"].items():
+    variants = {f"  {name}": summary[name] for name in task.variants if name in summary}
+    for name, scores in (variants | summary["baselines"]).items():
         table.add_row(name, *(format_metric(scores.get(key)) for key in keys))
     return table

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from vi2d.cli.display import plain_console
+from vi2d.data.names import counted
 from vi2d.errors import UserError
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.predict import predict_file
@@ -24,6 +25,7 @@ def execute(options: argparse.Namespace) -> int:
         level=options.level,
         reading=parse_arguments(options.keys),
         allow_import=options.allow_import,
+        events=options.events,
     )
     console = plain_console(stderr=True)
     for note in notes:
@@ -32,5 +34,5 @@ def execute(options: argparse.Namespace) -> int:
         sys.stdout.write(to_csv(predictions))
     else:
         write_table(output, predictions)
-        console.print(f"Wrote {len(predictions):,} rows to {output}.")
+        console.print(f"Wrote {counted(len(predictions), 'event' if options.events else 'row')} to {output}.")
     return 0

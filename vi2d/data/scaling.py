@@ -7,6 +7,8 @@ import pandas as pd
 
 from vi2d.errors import UserError
 
+ROUND_OFF, FEW_VALUES = 1e-13, 16
+
 
 def require_observed(values: np.ndarray, columns: list[str]) -> None:
     """values: (rows, channels)."""
@@ -16,10 +18,17 @@ def require_observed(values: np.ndarray, columns: list[str]) -> None:
 
 
 def mean_and_deviation(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(rows, channels) -> two (channels,). The population deviation, and 1 for a constant channel."""
+    """(rows, channels) -> two (channels,). The population deviation, and 1 for a constant channel.
+
+    A channel that varies by round-off alone is constant.
+    """
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         mean, deviation = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
-        varies = np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
+        low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    varies = high - low > ROUND_OFF * np.maximum(-low, high)
+    # Around zero there is no size to compare with. Round-off takes few values there, and tiny readings many.
+    for channel in np.flatnonzero(varies & (high - low < ROUND_OFF) & (low <= 0) & (high >= 0)):
+        varies[channel] = len(np.unique(values[:, channel])) > FEW_VALUES
     return np.nan_to_num(mean), np.where(varies, deviation, 1.0)
 
 

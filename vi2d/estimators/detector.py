@@ -4,21 +4,25 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_integer_dtype
 from sktime.detection.base import BaseDetector
 
-from vi2d.data import Table
+from vi2d.data import Table, Timeline
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.estimators.stream import DetectorStream, times_of
+from vi2d.tasks.anomaly.events import event_table, events_in
+from vi2d.tasks.anomaly.scorer.scoring import Scored
 from vi2d.tasks.anomaly.vus import events_of
-from vi2d.training.processes import Processes
 
 
 class AnomalyDetector(TaskEstimator, BaseDetector):
     """Learns what is normal from one series, then scores and flags each row of another. It reads no labels.
 
     `predict` gives the flagged rows' positions, `transform` a 0 or 1 per row, `transform_scores` a score per
-    row, `predict_segments` the runs of flagged rows, and `blame` each channel's part of each score.
+    row, `predict_segments` the runs of flagged rows, `predict_events` those runs with their peaks and
+    channels, and `blame` each channel's part of each score. These score in hindsight; `stream` scores live.
 
     window: the rows that the network reads at once.
     false_alarm_rate: the share of normal rows that the threshold lets through as alarms.
@@ -65,16 +69,19 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
 
     @property
     def threshold_(self) -> float:
-        """Rows that score above it are flagged."""
+        """The threshold with which each series and each stream starts. It then follows the scores."""
         return self.model_.learned.threshold
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """X: normal rows, oldest first. The last fifth sets the threshold."""
+        """X: mostly normal rows, oldest first. `notes_` names any that were left out as faults."""
         self.reset()
         return super().fit(X, y)
 
     def update(self, X: Any, y: Any = None) -> Self:
-        """Train anew on the earlier rows and these, which must be normal too."""
+        """Train anew on the earlier rows and these, which replace earlier ones that have the same label.
+
+        Rows that are numbered from the start again, as a second file's are, follow the earlier ones.
+        """
         self.check_is_fitted()
         if not hasattr(self, "_rows"):
             raise UserError(
@@ -82,20 +89,32 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
                 "with all the rows; to score new rows, `predict` is enough."
             )
         new, known = self._check_X(X).set_axis(self._rows.columns, axis=1), self._rows
-        if isinstance(X, np.ndarray):
-            return self.fit(np.concatenate([known, new]))
-        return self.fit(pd.concat([known[known.index < new.index[0]], new]))
+        if isinstance(X, np.ndarray) or _is_numbered_afresh(new, known):
+            return self.fit(pd.concat([known, new], ignore_index=True))
+        return self.fit(pd.concat([known[~known.index.isin(new.index)], new]).sort_index(kind="stable"))
 
     def blame(self, X: Any) -> pd.DataFrame:
         """(rows, channels): each channel's part of each row's score. A row adds up to its score."""
+        rows, scored = self._checked_and_scored(X)
+        return pd.DataFrame(scored.blame, rows.index, rows.columns)
+
+    def predict_events(self, X: Any) -> pd.DataFrame:
+        """One row per run of flagged rows, oldest first.
+
+        `start`, `end` and `peak` are the labels in X's index of its first, last and highest row. `score` is
+        the peak's. `channel_1`, `share_1` and so on are the channels most to blame.
+        """
+        rows, scored = self._checked_and_scored(X)
+        return event_table(events_in(scored, rows.index), self.model_.learned.columns)
+
+    def stream(self) -> DetectorStream:
+        """Live scoring that carries on from the end of the training rows. Each call starts a new stream."""
         self.check_is_fitted()
-        rows = self._check_X(X)
-        return pd.DataFrame(self._score(rows)[1], rows.index, rows.columns)
+        return DetectorStream(self.model_)
 
     def predict_segments(self, X: Any) -> pd.DataFrame:
         """Each run of flagged rows, as an interval of positions that excludes its end."""
-        self.check_is_fitted()
-        starts, stops = events_of(self._score(self._check_X(X))[0] > self.threshold_).T
+        starts, stops = events_of(self._checked_and_scored(X)[1].flags).T
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(starts, stops, closed="left")})
 
     def predict_points(self, X: Any) -> pd.DataFrame:
@@ -108,7 +127,8 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
 
     def transform(self, X: Any) -> pd.DataFrame:
         """The column `labels`, 1 on flagged rows and 0 on the others, under the index of X."""
-        return (self.transform_scores(X) > self.threshold_).astype("int64").to_frame("labels")
+        rows, scored = self._checked_and_scored(X)
+        return pd.DataFrame({"labels": scored.flags.astype("int64")}, rows.index)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -126,20 +146,34 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return channels(rows, self.model_.learned.columns if self.is_fitted else None)
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
-        table = Table(X.to_numpy(), channel_names(X.columns))
-        self._train({**self._keys(), "task.name": "anomaly"}, table)
+        times = times_of(X.index)
+        timeline = Timeline.numbered(len(X)) if times is None else Timeline(times)
+        self._train(
+            {**self._keys(), "task.name": "anomaly"}, Table(X.to_numpy(), channel_names(X.columns), timeline)
+        )
         self._rows = X
         return self
 
     def _predict(self, X: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame({"ilocs": np.flatnonzero(self._score(X)[0] > self.threshold_)})
+        return pd.DataFrame({"ilocs": np.flatnonzero(self._score(X).flags)})
 
     def _predict_scores(self, X: pd.DataFrame) -> pd.Series:
-        scores = self._score(X)[0]
-        return pd.Series(scores[scores > self.threshold_], name="score")
+        scored = self._score(X)
+        return pd.Series(scored.scores[scored.flags], name="score")
 
     def _transform_scores(self, X: pd.DataFrame) -> pd.Series:
-        return pd.Series(self._score(X)[0], X.index, name="score")
+        return pd.Series(self._score(X).scores, X.index, name="score")
 
-    def _score(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        return self.model_.score(rows.to_numpy(), Processes())
+    def _checked_and_scored(self, X: Any) -> tuple[pd.DataFrame, Scored]:
+        self.check_is_fitted()
+        return (rows := self._check_X(X)), self._score(rows)
+
+    def _score(self, rows: pd.DataFrame) -> Scored:
+        return self.model_.score(rows.to_numpy(), times_of(rows.index))
+
+
+def _is_numbered_afresh(new: pd.DataFrame, known: pd.DataFrame) -> bool:
+    """Whether the new rows' labels say nothing of their place. A table that has grown repeats its rows."""
+    if not (is_integer_dtype(new.index) and is_integer_dtype(known.index)):
+        return new.index.inferred_type != known.index.inferred_type
+    return bool(new.index[0] <= known.index[0]) and not new.iloc[: len(known)].equals(known.iloc[: len(new)])

@@ -30,6 +30,12 @@ ADDED_KEYS = (
     "data.aggregate",
     "data.known",
     "data.static",
+    "task.context",
+    "task.distrust",
+    "task.masked_steps",
+    "task.memory",
+    "task.plain",
+    "task.settle",
 )
 
 Identity = dict[str, Any]
@@ -90,6 +96,12 @@ def claimed(path: Path, marker: str, field: str) -> Iterator[Any]:
         lock.release()
 
 
+def was_begun_earlier(path: Path, identity: Identity) -> bool:
+    """Whether an earlier release began this very run in that folder."""
+    is_same = path.is_dir() and _marked(path / _MARKER, "identity") == identity
+    return is_same and read_json(path / _MARKER, FORMAT)["format"] < FORMAT
+
+
 class RunFolder:
     def __init__(self, config: Config, data_name: str, identity: Identity) -> None:
         self._settings, self._identity = _settings(config), identity
@@ -128,8 +140,9 @@ class RunFolder:
     def record(self, index: int) -> Path:
         return self.path / "entities" / f"{index}.json"
 
-    def predictions(self, entity: str, n_entities: int) -> Path:
-        return self.path / ("predictions.csv" if n_entities == 1 else f"predictions/{file_name(entity)}.csv")
+    def table(self, kind: str, entity: str, n_entities: int) -> Path:
+        """kind: such as "predictions"."""
+        return self.path / (f"{kind}.csv" if n_entities == 1 else f"{kind}/{file_name(entity)}.csv")
 
     def _prepare(self, is_marked: bool) -> None:
         if not is_marked:

@@ -11,6 +11,8 @@ from vi2d.data.loading import require_reading_keys
 from vi2d.errors import UserError
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks import task_class
+from vi2d.tasks.base import Task
+from vi2d.tasks.model import TaskModel
 
 
 def predict_file(
@@ -21,8 +23,27 @@ def predict_file(
     level: float | None = None,
     reading: dict[str, str] | None = None,
     allow_import: bool = False,
+    events: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The predictions, and what the reader understood. reading: `data.*` keys for this file."""
+    task, model = open_model(model_path, os.fspath(data_path), entity, reading, allow_import)
+    if level is not None and not task.has_intervals:
+        raise UserError(
+            f"Only forecasts have intervals, and this model's task is {model.config.task.name}. "
+            "Leave --level out."
+        )
+    path = Path(data_path).expanduser()
+    return task.predict_events(model, path) if events else task.predict_file(model, path, level)
+
+
+def open_model(
+    model_path: str | os.PathLike[str],
+    source: str,
+    entity: str | None,
+    reading: dict[str, str] | None,
+    allow_import: bool,
+) -> tuple[Task, TaskModel]:
+    """The model, and its task with the keys by which to read the file `source`."""
     saved = SavedModel(model_path, entity)
     for key in reading or {}:
         if not key.startswith("data.") or key.removeprefix("data.") in _FIXED_BY_TRAINING:
@@ -34,15 +55,10 @@ def predict_file(
     # The task reads by the given keys alone. Training's stay with the model, for what the file leaves open.
     keys = model.config.data
     given = {name: value for name, value in vars(keys).items() if f"data.{name}" in (reading or {})}
-    data = DataConfig(os.fspath(data_path), **given)
+    data = DataConfig(source, **given)
     task = task_class(model.config.task.name)(replace(model.config, data=replace(data, target=keys.target)))
     require_reading_keys(data, task.form, task.settings.name)
-    if level is not None and not task.has_intervals:
-        raise UserError(
-            f"Only forecasts have intervals, and this model's task is {model.config.task.name}. "
-            "Leave --level out."
-        )
-    return task.predict_file(model, Path(data_path).expanduser(), level)
+    return task, model
 
 
 _FIXED_BY_TRAINING = (

@@ -45,9 +45,13 @@ def _results(summary: Json, task: type[Task]) -> Markup:
         "Against the baselines",
         element("p", _verdict(model, metrics, baselines, task)),
         bars,
-        comparison(methods, glossary),
+        comparison(_with_variants(model, metrics, summary, task) | baselines, glossary),
         folded("What the figures mean", _definitions(meanings)),
     )
+
+
+def _with_variants(model: str, metrics: Metrics, holder: Json, task: type[Task]) -> dict[str, Metrics]:
+    return {model: metrics} | {f"{model}, {name}": holder[name] for name in task.variants if name in holder}
 
 
 def _verdict(model: str, metrics: Metrics, baselines: dict[str, Metrics], task: type[Task]) -> str:
@@ -91,11 +95,12 @@ def _several(records: list[Json], model: str, task: type[Task]) -> list[Markup]:
         brief = f"{glossary[headline].title} {format_metric(result['metrics'].get(headline))}"
         if rival := _best_baseline(result["baselines"], task):
             brief += f" · best baseline {format_metric(rival[1])} ({rival[0]})"
+        own = _with_variants(model, result["metrics"], result.get("variants", {}), task)
         details.append(
             folded(
                 element("span", record["name"], element("span", brief, class_="remark")),
                 task.draw(result["picture"]),
-                comparison({model: result["metrics"], **result["baselines"]}, glossary),
+                comparison(own | result["baselines"], glossary),
                 figure("Learning curve", _learning_curve(record["history"])),
                 is_open=index == 0,
             )

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from vi2d.data.containers import Dataset
 from vi2d.errors import UserError
 from vi2d.ops import record_backends
-from vi2d.runs.folder import FORMAT, METRICS_FORMAT, Identity, RunFolder, identify
+from vi2d.runs.folder import FORMAT, METRICS_FORMAT, Identity, RunFolder, identify, was_begun_earlier
+from vi2d.runs.former import with_former_defaults
 from vi2d.runs.report import render_report
 from vi2d.runs.saved import resolve, save_index, save_model, save_weights
 from vi2d.runs.tables import write_table
 from vi2d.tasks import task_class
-from vi2d.tasks.base import FitDiverged, Result, Task
+from vi2d.tasks.base import FitDiverged, Result, Task, means_by_name
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights
 from vi2d.training.loop import Diverged, Hooks, Stopped
@@ -59,6 +60,10 @@ def run(keys: Mapping[str, Any], observer: Observer | None = None) -> Outcome:
         config.train.precision = config.train.precision or processes.mixed_precision
         task = task_class(config.task.name)(config, processes)
         dataset = task.load()
+        if former := with_former_defaults(keys, config):
+            then = identify(former, not dataset.named, pretrained)
+            if processes.on_main(lambda: was_begun_earlier(RunFolder(former, dataset.name, then).path, then)):
+                config, task = former, type(task)(former, processes)
         identity = identify(config, not dataset.named, pretrained)
         _require_agreement(processes, identity | {"the list of entities": list(dataset.entities)})
         folder = RunFolder(config, dataset.name, identity)
@@ -145,12 +150,13 @@ class _Run:
         result.notes += model.notes + task.remarks(history) + restarts
 
         def save() -> Record:
-            write_table(folder.predictions(name, len(self.dataset.entities)), predictions)
+            for kind, table in {"predictions": predictions, **result.tables}.items():
+                write_table(folder.table(kind, name, len(self.dataset.entities)), table)
             record = {
                 "format": FORMAT,
                 "name": name,
                 "model": save_weights(folder.model, index, name, model),
-                "result": asdict(result),
+                "result": asdict(replace(result, tables={})),
                 "history": asdict(history),
                 "scan_backends": sorted(backends),
             }
@@ -162,7 +168,11 @@ class _Run:
 
     def _conclude(self, records: list[Record]) -> dict[str, Any]:
         config, folder = self.config, self.folder
-        metrics, baselines = self.task.combine([Result(**record["result"]) for record in records])
+        results = [Result(**record["result"]) for record in records]
+        metrics, baselines = self.task.combine(results)
+        variants = means_by_name(
+            [result.variants for result in results], [result.weight for result in results]
+        )
         losses = [record["history"]["best_loss"] for record in records]
         backends = {backend for record in records for backend in record["scan_backends"]}
         summary = {
@@ -177,6 +187,7 @@ class _Run:
             "train_seconds": round(sum(record["history"]["seconds"] for record in records), 2),
             "validation_loss": None if None in losses else sum(losses) / len(losses),
             "metrics": metrics,
+            **variants,
             "baselines": baselines,
             "entities": {record["name"]: record["result"]["metrics"] for record in records},
             "notes": [*self.dataset.notes, *_entity_notes(records)],

@@ -11,7 +11,7 @@ from vi2d.data.containers import Findings
 from vi2d.errors import UserError, require_choice
 from vi2d.layers.contract import Backbone
 from vi2d.runs.compose import build_config, chosen_task, compose, user_keys
-from vi2d.runs.keys import convert, flatten
+from vi2d.runs.keys import Keys, convert, flatten
 from vi2d.runs.old_formats import migrated
 from vi2d.runs.stored import Stored
 from vi2d.runs.typed import from_json
@@ -143,15 +143,18 @@ def load_backbone(
     return SavedModel(path, entity).backbone(allow_import)
 
 
-def resolve(given: Mapping[str, Any]) -> tuple[Config, Weights | None]:
-    """The config for these keys, and the backbone's first weights where `pretrained` names a run."""
-    keys = user_keys(given)
+def resolve(given: Mapping[str, Any], defaults: Keys | None = None) -> tuple[Config, Weights | None]:
+    """The config for these keys, and the backbone's first weights where `pretrained` names a run.
+
+    defaults: in place of the present ones.
+    """
+    keys, defaults = user_keys(given), defaults or {}
     path = convert("pretrained", keys.get("pretrained"), str | None)
     if path is None or "task.name" not in keys:
-        return compose(keys), None
+        return compose(keys, defaults), None
     saved = SavedModel(path, convert("pretrained_entity", keys.get("pretrained_entity"), str | None))
     name = saved.keys["backbone.name"]
     if keys.get("backbone.name", None if is_imported(name) else name) != name:
         raise UserError(f"{path} holds the backbone {name}. To start from it, set backbone={name}.")
     length = {f"task.{chosen_task(str(keys['task.name'])).length_key}": saved.entry["length"]}
-    return compose(keys, saved.backbone_keys() | length), saved.backbone_weights()
+    return compose(keys, defaults | saved.backbone_keys() | length), saved.backbone_weights()

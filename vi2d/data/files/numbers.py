@@ -98,7 +98,7 @@ class NumberReader:
         row = _first(pc.match_substring_regex(text, r"\d[.,]\d{3}"))
         if row is None:
             return "."
-        if len(proven := self._proven_marks()) == 1:
+        if len(proven := self.proven_marks()) == 1:
             return self._noted(position, *proven) if self._is_inferred else next(iter(proven))
         points_only = _first(pc.match_substring(text, ",")) is None
         cells = " ".join(sample(self.sheet.columns[position], 20))
@@ -126,7 +126,7 @@ class NumberReader:
         self.notes += [note] * (note not in self.notes)
         return mark
 
-    def _proven_marks(self) -> set[str]:
+    def proven_marks(self) -> set[str]:
         """The decimal marks that the sheet's columns show beyond doubt."""
         if self._proven is None:
             samples = [sample(column) for column in self.sheet.columns if is_text(column)]

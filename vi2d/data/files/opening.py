@@ -125,10 +125,13 @@ def _recoded(content: bytes, encoding: str, errors: str = "strict") -> bytes:
         io.BytesIO(),
     )
     for text in codecs.iterdecode(blocks, encoding, errors):
-        recoded.write(
-            re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[ord(byte[0]) - 0xDC00], text).encode()
-        )
+        recoded.write(with_windows_bytes(text).encode())
     return recoded.getvalue()
+
+
+def with_windows_bytes(text: str) -> str:
+    """The bytes that `surrogateescape` kept as they were, read as Windows-1252."""
+    return re.sub("[\udc80-\udcff]", lambda byte: _WINDOWS_1252[ord(byte[0]) - 0xDC00], text)
 
 
 def _parse_array(path: Path, content: bytes) -> np.ndarray:

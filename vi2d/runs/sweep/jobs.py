@@ -5,7 +5,8 @@ from pathlib import Path
 
 from vi2d.data.named.fetch import DownloadError
 from vi2d.errors import UserError
-from vi2d.runs.folder import INCIDENTAL, Identity, file_name, identify, short_digest
+from vi2d.runs.folder import INCIDENTAL, Identity, file_name, identify, short_digest, was_begun_earlier
+from vi2d.runs.former import with_former_defaults
 from vi2d.runs.keys import Keys, flatten
 from vi2d.runs.runner import require_data
 from vi2d.runs.saved import resolve
@@ -13,6 +14,7 @@ from vi2d.runs.sweep.grid import Point
 from vi2d.tasks import task_class
 from vi2d.tasks.config import Config
 from vi2d.tasks.network import Network
+from vi2d.training.checkpoint import Weights
 from vi2d.training.seeding import seeded
 
 # (length, channels). The real ones are known only once a job has read its data.
@@ -56,13 +58,29 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
     findings = {source: _try_data(config) for source, config in sources.items()}
     if all(isinstance(finding, str) for finding in findings.values()):
         raise UserError(next(iter(findings.values())))
+    found = [findings[_source(config)] for config in configs]  # now, since `identify` rewrites the paths
 
-    jobs, keys, obstacles = {}, {}, {}
-    # `identify` rewrites the paths that `_source` reads.
-    for point, (config, pretrained), finding in zip(
-        points, resolved, [findings[_source(config)] for config in configs], strict=True
-    ):
+    for config in configs:
         config.train.precision = config.train.precision or precision
+    former = [
+        (with_former_defaults(point.keys, config) or config, pretrained)
+        for point, (config, pretrained) in zip(points, resolved, strict=True)
+    ]
+    plan = _plan(points, former, found, given, swept)
+    if any(was_begun_earlier(plan.out / job.name, job.identity) for job in plan.jobs):
+        return plan
+    return _plan(points, resolved, found, given, swept)
+
+
+def _plan(
+    points: list[Point],
+    resolved: list[tuple[Config, Weights | None]],
+    findings: list[bool | str],
+    given: list[str],
+    swept: list[str],
+) -> Plan:
+    jobs, keys, obstacles = {}, {}, {}
+    for point, (config, pretrained), finding in zip(points, resolved, findings, strict=True):
         identity = identify(config, finding is not True, pretrained)
         data = config.data.name or Path(config.data.source).stem
         name = file_name(f"{data[:24]}-{config.backbone.name[:12]}-seed{config.seed}")[:49]
@@ -71,7 +89,7 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
         keys[name] = flatten(config.to_dict())
         if isinstance(finding, str):
             obstacles[name] = finding
-    out = Path(configs[0].out or f"runs/sweep-{short_digest(sorted(keys))}").expanduser()
+    out = Path(resolved[0][0].out or f"runs/sweep-{short_digest(sorted(keys))}").expanduser()
     return Plan(list(jobs.values()), keys, obstacles, given, swept, out)
 
 

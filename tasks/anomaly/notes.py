@@ -1,0 +1,59 @@
+"""What a user should know about a detector and its results."""
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data.containers import AnomalySplit, Table
+from vi2d.data.names import counted
+from vi2d.tasks.anomaly.model import Detector
+
+NAMED_STRETCHES = 5
+
+
+def distrusted_table(model: Detector, stamps: pd.Index) -> pd.DataFrame:
+    """One row per stretch of training rows that was left out. `end` is its last row."""
+    starts, stops, channels = np.array(model.learned.distrusted, np.int64).reshape(-1, 3).T
+    names = np.array(model.learned.columns, dtype=object)[channels]
+    return pd.DataFrame(
+        {"start": stamps[starts], "end": stamps[stops - 1], "rows": stops - starts, "channel": names}
+    )
+
+
+def distrust_note(model: Detector, train: Table) -> list[str]:
+    table = distrusted_table(model, train.timeline.stamps)
+    if table.empty:
+        return []
+    row = "" if train.timeline.is_stamped else "row "
+    named = [
+        f"{row}{start}{f' to {end}' * (count > 1)} ({channel!r})"
+        for start, end, count, channel in table.head(NAMED_STRETCHES).itertuples(index=False)
+    ]
+    more = f" and {len(table) - len(named)} more" * (len(table) > len(named))
+    return [
+        f"Distrusted {counted(table['rows'].sum(), 'training row')} as faulty, and left them out: "
+        f"{', '.join(named)}{more}. If they are normal, set task.distrust=0."
+    ]
+
+
+def run_notes(model: Detector, split: AnomalySplit) -> list[str]:
+    notes = []
+    if model.learned.common_scale and model.settings.scale == "auto":
+        notes.append("The data looks normalised, so its channels keep their common scale; see task.scale.")
+    if len(model.learned.sensors) < len(model.learned.columns):
+        notes.append("Channels that only switch between 0 and 1 are read as commands, and count for little.")
+    if split.test.labels is None:
+        notes.append("The test rows have no labels, so only the alarm rate is defined.")
+    elif not split.test.labels.any():
+        notes.append("The test labels hold no anomaly, so only the alarm rates are defined.")
+    if split.train.labels is not None and (count := int(split.train.labels.sum())):
+        notes.append(f"{count} training rows are labelled anomalous, but training reads no label.")
+    return notes
+
+
+def drift_note(model: Detector, flags: np.ndarray) -> list[str]:
+    if model.follows or flags.mean() <= model.settings.false_alarm_rate + 1 / 3:
+        return []
+    return [
+        "Over a third of the rows are flagged. If most are normal, the series has moved since training, and "
+        "this model's threshold is fixed. Train one with the default settings, whose threshold follows."
+    ]

@@ -1,0 +1,135 @@
+"""The threshold that follows the scores, and when an event starts and ends.
+
+In logarithms, the threshold is a level plus a margin. The level is the median of the recent quiet rows. The
+margin is what `false_alarm_rate` of them exceed that level by.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from vi2d.tasks.anomaly.scorer.compiled import compiled
+from vi2d.tasks.anomaly.settings import AnomalySettings
+
+LEVEL_ROWS, MEMORY, MOST_MEMORY, ALARMS_IN_MEMORY = 500, 1500, 30_000, 15
+SETTLE = 150
+# An event leaves only its first rows in the memory, and no more than a few margins high. So a run of false
+# alarms raises the threshold, while one long or large fault does not hide the next.
+REMEMBERED_ROWS, REMEMBERED_HEIGHT = 5, 1.5
+HOLD = 0.1  # the share of the margin by which the threshold is lower during an event, so that it stays one
+TRAINING_MARGIN = 0.95  # the part of training's own margin below which the margin never falls
+LEAST_MARGIN = 1e-3
+LOGS, EXCESSES = 0, 1
+BODY = 0.9  # a quantile that a few rows are enough to estimate
+
+
+def memory_of(settings: AnomalySettings) -> int:
+    if settings.memory is not None:
+        return settings.memory
+    needed = ALARMS_IN_MEMORY / max(settings.false_alarm_rate, ALARMS_IN_MEMORY / MOST_MEMORY)
+    return max(MEMORY, round(needed))
+
+
+@dataclass
+class Alarm:
+    """The memory has two rows: the scores' logarithms, and how far each exceeded the level.
+
+    arrived: (2, memory), as rings. ordered: the same, sorted. counts: (2,), how many values each has taken.
+    event: (settle,), the open event's logarithms. age: (1,), how many those are.
+    limits: the level, the margin and the least margin. reach: as `_reach` gives it.
+    """
+
+    arrived: np.ndarray
+    ordered: np.ndarray
+    counts: np.ndarray
+    event: np.ndarray
+    age: np.ndarray
+    limits: np.ndarray
+    reach: np.ndarray
+
+    @classmethod
+    def fit(cls, settings: AnomalySettings, training: np.ndarray, validation: np.ndarray) -> "Alarm":
+        """From the scores of all normal rows, and of those that were not trained on."""
+        memory, logs = memory_of(settings) or MEMORY, np.log(validation)
+        arrived, ordered, counts = np.zeros((2, memory)), np.zeros((2, memory)), np.zeros(2, np.int64)
+        for row, values in enumerate([logs[-min(LEVEL_ROWS, memory) :], (logs - np.median(logs))[-memory:]]):
+            arrived[row, : len(values)], ordered[row, : len(values)] = values, np.sort(values)
+            counts[row] = len(values)
+        median, high = np.quantile(np.log(training), [0.5, 1 - settings.false_alarm_rate])
+        limits = np.array([0, 0, max(TRAINING_MARGIN * (high - median), LEAST_MARGIN)])
+        event, age = np.zeros(settings.settle or SETTLE), np.zeros(1, np.int64)
+        alarm = cls(arrived, ordered, counts, event, age, limits, _reach(settings, memory))
+        compiled(_follow)(np.zeros(0), np.zeros(0, bool), settings.false_alarm_rate, *vars(alarm).values())
+        return alarm
+
+    @property
+    def threshold(self) -> float:
+        """For the next row, outside an event."""
+        return math.exp(self.limits[0] + self.limits[1])
+
+    def thresholds(self, scores: np.ndarray, observed: np.ndarray, settings: AnomalySettings) -> np.ndarray:
+        """One per row, from the rows before it. This moves the alarm on. Empty rows teach it nothing."""
+        if settings.memory == 0:
+            return np.full(len(scores), self.threshold)
+        return compiled(_follow)(scores, observed, settings.false_alarm_rate, *vars(self).values())
+
+
+def _reach(settings: AnomalySettings, memory: int) -> np.ndarray:
+    """By the rows remembered: how many times as far out as `BODY` the margin lies if the tail is normal.
+
+    This is Student's prediction bound, which allows for few rows. Smoothed ones count as fewer still.
+    """
+    independent = np.maximum(4, np.arange(memory + 1) / (1 + 3 * settings.smoothing))
+    bound = stdtrit(independent - 1, 1 - max(settings.false_alarm_rate, 1e-6)) * np.sqrt(1 + 1 / independent)
+    return np.asarray(bound / ndtri(BODY))
+
+
+def _follow(
+    scores: np.ndarray, observed: np.ndarray, rate: float,
+    arrived: np.ndarray, ordered: np.ndarray, counts: np.ndarray, event: np.ndarray, age: np.ndarray,
+    limits: np.ndarray, reach: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    sizes, thresholds = (min(LEVEL_ROWS, arrived.shape[1]), arrived.shape[1]), np.empty(len(scores))
+
+    def remember(row: int, value: float) -> None:
+        """The value that is forgotten gives up its place, which then slides to where the new one belongs."""
+        values, slot, last = ordered[row], counts[row] % sizes[row], min(counts[row], sizes[row] - 1)
+        place = last if counts[row] < sizes[row] else np.searchsorted(values[: last + 1], arrived[row, slot])
+        while place > 0 and values[place - 1] > value:
+            values[place] = values[place - 1]
+            place -= 1
+        while place < last and values[place + 1] < value:
+            values[place] = values[place + 1]
+            place += 1
+        values[place] = arrived[row, slot] = value
+        counts[row] += 1
+
+    def quantile(row: int, share: float) -> float:
+        count = min(counts[row], sizes[row])
+        return ordered[row, min(int(share * count), count - 1)]
+
+    def set_limits() -> None:
+        from_body = reach[min(counts[EXCESSES], sizes[EXCESSES])] * quantile(EXCESSES, BODY)
+        limits[0], limits[1] = quantile(LOGS, 0.5), max(limits[2], quantile(EXCESSES, 1 - rate), from_body)
+
+    for row in range(len(scores)):
+        level, margin, log_score = limits[0], limits[1], math.log(scores[row])
+        thresholds[row] = math.exp(level + margin * (1 - HOLD * (age[0] > 0)))
+        age[0] = age[0] + 1 if scores[row] > thresholds[row] else 0
+        if observed[row] and age[0] <= REMEMBERED_ROWS:
+            remember(LOGS, log_score)
+            remember(EXCESSES, min(log_score - level, REMEMBERED_HEIGHT * margin))
+        if age[0]:
+            event[age[0] - 1] = log_score
+        if age[0] == len(event):
+            # The new normal rests on few rows, so that the old one soon returns if the change is undone.
+            age[0] = counts[LOGS] = 0
+            for value in event[-max(1, len(event) // 4) :]:
+                remember(LOGS, value)
+        if not age[0]:
+            set_limits()
+    if not age[0]:
+        set_limits()
+    return thresholds

@@ -1,0 +1,136 @@
+"""Four ways in which a row departs from what was to be expected, as squared Mahalanobis distances.
+
+residual: from the reconstruction.
+surprise: from the reconstruction once a linear map has brought it up to date with the latest rows.
+change: from the running mean of the rows before.
+level: from the training mean.
+
+Drift raises the residual and the level, so their units widen while a channel stays restless.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vi2d.tasks.anomaly.scorer.gaps import Rows
+from vi2d.tasks.anomaly.scorer.past import Past
+
+RIDGE = 0.1  # added to every variance, so that a channel which was still in training does not rule the score
+CORRECTION_RIDGE = 0.01
+RECENT_SPAN, RESTLESS_SPAN, RESTLESS_ENERGY = 4, 200, 3.0
+FILLING_STEPS = 3
+RESIDUAL, SURPRISE, CHANGE, LEVEL = range(4)
+
+
+@dataclass
+class Expectations:
+    """Each (rows, channels), apart from `recent`: the last row and two running means, side by side.
+
+    residual: the rows less their reconstruction. moved: less their running mean.
+    change: as `moved`, with a guess at what the mean did during a gap.
+    """
+
+    residual: np.ndarray
+    moved: np.ndarray
+    change: np.ndarray
+    recent: np.ndarray
+
+    @classmethod
+    def of(
+        cls, rows: Rows, rebuilt: np.ndarray, drift: int, reversion: np.ndarray, past: Past
+    ) -> "Expectations":
+        """reversion: as `reversion_of` gives it."""
+        values, zeros = rows.filled, np.zeros_like(rows.filled[:1])
+        previous = past.before("previous", values, 1)[:-1]
+        fast = past.means("fast", values, RECENT_SPAN, zeros)[:-1]
+        slow = past.means("slow", values, drift, zeros)[:-1]
+        # In a gap, the mean of a channel that reverts goes back to 0. That of one that wanders jumps with it.
+        stood_in = past.before("stood_in", rows.held * rows.missing, 1)[:-1]
+        pushes = (1 - reversion) * rows.jumps * np.float32((drift + 1) / 2) - reversion * stood_in
+        moved, bridge = values - slow, past.means("bridge", pushes, drift, zeros)[1:]
+        return cls(values - rebuilt, moved, moved - bridge, np.concatenate([previous, fast, slow], axis=1))
+
+
+def reversion_of(rows: Rows, usable: np.ndarray, drift: int) -> np.ndarray:
+    """(channels,): the part of a value that is change. 1 for noise or a quick rhythm, 0 for wandering."""
+    values, slow = rows.filled[usable], Past().means("slow", rows.filled, drift)[usable]
+    return (((values - slow) * values).mean(0) / (np.square(values).mean(0) + np.float32(1e-6))).clip(0, 1)
+
+
+@dataclass
+class Departures:
+    """reliance: (channels,), the reconstruction's part in the surprise. correction: (3·channels, channels).
+
+    whitenings: (4, channels, channels). restlessness: (4, channels), as it is in training.
+    """
+
+    reliance: np.ndarray
+    correction: np.ndarray
+    whitenings: np.ndarray
+    restlessness: np.ndarray
+
+    @classmethod
+    def fit(cls, rows: Rows, expected: Expectations, usable: np.ndarray) -> "Departures":
+        """usable: the numbers of the rows to learn from."""
+        known = ~rows.missing[usable]
+        recent, moved = expected.recent[usable].astype(np.float64), expected.moved[usable] * known
+        proposed = moved - expected.residual[usable] * known
+        gram = recent.T @ recent
+        penalty = (CORRECTION_RIDGE * len(recent) + len(gram)) * np.eye(len(gram))
+        maps = np.split(np.linalg.solve(gram + penalty, recent.T @ np.c_[moved, proposed]), 2, axis=1)
+        # What the latest rows leave unexplained, regressed on what the reconstruction adds to them.
+        left, added = moved - recent @ maps[0], proposed - recent @ maps[1]
+        reliance = ((left * added).mean(0) / (np.square(added).mean(0) + 1e-6)).clip(0, 1)
+        views = moved - proposed, left - reliance * added, expected.change[usable], rows.filled[usable]
+        whitenings = np.stack([_whitening(view * known) for view in views])
+        restlessness = np.stack(
+            [
+                _restlessness(np.square(view @ matrix)).mean(0)
+                for view, matrix in zip(views, whitenings, strict=True)
+            ]
+        )
+        fitted = reliance, maps[0] - maps[1] * reliance, whitenings, restlessness
+        return cls(*(array.astype(np.float32) for array in fitted))
+
+    def distances(self, rows: Rows, expected: Expectations, past: Past) -> list[np.ndarray]:
+        """Each channel's part of the residual, the surprise, the change and the level, (rows, channels)."""
+
+        def in_widening_units(place: int, view: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+            squares, usual = _squared(view, self.whitenings[place], unknown), self.restlessness[place]
+            excess = (_restlessness(squares) - usual) * ~unknown
+            lately = past.means(f"restlessness_{place}", excess, RESTLESS_SPAN, np.zeros_like(excess[:1]))
+            return squares / np.exp(usual + lately[:-1])
+
+        proposed = expected.moved - expected.residual
+        surprise = expected.moved - self.reliance * proposed - expected.recent @ self.correction
+        return [
+            in_widening_units(RESIDUAL, expected.residual, rows.unsettled),
+            _squared(surprise, self.whitenings[SURPRISE], rows.unsettled),
+            _squared(expected.change, self.whitenings[CHANGE], rows.missing),
+            in_widening_units(LEVEL, rows.filled, rows.missing),
+        ]
+
+
+def _restlessness(squares: np.ndarray) -> np.ndarray:
+    """Logarithmic, so that one wild value does not widen a channel's unit for long."""
+    return np.log1p(squares / np.float32(RESTLESS_ENERGY))
+
+
+def _whitening(view: np.ndarray) -> np.ndarray:
+    """(rows, channels) -> the symmetric (channels, channels) whitening matrix, which keeps channels apart."""
+    variances, directions = np.linalg.eigh((view.T @ view).astype(np.float64) / len(view))
+    return (directions / np.sqrt(variances.clip(0) + RIDGE)) @ directions.T
+
+
+def _squared(view: np.ndarray, whitening: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """Unknown cells are no evidence: they move towards the values that suit the other channels best."""
+    if not unknown.any():
+        return np.square(view @ whitening)
+    whitened, rows = (view * ~unknown) @ whitening, np.flatnonzero(unknown.any(1))
+    part = whitened[rows]
+    for _ in range(FILLING_STEPS):
+        descent = ((part @ whitening) * unknown[rows]) @ whitening
+        length = (part * descent).sum(1) / (np.square(descent).sum(1) + np.float32(1e-12))
+        part = part - length[:, None] * descent
+    whitened[rows] = part
+    return np.square(whitened) * ~unknown
