@@ -27,6 +27,16 @@ def as_pandas(frame):
     return nw.from_native(frame).to_pandas()
 
 
+def test_a_detector_and_its_stream_score_the_same_rows(frame_of):
+    rows, table = INDEXED.loc["a"], frame_of(LONG[:40])
+    found, right = (quick(vi2d.AnomalyDetector, window=8).fit(X) for X in (table, rows))
+    np.testing.assert_array_equal(found.transform_scores(table), right.transform_scores(rows))
+    np.testing.assert_array_equal(found.stream().push(table).score, right.stream().push(rows).score)
+    assert list(found.stream().push(frame_of(LONG[["y"]][:2])).index) == [0, 1]
+    with pytest.raises(vi2d.UserError, match="several series"):
+        found.predict(frame_of(LONG))
+
+
 def test_each_id_is_a_case(frame_of):
     found = quick(vi2d.Classifier).fit(frame_of(LONG), [0, 1, 1, 0]).predict_proba(frame_of(LONG))
     np.testing.assert_array_equal(

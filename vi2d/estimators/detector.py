@@ -11,12 +11,25 @@ from vi2d.data import Table, Timeline
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.stream import DetectorStream, times_of
 from vi2d.tasks.anomaly.events import event_table, events_in
 from vi2d.tasks.anomaly.scorer.scoring import Scored
 from vi2d.tasks.anomaly.vus import events_of
 
 
+@takes_frames(
+    "rows",
+    "fit",
+    "update",
+    "predict",
+    "predict_events",
+    "predict_scores",
+    "predict_segments",
+    "transform",
+    "transform_scores",
+    "blame",
+)
 class AnomalyDetector(TaskEstimator, BaseDetector):
     """Learns what is normal from one series, then scores and flags each row of another. It reads no labels.
 

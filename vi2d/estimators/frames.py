@@ -45,10 +45,10 @@ class Origin:
         ).to_native()
 
 
-def indexed(data: Any) -> tuple[Any, Origin | None]:
+def indexed(data: Any, for_sktime: bool = True) -> tuple[Any, Origin | None]:
     """As pandas, with the time and any id as its index. What needs no change comes back with no origin."""
     if isinstance(data, list) and any(nw.dependencies.is_polars_dataframe(case) for case in data):
-        return [indexed(nw.from_native(case).to_arrow())[0] for case in data], None
+        return [indexed(case, for_sktime=False)[0] for case in data], None
     if isinstance(data, pd.DataFrame):
         is_plain = data.index.nlevels == 1 and not isinstance(data.index, pd.DatetimeIndex | pd.PeriodIndex)
         return (
@@ -60,7 +60,7 @@ def indexed(data: Any) -> tuple[Any, Origin | None]:
     if isinstance(frame, nw.Series):
         return frame.to_pandas(), None
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    if not isinstance(frame, nw.DataFrame) or _suits_sktime(frame):
+    if not isinstance(frame, nw.DataFrame) or (for_sktime and _suits_sktime(frame)):
         return data, None
     dated = [name for name, kind in frame.schema.items() if kind in (nw.Date, nw.Datetime)]
     time = _TIME if _TIME in frame.columns else next(iter(dated), None)
@@ -96,6 +96,15 @@ def _with_index(frame: pd.DataFrame, time: str, library: str, days: bool = False
     return frame.set_index(keys), Origin(library, keys, list(frame.columns), days)
 
 
+def of_one_series(frame: pd.DataFrame) -> pd.DataFrame:
+    """Without the id of a long table."""
+    if frame.index.nlevels == 1:
+        return frame
+    if len(frame.index.unique(0)) > 1:
+        raise UserError(f"The column {_ID!r} names several series. Give one at a time.")
+    return frame.droplevel(0)
+
+
 def _in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
     """Series by series, as they first appear."""
     series = frame.index.get_level_values(0).factorize()[0] * (frame.index.nlevels > 1)
@@ -110,8 +119,7 @@ def _prepared(arguments: dict[str, Any], shape: str) -> dict[str, Origin]:
             data, origin = indexed(arguments[name])
             if origin is not None:
                 origins[name] = origin
-                if shape == "rows" and data.index.nlevels > 1 and len(data.index.unique(0)) == 1:
-                    data = data.droplevel(0)
+                data = of_one_series(data) if shape == "rows" else data
                 data = _in_time_order(data) if shape in ("series", "cases") and origin.keys else data
             arguments[name] = data
     long = origins.get("y")

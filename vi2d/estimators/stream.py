@@ -8,6 +8,7 @@ import pandas as pd
 
 from vi2d.errors import UserError
 from vi2d.estimators.columns import channels
+from vi2d.estimators.frames import indexed, of_one_series
 from vi2d.tasks.anomaly.events import blame_columns, event_table, most_blamed
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.anomaly.scorer.scoring import Scored
@@ -68,6 +69,11 @@ class DetectorStream:
         return self._names[places[0] : places[0] + 1].copy() if is_single else self._names.take(places)
 
     def _frame(self, rows: Any) -> pd.DataFrame:
+        if isinstance(rows, pd.DataFrame) and rows.shape[1] == len(self._columns):
+            return rows
+        rows, origin = indexed(rows, for_sktime=False)
+        if origin is not None:
+            return of_one_series(rows) if origin.keys else rows.set_axis(rows.index + self._count)
         if isinstance(rows, pd.DataFrame):
             return rows
         if isinstance(rows, pd.Series):
