@@ -1,2 +1,2 @@
-head: {name: mlp, hidden: 128}
-train: {lr: 3.0e-3, ema: 0.99}
+head: {name: mlp, hidden: 64}
+train: {lr: 4.0e-3, ema: 0.99, validations: 5}

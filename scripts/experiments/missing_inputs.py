@@ -17,6 +17,7 @@ from vi2d.runs.keys import parse_arguments
 from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.series import Window
 from vi2d.training.processes import Processes
 
 RUN_LENGTH, PERCENTS = 4, (0, 4, 8, 16, 24, 32, 40)
@@ -32,15 +33,16 @@ def with_gaps(values: np.ndarray, percent: int) -> np.ndarray:
 def mean_squared_error(model: Forecaster, split: ForecastSplit, percent: int) -> float:
     table = split.table
     gappy, whole = (
-        model.series([one]) for one in (replace(table, values=with_gaps(table.values, percent)), table)
+        model.reader().series([one], np.array([len(one)]))
+        for one in (replace(table, values=with_gaps(table.values, percent)), table)
     )
     origins = np.arange(
         split.validation_end + model.lookback * (not split.overlap), len(table) - model.horizon + 1
     )
 
     def errors(batch: np.ndarray) -> torch.Tensor:
-        forecast = model(gappy.history(0 * batch, batch)).median
-        return (forecast - model.only_targets(whole.future(0 * batch, batch))).square().nanmean((1, 2))
+        forecast = model(Window(gappy, 0 * batch, batch)).median
+        return (forecast - Window(whole, 0 * batch, batch).future("truth")).square().nanmean((1, 2))
 
     return Processes().map(errors, origins, model.eval_batch_size).nanmean().item()
 

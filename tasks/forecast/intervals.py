@@ -1,4 +1,8 @@
-"""Split conformal intervals around a point forecast."""
+"""Quantiles around a median, calibrated on validation errors.
+
+A model gives the distances from its median at a few normal scores, the KNOTS. Between and beyond them,
+distances are linear in the score. Calibration decides which score stands for each level.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,9 +13,43 @@ from torch import Tensor, nn
 
 from vi2d.errors import UserError
 
+SIDE_LEVELS = torch.tensor([0.7, 0.9, 0.975], dtype=torch.float64)
+KNOTS = torch.special.ndtri(SIDE_LEVELS)
+# A `spread` is (..., 2, 3): the distances below and above the median at the knots.
+LEVELS = torch.cat([torch.tensor([0.5]), 1 - SIDE_LEVELS, SIDE_LEVELS])
+
 RANKS = 1000
+COVERAGES = torch.arange(1, RANKS + 1, dtype=torch.float64).clamp_max(RANKS - 0.5) / RANKS
+NOMINAL = torch.special.ndtri(0.5 + COVERAGES / 2)
 # With fewer, an error is largely its own step's median, and the quantiles would say nothing.
 ERRORS_PER_STEP = 20
+PRIOR_HORIZONS = 8  # the validation horizons that a model's own spread is worth
+
+
+def at_knots(median: Tensor, spread: Tensor) -> Tensor:
+    """(...) and (..., 2, 3) -> (..., 7), the quantiles at LEVELS."""
+    return torch.cat(
+        [median[..., None], median[..., None] - spread[..., 0, :], median[..., None] + spread[..., 1, :]], -1
+    )
+
+
+def distances(spread: Tensor, scores: Tensor) -> Tensor:
+    """(..., 2, 3) and normal scores that broadcast to (..., n) -> (..., n), with the scores' signs."""
+    side = torch.where(scores[..., None] < 0, spread[..., None, 0, :], spread[..., None, 1, :])
+    return scores.sign() * _interpolated(scores.abs(), KNOTS, side)
+
+
+def scores_of(spread: Tensor, errors: Tensor) -> Tensor:
+    """The inverse of `distances`, for one error per spread. NaN where there is no spread."""
+    side = torch.where(errors[..., None] < 0, spread[..., 0, :], spread[..., 1, :])
+    return (errors.sign() * _interpolated(errors.abs(), side, KNOTS)).where(side[..., 0] > 0, math.nan)
+
+
+def _interpolated(x: Tensor, xs: Tensor, ys: Tensor) -> Tensor:
+    """The line through the origin and the points (xs, ys) along the last axis, whose last piece goes on."""
+    widths, heights = (ends.diff(prepend=torch.zeros_like(ends[..., :1])) for ends in (xs, ys))
+    parts = ((x[..., None] - xs + widths) / widths).clamp_min(0)
+    return (torch.cat([parts[..., :-1].clamp_max(1), parts[..., -1:]], -1) * heights).sum(-1)
 
 
 def require_level(level: float) -> None:
@@ -37,10 +75,7 @@ def required(quantiles: np.ndarray) -> np.ndarray:
 
 
 class Intervals(nn.Module):
-    """Keeps the quantiles of each group's validation errors, so that any level can be asked for later.
-
-    Given enough errors, each is first divided by its step's median, so that intervals widen with the horizon.
-    """
+    """Keeps each group's score at every level and a factor per step, so that any can be asked for."""
 
     step_scale: Tensor
     quantiles: Tensor
@@ -51,7 +86,10 @@ class Intervals(nn.Module):
         self.register_buffer("quantiles", torch.full((RANKS, groups), math.nan))
 
     def calibrate(self, errors: Tensor) -> None:
-        """errors: (samples, horizon, groups), NaN where the truth is missing."""
+        """Split conformal, for a model with no spread of its own. errors: (samples, horizon, groups), or NaN.
+
+        Given enough errors, each is first divided by its step's median, so that intervals widen.
+        """
         sizes = errors.abs().float()
         by_step = sizes.transpose(0, 1).flatten(1)
         # The median keeps one wild series from setting every other series' width.
@@ -65,16 +103,48 @@ class Intervals(nn.Module):
             ranks = -(-len(ordered) * np.arange(1, RANKS + 1) // RANKS)
             self.quantiles[:, group] = torch.from_numpy(ordered[ranks - 1].astype(np.float32))
 
+    def take_as_given(self) -> None:
+        """Until it is adjusted, a model's own spread stands."""
+        self.quantiles.copy_(NOMINAL[:, None])
+
+    def adjust(self, scores: Tensor, is_floored: Tensor, n_horizons: float) -> None:
+        """Move from the model's own spread towards validation's scores, as far as there are enough of them.
+
+        scores: (samples, horizon, groups), or NaN. is_floored: where a floor hides how low a value would lie.
+        """
+        trust = n_horizons / (n_horizons + PRIOR_HORIZONS)
+        steps = torch.arange(1.0, len(self.step_scale) + 1).log()
+        steps -= steps.mean()
+        typical = scores.abs().where(~is_floored, math.nan).transpose(0, 1).flatten(1).nanmedian(dim=1).values
+        if (is_known := typical > 0).sum() > 1:
+            slope = np.polyfit(steps[is_known], typical[is_known].log(), 1)[0]
+            self.step_scale.copy_((steps * trust * np.clip(slope, -0.4, 0.4)).exp())
+        scores = scores / self.step_scale.cpu()[:, None]
+        for group in range(self.quantiles.shape[1]):
+            own = scores[..., group]
+            sample = torch.cat([own.flatten(), -own[~is_floored[..., group]]]).numpy()
+            factors = np.ones(RANKS)
+            if len(sample := sample[~np.isnan(sample)]):
+                # The ends of the range have too few errors to go by, and take the nearest factor.
+                judged = (
+                    COVERAGES.clamp(0.5, max(0.5, 1 - 3 / min(len(sample), 10 * n_horizons + 1))).numpy() / 2
+                    + 0.5
+                )
+                factors = (
+                    np.quantile(sample, judged) / torch.special.ndtri(torch.from_numpy(judged)).numpy()
+                ).clip(0.3, 5)
+            self.quantiles[:, group] = (NOMINAL * torch.from_numpy(factors**trust)).cummax(0).values
+
     def half_width(self, level: float) -> np.ndarray:
         """(horizon, groups); NaN where validation had too few errors for this level."""
         require_level(level)
         rank = max(1, math.ceil(round(level * RANKS, 6)))
         return (self.step_scale[:, None] * self.quantiles[rank - 1]).cpu().double().numpy()
 
-    def offsets(self, levels: Sequence[float]) -> np.ndarray:
-        """(horizon, groups, levels): how far each quantile lies from the median."""
+    def scores(self, levels: Sequence[float]) -> Tensor:
+        """(horizon, groups, levels): the score that stands for each quantile."""
         none = np.zeros((len(self.step_scale), self.quantiles.shape[1]))
         sides = [
             np.sign(one - 0.5) * self.half_width(abs(2 * one - 1)) if one != 0.5 else none for one in levels
         ]
-        return np.stack(sides, axis=-1)
+        return torch.from_numpy(np.stack(sides, axis=-1))

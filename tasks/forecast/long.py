@@ -13,16 +13,19 @@ from torch import Tensor
 from vi2d.data import LONG_SERIES, Dataset, ForecastSplit, Panel, read_table
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
-from vi2d.tasks.base import Result
+from vi2d.tasks.base import Result, Start
 from vi2d.tasks.forecast.baselines import seasonal_naive
-from vi2d.tasks.forecast.fitting import require_rows, target_indices
 from vi2d.tasks.forecast.intervals import with_bounds
+from vi2d.tasks.forecast.material import targets_of
+from vi2d.tasks.forecast.metrics import DECILES, weighted_quantile_loss
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.output import forecast_table
+from vi2d.tasks.forecast.papers import require_rows, start_as_in_papers
 from vi2d.tasks.forecast.plan import Past
+from vi2d.tasks.forecast.reading import Reader, require_values
 from vi2d.tasks.forecast.report import PICTURED_SERIES, pictured
 from vi2d.tasks.forecast.ridge import MIN_LOOKBACK
-from vi2d.tasks.forecast.series import require_values
+from vi2d.tasks.forecast.series import Window
 from vi2d.tasks.forecast.settings import LongSettings
 from vi2d.tasks.forecast.task import ForecastTask
 
@@ -40,7 +43,7 @@ class LongForecastTask(ForecastTask):
         dataset = super().load()
         if not dataset.named:
             split = dataset.entities[dataset.name]()
-            targets = target_indices(self.config.data.target, split.table.columns)
+            targets = targets_of(self.config, Panel([""], [split.table]))
             if np.isnan(split.table.values[split.validation_end :, targets]).all():
                 raise UserError(
                     "The test rows hold no value of the columns to forecast. Cut the empty rows off."
@@ -74,32 +77,45 @@ class LongForecastTask(ForecastTask):
         return split
 
     def training_part(self, split: ForecastSplit) -> Past:
-        panel = Panel([""], [split.table.rows(0, split.validation_end)])
-        return Past(panel, self.settings.horizon, None, split.train_end, split.overlap)
+        panel, is_named = (
+            Panel([""], [split.table.rows(0, split.validation_end)]),
+            not split.table.findings.readings,
+        )
+        return Past(panel, self.settings.horizon, None, split.train_end, split.overlap, is_named)
+
+    def all_rows(self, split: ForecastSplit) -> None:
+        return None
+
+    def start(self, training: Past) -> Start[Forecaster]:
+        return start_as_in_papers(self.config, training, self.processes)
 
     def evaluate(self, model: Forecaster, split: ForecastSplit) -> tuple[Result, pd.DataFrame]:
-        table, horizon, level = split.table, model.horizon, self.settings.level
+        table, horizon, level, targets = split.table, model.horizon, self.settings.level, model.targets
         origins = np.arange(
             split.validation_end + model.lookback * (not split.overlap), len(table) - horizon + 1
         )
         period = min(self.settings.period or table.timeline.period, origins[0])
-        series, seasons = model.series([table]), model.series([table], period)
+        # Whether a test row is wild would depend on later ones, so all are taken as they are.
+        series = Reader(model.learned, replace(self.settings, keep_wild=True)).series(
+            [table], np.array([len(table)])
+        )
+        series.bounds = model.reader().series([table], np.array([split.validation_end])).bounds
+        floor, ceiling = series.bounds[0].float()
         half_width = torch.from_numpy(model.intervals.half_width(level)).float()
 
         def sums(batch: np.ndarray) -> Tensor:
             """Per window: values observed, values covered, then each method's squared and absolute error."""
-            history, future = (
-                series.history(0 * batch, batch),
-                model.only_targets(series.future(0 * batch, batch)),
-            )
-            season, missing = model.only_targets(seasons.history(0 * batch, batch)), future.isnan()
+            window = Window(series, 0 * batch, batch)
+            future, season = window.future("truth"), window.past("channels", period)[..., targets]
+            linear = model.linear(window.past("channels", model.lookback)[..., targets])
             forecasts = (
-                model(history).median,
+                model(window).median.cpu().clamp(floor, ceiling),
                 season[:, -1:],
                 seasonal_naive(season, period, horizon),
-                model.linear(history),
+                linear,
             )
-            errors = [(forecast.cpu() - future).abs_().masked_fill_(missing, 0) for forecast in forecasts]
+            missing = future.isnan()
+            errors = [(forecast - future).abs_().masked_fill_(missing, 0) for forecast in forecasts]
             parts = [
                 ~missing,
                 (errors[0] <= half_width) & ~missing,
@@ -119,7 +135,9 @@ class LongForecastTask(ForecastTask):
 
         # Every window is scored, but only those that do not overlap are written.
         origins, values = origins[::horizon], table.values[:, model.targets]
-        quantiles = model.quantiles(series, 0 * origins, origins, with_bounds(level), self.processes)
+        quantiles = model.quantiles(
+            model.windows(series, 0 * origins, origins), [*with_bounds(level), *DECILES], self.processes
+        )
         rows, names = (
             origins[:, None] + np.arange(horizon),
             [table.columns[target] for target in model.targets],
@@ -127,9 +145,12 @@ class LongForecastTask(ForecastTask):
         predictions = forecast_table(
             names, None, [table.timeline.stamps[rows.ravel()]], quantiles[..., :1], values[rows], True
         )
+        own["wql"] = weighted_quantile_loss(quantiles[..., 3:], values[rows])
         shown = len(origins) // 2
         pictures = [
-            pictured(names[i], values[: origins[shown], i], values[rows[shown], i], quantiles[shown, :, i])
+            pictured(
+                names[i], values[: origins[shown], i], values[rows[shown], i], quantiles[shown, :, i, :3]
+            )
             for i in spread(len(names), PICTURED_SERIES)
         ]
         return Result(own, baselines, {"level": level, "series": pictures}, notes), predictions

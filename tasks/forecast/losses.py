@@ -1,39 +1,27 @@
-"""What the forecaster trains on. Each loss takes forecasts and truth of (batch, horizon, targets)."""
+"""What the forecaster trains on and is validated by."""
 
-from collections.abc import Callable
-
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-Loss = Callable[[Tensor, Tensor, np.ndarray], Tensor]  # the third argument numbers the windows' series
+from vi2d.tasks.forecast.intervals import LEVELS
+
+# The median is the forecast that most people use, so it counts as much as the other quantiles together.
+LEVEL_WEIGHTS = torch.tensor([1.0, *[1 / 3] * 6], dtype=torch.float64)
 
 
-def pointwise(name: str) -> Loss:
+def pointwise(name: str, forecast: Tensor, truth: Tensor) -> Tensor:
     measure = getattr(functional, {"mae": "l1_loss", "mse": "mse_loss", "huber": "huber_loss"}[name])
     # A missing value gets the forecast itself as its target, and so no gradient.
-    return lambda forecast, truth, _: measure(forecast, torch.where(truth.isnan(), forecast.detach(), truth))
+    return measure(forecast, torch.where(truth.isnan(), forecast.detach(), truth))
 
 
-class OverallError:
-    """A weighted sum of sMAPE and MASE. Once normalised by Naive2's forecasts, it is OWA."""
+def pinball(quantiles: Tensor, truth: Tensor, bounds: Tensor) -> Tensor:
+    """(batch, horizon, targets, LEVELS) and (batch, horizon, targets) -> like the truth, 0 where missing.
 
-    def __init__(self, scales: np.ndarray) -> None:
-        self.inverse_scales = torch.from_numpy(np.nan_to_num(1 / scales))
-        self.weights = torch.ones(2, dtype=torch.float64)
-
-    def normalise(self, benchmark: Tensor, truth: Tensor, series: np.ndarray) -> None:
-        parts = self._parts(benchmark, truth, series)
-        self.weights = torch.where(parts > 1e-6, 0.5 / parts, 1.0)
-
-    def __call__(self, forecast: Tensor, truth: Tensor, series: np.ndarray) -> Tensor:
-        return self._parts(forecast, truth, series) @ self.weights
-
-    def _parts(self, forecast: Tensor, truth: Tensor, series: np.ndarray) -> Tensor:
-        observed = ~truth.isnan()
-        truth = truth.nan_to_num()
-        errors = (forecast - truth).abs() * observed
-        sizes = (forecast.abs() + truth.abs()).detach().clamp_min(1e-12)
-        scaled = errors * self.inverse_scales[series, None, None]
-        return torch.stack([(errors / sizes).sum(), scaled.sum()]) / observed.sum().clamp_min(1)
+    bounds: as in `Window`. Where the truth lies on one, a quantile beyond it is right, since it is clipped.
+    """
+    (floor, ceiling), truth = bounds, truth[..., None]
+    errors = truth.nan_to_num() - quantiles
+    is_right = truth.isnan() | ((truth == floor) & (errors > 0)) | ((truth == ceiling) & (errors < 0))
+    return (errors * (LEVELS - (errors < 0).double())).masked_fill(is_right, 0) @ LEVEL_WEIGHTS

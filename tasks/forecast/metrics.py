@@ -6,6 +6,8 @@ import numpy as np
 
 from vi2d.tasks.base import Metrics
 
+DECILES = [tenth / 10 for tenth in range(1, 10)]
+
 
 def mase_scale(series: np.ndarray, period: int) -> float:
     """The mean absolute seasonal difference; NaN where it is zero or undefined."""
@@ -24,6 +26,22 @@ def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Met
         smape = np.nanmean(np.nanmean(200 * errors / np.where(sizes == 0, 1, sizes), axis=1))
         mase = np.nanmean(np.nanmean(errors, axis=1) / scales)
     return {"smape": float(smape), "mase": float(mase)}
+
+
+def weighted_quantile_loss(quantiles: np.ndarray, truth: np.ndarray) -> float | None:
+    """Twice the mean pinball loss at the DECILES, over the sum of the truth's sizes.
+
+    quantiles: (..., DECILES). truth: (...), NaN where missing.
+    """
+    errors, total = truth[..., None] - quantiles, np.nansum(np.abs(truth))
+    if not total or np.isnan(quantiles).any():
+        return None
+    return float(2 * np.nansum((errors * (np.array(DECILES) - (errors < 0))).mean(-1)) / total)
+
+
+def coverage(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> float | None:
+    inside = ((lower <= truth) & (truth <= upper))[~np.isnan(truth)]
+    return float(inside.mean()) if inside.size and not np.isnan(lower).any() else None
 
 
 def with_owa(metrics: Metrics, benchmark: Metrics) -> Metrics:

@@ -1,152 +1,227 @@
 """The forecaster: a plain forecast, the network's correction, and quantiles around them."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from vi2d.data.calendar import CYCLE_WIDTHS, HOLIDAY_KINDS
 from vi2d.data.containers import Table
+from vi2d.data.scaling import fill_forward
 from vi2d.errors import UserError
 from vi2d.tasks.config import Config
-from vi2d.tasks.forecast.intervals import Intervals
-from vi2d.tasks.forecast.series import Series
-from vi2d.tasks.forecast.views import channels_together, growth, one_series
+from vi2d.tasks.forecast import inputs
+from vi2d.tasks.forecast.intervals import Intervals, distances
+from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.reading import Reader, channel_layout
+from vi2d.tasks.forecast.series import Series, Window, Windows
+from vi2d.tasks.forecast.steps import StepNetwork
+from vi2d.tasks.forecast.views import View, own_scale_view, papers_view
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
 from vi2d.training.processes import Processes
 
-
-@dataclass(frozen=True)
-class Standardisation:
-    mean: list[float]
-    deviation: list[float]
-
-
-@dataclass(frozen=True)
-class Learned:
-    """targets: places among the columns.
-
-    standardisation: for a model of one series, whose columns it reads together. A model of many series has
-        none, and reads each target of each series alone.
-    """
-
-    columns: list[str]
-    targets: list[int]
-    lookback: int
-    horizon: int
-    period: int
-    step: str | float | None
-    standardisation: Standardisation | None = None
-    typical_movement: float = 1.0
+TABLES_AT_ONCE = 500
 
 
 class Output(NamedTuple):
-    """median: (batch, horizon, targets). width: what takes the model's intervals to the median's scale."""
+    """At the usual inputs. median: (batch, horizon, targets). spread: broadcasts to that and (2, knots)."""
 
     median: Tensor
-    width: Tensor
+    spread: Tensor
     aux_loss: Tensor
 
 
+@dataclass
+class Forecast:
+    """quantiles: (tables, horizon, targets, levels), NaN at a level that validation had too few errors for.
+
+    closed: (tables, horizon, targets), the steps that never had a value. wild: as in `Reader`.
+    """
+
+    quantiles: np.ndarray
+    closed: np.ndarray
+    wild: list[tuple[int, int, int]] = field(default_factory=list)
+
+
 class Forecaster(TaskModel[Learned]):
+    """network_share, ridge_share: how much of the network's correction and of the ridge's forecast counts."""
+
     learned_class = Learned
     ridge: Tensor
+    ridge_share: Tensor
     network_share: Tensor
 
     def __init__(self, config: Config, learned: Learned) -> None:
         super().__init__(config, learned)
         self.lookback, self.horizon, self.scale = learned.lookback, learned.horizon, learned.standardisation
-        self.period = learned.period if learned.period < self.lookback else 1
-        self.has_ridge = self.scale is not None and getattr(config.task, "linear_path", True)
-        n_inputs, n_outputs = (len(learned.columns),) * 2 if self.scale else (2, 1)
-        self.targets = learned.targets if self.scale else [0]
+        n_channels, self.targets = channel_layout(learned)
+        n_inputs, n_outputs = (n_channels + 1, 1) if learned.is_panel else (n_channels, n_channels)
         self.network = Network(
             config.backbone, config.head, n_inputs, self.lookback, (self.horizon, n_outputs)
         )
         self.intervals = Intervals(self.horizon, len(self.targets))
-        # A share of 0 makes the untrained start the ridge forecast under any head.
-        self.register_buffer("network_share", torch.tensor(0.0 if self.has_ridge else 1.0))
-        if self.has_ridge or not self.scale:
+        # With a share of 0, the untrained start is the plain forecast under any head.
+        self.corrects = getattr(config.task, "linear_path", True)
+        self.register_buffer("network_share", torch.tensor(0.0 if self.corrects else 1.0))
+        if self.corrects:
             self.network.zero_last_layer()
-        if self.scale:
+        if learned.has_ridge:
             self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
-        else:
-            self.proportion_embedding = nn.Linear(2, self.network.backbone.output_shape.width)
-            self.intervals.step_scale.copy_(growth(self.period, self.horizon))
+        width = self.network.backbone.output_shape.width
+        if learned.is_panel:
+            self.proportion_embedding = nn.Linear(2, width)
+        self.steps = self._step_network(n_inputs, width) if learned.context and not self.scale else None
+        if self.steps is not None:
+            self.register_buffer("ridge_share", torch.tensor(0.0))
 
-    def forward(self, history: Tensor) -> Output:
-        """history: windows of `series`, (batch, lookback, channels)."""
-        if self.scale:
-            history = history.to(self.device)
-            view = channels_together(history, getattr(self.config.task, "instance_norm", True))
-        else:
-            view = one_series(history, self.period, self.horizon, self.learned.typical_movement)
-        start = self.linear(history) if self.has_ridge else self.only_targets(view.start)
-        if self.network_share == 0:
-            return Output(start, self.only_targets(view.width), start.new_zeros(()))
-        inputs = view.inputs.float().to(self.device)
-        encoding = self.network.backbone(inputs, None if self.scale else ~inputs.isnan())
+    def forward(self, window: Window, share: float | None = None) -> Output:
+        """share: in place of `network_share`."""
+        view, share = self.view(window), self.network_share.item() if share is None else share
+        if not share:
+            return Output(view.start, view.spread, view.start.new_zeros(()))
+        shown = view.inputs.float().to(self.device)
+        encoding = self.network.backbone(shown, None if self.scale else ~shown.isnan())
         if view.proportions is not None:
-            embedded = self.proportion_embedding(view.proportions.to(inputs))
+            embedded = self.proportion_embedding(view.proportions.to(shown))
             encoding = replace(encoding, tokens=encoding.tokens + embedded[:, None, None])
-        correction = self.only_targets(self.network.decode(encoding).to(start) * view.unit)
-        median = start.add(correction, alpha=self.network_share.item())
-        return Output(median, self.only_targets(view.width), encoding.aux_loss.to(start))
+        correction, spread = self._only_targets(self.network.decode(encoding)), view.spread
+        if self.steps is not None:
+            correction, factors = self.steps(window, view, encoding, correction)
+            gaps = spread.diff(prepend=torch.zeros_like(spread[..., :1]))
+            spread = spread.lerp((gaps * factors.to(gaps)).cumsum(-1), share)
+        median = view.start.add(correction.to(view.start) * view.unit, alpha=share)
+        return Output(median, spread, encoding.aux_loss.to(median))
+
+    def view(self, window: Window) -> View:
+        history = window.past("channels", self.lookback)
+        if window.smoothed is None:
+            view = papers_view(history.to(self.device), self.targets, self.config.task.instance_norm)
+            return (
+                view._replace(start=self.linear(self._only_targets(history).to(self.device)))
+                if self.corrects
+                else view
+            )
+        season = next((one for one in self.learned.seasons if one < self.lookback), 1)
+        view = own_scale_view(history, window.smoothed, season if self.learned.is_panel else None)
+        if self.ridge_share > 0:
+            # Where the look-back reaches before the series' start, the smoothers forecast alone.
+            linear = self.linear(window.past("filled", self.lookback))
+            return view._replace(
+                start=view.start + self.ridge_share.item() * (linear - view.start).nan_to_num()
+            )
+        return view
 
     def linear(self, history: Tensor) -> Tensor:
-        """The ridge forecast: (batch, lookback, channels) -> (batch, horizon, targets)."""
-        series = self.only_targets(history).transpose(1, 2).to(self.device)
+        """The ridge forecast: (batch, lookback, targets) -> (batch, horizon, targets)."""
+        series = history.transpose(1, 2)
         mean = series.mean(-1, keepdim=True)
-        return (nn.functional.linear((series - mean).contiguous(), self.ridge) + mean).transpose(1, 2)
+        return (nn.functional.linear((series - mean).contiguous(), self.ridge.to(series)) + mean).transpose(
+            1, 2
+        )
 
-    def only_targets(self, series: Tensor) -> Tensor:
-        return series if self.targets == list(range(series.shape[-1])) else series[..., self.targets]
+    def reader(self, without: Collection[str] = ()) -> Reader:
+        return Reader(self.learned, self.config.task, without)
 
-    def series(self, tables: list[Table], lookback: int | None = None) -> Series:
-        """The tables as the model reads them: standardised, or else target by target."""
-        if self.scale is None:
-            parts = [table.values[:, [target]] for table in tables for target in self.learned.targets]
-            return Series(parts, lookback or self.lookback, self.horizon, math.nan)
-        mean, deviation = np.array(self.scale.mean), np.array(self.scale.deviation)
-        parts = [((table.values - mean) / deviation).astype(np.float32) for table in tables]
-        return Series(parts, lookback or self.lookback, self.horizon, 0.0)
+    def windows(self, series: Series, which: np.ndarray, origins: np.ndarray) -> Windows:
+        return Windows(series, which, origins, 0 if self.steps is None else self.n_rows, self.learned.seasons)
 
-    def forecast(self, tables: list[Table], levels: Sequence[float], processes: Processes) -> np.ndarray:
-        """The quantiles after each table's last row, in its units: (tables, horizon, targets, levels).
-
-        A level that validation had too few errors for is NaN.
-        """
-        if self.scale and (rows := min(map(len, tables))) < self.lookback:
-            raise UserError(
-                f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; got {rows}."
-            )
-        series = self.series(tables)
-        return self.quantiles(series, np.arange(len(series.lengths)), series.lengths, levels, processes)
-
-    def quantiles(
+    def forecast(
         self,
-        series: Series,
-        which: np.ndarray,
-        origins: np.ndarray,
+        tables: list[Table],
         levels: Sequence[float],
         processes: Processes,
-    ) -> np.ndarray:
-        def work(batch: np.ndarray) -> Tensor:
-            output = self(series.history(which[batch], origins[batch]))
-            return torch.stack([output.median, output.width.expand_as(output.median)], dim=-1)
+        ends: np.ndarray | None = None,
+        plain: bool = False,
+    ) -> Forecast:
+        """The quantiles, in each table's own units, from its end on: by default, after its last row.
 
-        found = processes.map(work, np.arange(len(which)), self.eval_batch_size).double().numpy()
-        quantiles, targets = (
-            found[..., :1] + found[..., 1:] * self.intervals.offsets(levels),
-            self.learned.targets,
+        Of later rows only the known inputs are read. plain: leave out the inputs and the network.
+        """
+        ends = np.array([len(table) for table in tables]) if ends is None else ends
+        if self.scale and ends.min() < self.lookback:
+            raise UserError(
+                f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; "
+                f"got {ends.min()}."
+            )
+        quantiles, closed, wild = [], [], []
+        for first in range(0, len(tables), TABLES_AT_ONCE):
+            part = slice(first, first + TABLES_AT_ONCE)
+            recent = [self.recent(table, end) for table, end in zip(tables[part], ends[part], strict=True)]
+            reader, own_ends = (
+                self.reader([one.name for one in self.learned.inputs if plain]),
+                ends[part].clip(max=self.n_rows),
+            )
+            series = reader.series(recent, own_ends)
+            windows = self.windows(series, np.arange(len(series.lengths)), series.lengths)
+            quantiles.append(self.quantiles(windows, levels, processes, 0 if plain else None))
+            closed.append(series.closed)
+            skipped = ends[part] - own_ends
+            wild += [(first + table, row + skipped[table], column) for table, row, column in reader.wild]
+        shape = len(tables), -1, self.horizon
+        return Forecast(
+            np.concatenate(quantiles).swapaxes(1, 2).reshape(*shape, len(levels)).swapaxes(1, 2),
+            np.concatenate(closed).swapaxes(1, 2).reshape(shape).swapaxes(1, 2),
+            wild,
         )
+
+    @property
+    def n_rows(self) -> int:
+        """All that a forecast depends on: the context, and one row for the last values before it."""
+        return max(self.learned.context, self.lookback) + 1
+
+    def recent(self, table: Table, end: int) -> Table:
+        """The `n_rows` before the end, and a horizon after it."""
+        first = max(0, end - self.n_rows)
+        recent = table.rows(first, end + self.horizon)
+        if first and np.isnan(recent.values[0]).any():
+            recent.values = recent.values.copy()
+            recent.values[0] = fill_forward(table.values[: first + 1], np.nan)[-1]
+        return recent
+
+    def quantiles(
+        self, windows: Windows, levels: Sequence[float], processes: Processes, share: float | None = None
+    ) -> np.ndarray:
+        """(windows, horizon, targets, levels), in the series' own units."""
+        scores = self.intervals.scores(levels)
+
+        def work(batch: np.ndarray) -> Tensor:
+            window = windows[batch]
+            median, spread, _ = self(window, share)
+            offsets = distances(spread.cpu(), scores)
+            offsets = offsets.sign() * offsets.abs().cummax(1).values if self.learned.widens else offsets
+            return window.with_effects(median.cpu()[..., None] + offsets).clamp(*window.bounds)
+
+        found = processes.map(work, np.arange(len(windows)), self.eval_batch_size).numpy()
         if self.scale is None:
-            return quantiles.reshape(-1, len(targets), self.horizon, len(levels)).swapaxes(1, 2)
-        return (
-            quantiles * np.array(self.scale.deviation)[targets, None]
-            + np.array(self.scale.mean)[targets, None]
+            return found
+        mean, deviation = (
+            np.array(part)[self.learned.targets, None] for part in (self.scale.mean, self.scale.deviation)
         )
+        # Rounding must not take a forecast that lies on a floor of 0 below it.
+        found = found * deviation + mean
+        return np.where(np.abs(found) < 1e-12 * np.abs(mean), 0.0, found)
+
+    @property
+    def eval_batch_size(self) -> int:
+        per_step = (
+            max(1, 20_000 // (self.horizon * len(self.targets))) if self.steps else super().eval_batch_size
+        )
+        return self.config.train.eval_batch_size or min(per_step, super().eval_batch_size)
+
+    def _only_targets(self, series: Tensor) -> Tensor:
+        return series if self.targets == list(range(series.shape[-1])) else series[..., self.targets]
+
+    def _step_network(self, n_inputs: int, width: int) -> StepNetwork:
+        learned = self.learned
+        n_known = inputs.width(learned.with_role("known")) + len(HOLIDAY_KINDS) * bool(
+            self.config.task.holidays
+        )
+        n_fixed = inputs.width(learned.with_role("static")) + sum(
+            CYCLE_WIDTHS[name] for name in learned.cycles
+        )
+        past = [channel for channel in range(2 * learned.is_panel, n_inputs) if channel not in self.targets]
+        return StepNetwork(self.horizon, self.lookback, learned.seasons, width, n_known, n_fixed, past)

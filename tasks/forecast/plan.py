@@ -1,16 +1,17 @@
 """What follows from the data's shape: the look-back, the windows that train and validate, and how long."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from vi2d.data.containers import Panel
 from vi2d.data.windows import spread
-from vi2d.errors import UserError
 
-SERIES_PER_BATCH, MIN_STEPS = 224, 100
 MAX_LOOKBACK, LOOKBACK_HORIZONS = 336, 10
-ERRORS_WANTED = 20  # one more than an interval at 95% needs
+MOST_ROWS = 1_500_000  # of a panel; past that, some of its series stand for all
+VALIDATION_SERIES, VALIDATION_VALUES, TRAINING_WINDOWS = 2000, 100_000, 300_000
+VALUES_PER_BATCH, SERIES_PER_BATCH, EPOCHS, MIN_STEPS, MAX_STEPS = 2304, 512, 10, 100, 2000
 
 Origins = tuple[np.ndarray, np.ndarray]  # each window's series, and its first future row
 
@@ -19,8 +20,8 @@ Origins = tuple[np.ndarray, np.ndarray]  # each window's series, and its first f
 class Past:
     """All that a forecaster learns from. period: by default the timeline's.
 
-    train_end: for one series, the first row that validates, if that is given.
-    overlap: whether validation windows may look back into the training rows.
+    For the papers' recipe, train_end: the first row that validates, if that is given. overlap: whether
+    validation windows may look back into the training rows. as_published: whether to believe every reading.
     """
 
     panel: Panel
@@ -28,57 +29,73 @@ class Past:
     period: int | None = None
     train_end: int | None = None
     overlap: bool = True
+    as_published: bool = False
 
 
-@dataclass
-class Plan:
-    """ends: per series, the rows that train."""
-
-    ends: np.ndarray
-    training: Origins
-    validation: Origins
-    batch_size: int
-    steps: int
-
-
-def training_rows(n_rows: int, horizon: int, lookback: int | None) -> int:
-    """The last eighth validates, or more where intervals need it, but never what training needs."""
-    spare = n_rows - horizon - (lookback or horizon + 1)
-    wanted = max(n_rows // 8, 2 * horizon, horizon + ERRORS_WANTED)
-    held = min(wanted, max(horizon, 2 * n_rows // 5), spare)
-    return n_rows - (held if held >= horizon else 0)
-
-
-def plan_for_one(past: Past, train_end: int, lookback: int) -> Plan:
-    """Every whole window of the training rows trains."""
-    n_rows, n_channels = past.panel.tables[0].values.shape
-    training = np.arange(lookback, train_end - past.horizon + 1)
-    first = train_end + lookback * (not past.overlap)
-    validation = first + spread(max(0, n_rows - past.horizon - first + 1), max(16, 4096 // n_channels))
-    batch_size = int(np.clip(SERIES_PER_BATCH // n_channels, 1, 128))
-    # Many channels leave room for few windows in a batch, and more steps make up for that.
-    steps = int(np.clip(4 * len(training) // batch_size, MIN_STEPS, 1200 if batch_size >= 16 else 1800))
-    return Plan(
-        np.array([train_end]), (0 * training, training), (0 * validation, validation), batch_size, steps
+def sampled(lengths: np.ndarray, seed: int) -> np.ndarray:
+    """The series to learn from."""
+    order = np.random.default_rng(seed).permutation(len(lengths))
+    rows = lengths[order].clip(max=TRAINING_WINDOWS).cumsum()
+    return (
+        np.sort(order[: max(2, int(rows.searchsorted(MOST_ROWS, "right")))])
+        if rows[-1] > 3 * MOST_ROWS
+        else np.sort(order)
     )
 
 
-def panel_lookback(lengths: list[int], horizon: int) -> int:
+def usual_lookback(lengths: np.ndarray, horizon: int) -> int:
     return max(2, min(LOOKBACK_HORIZONS * horizon, max(MAX_LOOKBACK, 2 * horizon), int(np.median(lengths))))
 
 
-def plan_for_many(series: list[np.ndarray], horizon: int, lookback: int, seed: int) -> Plan:
-    """The end of a series is its most useful stretch, so in a large panel only some give it up."""
-    firsts, ends = np.array([(np.isnan(values).argmin(), len(values)) for values in series]).T
-    if (ends - firsts).max() < 2:
-        raise UserError("No series has the 2 rows that are needed to train on. Bring longer series.")
-    has_end = np.array([np.isfinite(values[-horizon:]).any() for values in series])
-    spare = np.flatnonzero((ends - firsts >= horizon + 2) & has_end)
-    held = np.sort(np.random.default_rng(seed).permutation(spare)[:2000])
-    ends[held] -= horizon
-    counts = np.minimum(ends - firsts - 1, max(2 * horizon, 300_000 // len(series)))
-    which = np.repeat(np.arange(len(series)), counts)
+def held_rows(lengths: np.ndarray, horizon: int, seed: int) -> np.ndarray:
+    """Per series, the last rows that validate: several horizons if it has them, and a third at most."""
+    if len(lengths) == 1:
+        wanted = np.maximum(np.minimum(lengths // 8, 400 * horizon), 3 * horizon + 20)
+    else:
+        wanted = np.maximum(
+            np.minimum(lengths // 6, max(2, math.ceil(600 / len(lengths))) * horizon), horizon
+        )
+    held = np.minimum(wanted, lengths // 3)
+    held[np.random.default_rng(seed).permutation(np.flatnonzero(held))[VALIDATION_SERIES:]] = 0
+    return held
+
+
+def rolling_origins(starts: np.ndarray, ends: np.ndarray, horizon: int, n_targets: int) -> Origins:
+    """Evenly spread over the rows between each series' start and end, and ordered from early to late."""
+    each = max(1, min(2048, max(32, VALIDATION_VALUES // (horizon * n_targets))) // len(starts))
+    steps = [
+        spread(max(1, rows - horizon + 1), max(each, min(2, rows // horizon)))
+        for rows in (ends - starts).tolist()
+    ]
+    which, after = np.repeat(np.arange(len(starts)), list(map(len, steps))), np.concatenate(steps)
+    order = np.argsort(after, kind="stable")
+    return which[order], (starts[which] + after)[order]
+
+
+def trainable(lengths: np.ndarray, seasons: list[int]) -> np.ndarray:
+    """Per series, the origins with enough rows before them to be like those that will be forecast from."""
+    least = max(1, min(int(np.quantile(lengths, 0.1)) // 2, max(4, 2 * min(seasons, default=0))))
+    return np.maximum(lengths - least, lengths > 1)
+
+
+def last_origins(counts: np.ndarray, ends: np.ndarray, horizon: int) -> Origins:
+    """Up to that many of each series' last origins, and at least one in all."""
+    counts = counts.clip(0, max(2 * horizon, TRAINING_WINDOWS // len(counts)))
+    counts[0] += not counts.any()
+    which = np.repeat(np.arange(len(counts)), counts)
     back = np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
-    # A longer look-back has more to learn.
-    steps = int(np.clip(10 * len(which) // 256, MIN_STEPS, np.clip(20 * lookback, 1500, 6700)))
-    return Plan(ends, (which, ends[which] - 1 - back), (held, ends[held]), 256, steps)
+    return which, ends[which] - 1 - back
+
+
+def budget(
+    n_windows: int, n_values: int, n_channels: int, lookback: int, is_thorough: bool
+) -> tuple[int, int]:
+    """(batch size, steps). n_values: that one window forecasts.
+
+    is_thorough: take minutes for the last percent, as a benchmark does. A longer look-back has more to learn.
+    """
+    most_values, most_steps = VALUES_PER_BATCH, MAX_STEPS
+    if is_thorough:
+        most_values, most_steps = 4 * VALUES_PER_BATCH, int(np.clip(20 * lookback, 1500, 6700))
+    batch_size = int(np.clip(min(most_values // n_values, SERIES_PER_BATCH // n_channels), 4, 256))
+    return batch_size, int(np.clip(EPOCHS * n_windows // batch_size, MIN_STEPS, most_steps))

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from vi2d.pages.charts import Mark, legend, line_chart
-from vi2d.pages.page import columns, element, figure, remark
-from vi2d.pages.scores import Glossary, Metric
+from vi2d.pages.charts import Mark, bar_chart, legend, line_chart
+from vi2d.pages.page import columns, element, figure, remark, table
+from vi2d.pages.scores import Glossary, Metric, best_value, metric_cell
 
 PICTURED_SERIES = 6
 _SHORT_HORIZON = 24  # up to here, a forecast's single steps are drawn as dots
@@ -22,6 +22,9 @@ METRICS = Glossary(
         "mase": Metric(
             "MASE", -1, "Mean absolute error over that of the seasonal naive forecast in training"
         ),
+        "wql": Metric(
+            "WQL", -1, "Twice the mean pinball loss at the nine deciles, over the mean size of the values"
+        ),
         "owa": Metric("OWA", -1, "The mean of sMAPE and MASE, each over that of naive2"),
     }
 )
@@ -34,6 +37,41 @@ def pictured(name: str, history: np.ndarray, truth: np.ndarray, forecast: np.nda
 
 
 def draw_forecasts(picture: dict[str, Any]) -> Markup:
+    return element(
+        "div", _samples(picture), _by_origin(picture.get("origins", {})), _inputs(picture.get("inputs", {}))
+    )
+
+
+def _by_origin(errors: dict[str, list[float | None]]) -> Markup | None:
+    """errors: per method, the model's first."""
+    origins = [dict(zip(errors, row, strict=True)) for row in zip(*errors.values(), strict=True)]
+    if len(origins) < 2:
+        return None
+    best = [best_value(METRICS["mase"], row.values()) for row in origins]
+    rows = [
+        [number, *(metric_cell(value, least) for value in row.values())]
+        for number, (row, least) in enumerate(zip(origins, best, strict=True), 1)
+    ]
+    model = next(iter(errors))
+    wins = sum(least is not None and own == least for own, least in zip(errors[model], best, strict=True))
+    return figure(
+        f"MASE at each origin, earliest first: {model} is best at {wins} of {len(origins)}",
+        table(["Origin", *errors], rows),
+        remark("plain is the forecast before the network corrects it, and without the input columns."),
+    )
+
+
+def _inputs(gains: dict[str, float]) -> Markup | None:
+    if not gains:
+        return None
+    return figure(
+        "How much each input helped: the rise in validation loss without it",
+        bar_chart(sorted(gains.items(), key=lambda item: -item[1]), written=lambda gain: f"{gain:+.1%}"),
+        remark("Inputs that say the same can stand in for each other, and then each shows little."),
+    )
+
+
+def _samples(picture: dict[str, Any]) -> Markup:
     drawn = [(series["name"], _forecast_marks(series, picture["level"])) for series in picture["series"]]
     return element(
         "div",

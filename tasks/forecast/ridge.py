@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vi2d.data.scaling import fill_forward
 from vi2d.data.windows import Windows, spread
 
 PENALTIES = (1e-4, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)  # in units of the inputs' mean energy
@@ -19,17 +18,21 @@ VALIDATION_SERIES = 4096
 
 @dataclass
 class Ridge:
-    """weight: (horizon, lookback), applied to a window less its mean. error: the validation MSE."""
+    """weight: (horizon, lookback), applied to a window less its mean. error: the validation MSE.
+
+    choice: its anchor and penalty.
+    """
 
     weight: Tensor
     error: float
+    choice: tuple[int, float]
 
 
 def choose_ridge(
-    scaled: np.ndarray, train_end: int, overlap: bool, lookback: int | None, horizon: int
+    filled: np.ndarray, scaled: np.ndarray, train_end: int, overlap: bool, lookback: int | None, horizon: int
 ) -> Ridge:
     """Unless it is given, the look-back is the usual one, or another that validates clearly better."""
-    rows, truth = torch.from_numpy(fill_forward(scaled)), torch.from_numpy(scaled)
+    rows, truth = torch.from_numpy(filled), torch.from_numpy(scaled)
 
     def fit(length: int) -> Ridge:
         return fit_ridge(rows, truth, train_end, train_end - length * overlap, length, horizon)
@@ -71,11 +74,18 @@ def penalty_profile(lookback: int) -> Tensor:
 
 
 def fit_ridge(
-    rows: Tensor, truth: Tensor, train_end: int, validation_start: int, lookback: int, horizon: int
+    rows: Tensor,
+    truth: Tensor,
+    train_end: int,
+    validation_start: int,
+    lookback: int,
+    horizon: int,
+    choice: tuple[int, float] = (0, UNVALIDATED_PENALTY),
 ) -> Ridge:
     """Fit on rows before `train_end`, with the penalty that does best on windows from `validation_start`.
 
     rows: (rows, channels) with gaps filled. truth: the same with NaN in the gaps.
+    choice: the anchor and penalty to use where no window validates.
     """
     gram = window_gram(rows[:train_end], lookback + horizon)
     gram = gram - gram[:lookback].mean(0, keepdim=True)
@@ -94,10 +104,12 @@ def fit_ridge(
         return (anchors[anchor] + directions @ shrunk).float()
 
     if len(rows) - validation_start < lookback + horizon:
-        return Ridge(solve(0, UNVALIDATED_PENALTY).T, float("nan"))
+        return Ridge(solve(*choice).T, float("nan"), choice)
     inputs, targets = _validation_series(rows[validation_start:], truth[validation_start:], lookback, horizon)
-    weights = (solve(anchor, penalty) for anchor in (0, 1) for penalty in PENALTIES)
-    fits = (Ridge(weight.T, (inputs @ weight - targets).square().nanmean().item()) for weight in weights)
+    weights = (((anchor, penalty), solve(anchor, penalty)) for anchor in (0, 1) for penalty in PENALTIES)
+    fits = (
+        Ridge(weight.T, (inputs @ weight - targets).square().nanmean().item(), one) for one, weight in weights
+    )
     return min(fits, key=lambda fit: fit.error)
 
 

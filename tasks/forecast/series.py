@@ -1,45 +1,147 @@
-"""Series of any lengths in one tensor, from which windows are cut by index."""
+"""Series of any lengths in one set of tensors, from which windows are cut by index."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from vi2d.data.containers import Panel
-from vi2d.data.scaling import fill_forward
-from vi2d.data.windows import Windows
-from vi2d.errors import UserError
+from vi2d.tasks.forecast.smoothers import N_KINDS, smooth
+
+MOST_KEPT = 3_000_000  # forecast values, at 56 bytes each
 
 
-def require_values(panel: Panel, targets: list[int]) -> None:
-    for name, table in zip(panel.ids, panel.tables, strict=True):
-        if (empty := np.isnan(table.values[:, targets]).all(axis=0)).any():
-            raise UserError(
-                f"The series {name!r} has no value in {table.columns[targets[empty.argmax()]]!r} to forecast "
-                "from. Fill in some rows, or leave it out."
-            )
+@dataclass
+class Part:
+    """One series as the model reads it. Its rows go on for a horizon past its end.
+
+    channels: (rows, channels) for the network, with the inputs' effects taken out of the targets.
+    truth: (rows, targets), NaN where missing or wild. bounds: (2, targets), the floor and the ceiling.
+    filled: (rows, targets), the targets among `channels` without gaps, where a ridge regression needs them.
+    features: (rows, features), the known and static inputs, holidays and calendar. clock: (rows,).
+    effect: (rows, targets, 2), the gain and offset that put the inputs' effects back.
+    closed: (horizon, targets), the steps after the end that never have a value.
+    """
+
+    channels: np.ndarray
+    truth: np.ndarray
+    bounds: np.ndarray
+    closed: np.ndarray
+    filled: np.ndarray | None = None
+    features: np.ndarray | None = None
+    clock: np.ndarray | None = None
+    effect: np.ndarray | None = None
 
 
 class Series:
-    """series: one (rows, channels) array each. A window is named by its series and its first future row."""
+    """targets: their places among the channels."""
 
-    def __init__(self, series: list[np.ndarray], lookback: int, horizon: int, start: float) -> None:
-        """start: what stands for the rows before a channel's first value."""
-        self.lengths = np.array([len(values) for values in series])
-        self._firsts = np.cumsum(self.lengths + lookback + horizon) - self.lengths - lookback - horizon
-        before, after = (
-            np.full((n, series[0].shape[1]), np.nan, series[0].dtype) for n in (lookback, horizon)
+    def __init__(self, parts: list[Part], targets: list[int], horizon: int) -> None:
+        self.targets, self.horizon = targets, horizon
+        sizes = np.array([len(part.truth) for part in parts])
+        self.lengths, self._firsts = sizes - horizon, np.cumsum(sizes) - sizes
+        self.bounds = torch.from_numpy(np.stack([part.bounds for part in parts]))
+        self.closed = np.stack([part.closed for part in parts])
+        self._rows: dict[str, Tensor] = {}
+        for name, outside in {
+            "channels": np.nan,
+            "truth": np.nan,
+            "filled": np.nan,
+            "features": 0,
+            "clock": 0,
+            "effect": 1,
+        }.items():
+            if (first := getattr(parts[0], name)) is not None:
+                rows = [*(getattr(part, name) for part in parts), np.full_like(first[:1], outside)]
+                self._rows[name] = torch.from_numpy(np.concatenate(rows))
+
+    def has(self, name: str) -> bool:
+        return name in self._rows
+
+    def take(self, name: str, which: np.ndarray, rows: np.ndarray) -> Tensor:
+        """A field of `Part` at these (batch, steps) rows of the (batch,) series."""
+        table = self._rows[name]
+        places = np.where(rows >= 0, self._firsts[which, None] + rows, len(table) - 1)
+        return table.index_select(0, torch.from_numpy(places.ravel())).unflatten(0, rows.shape)
+
+
+class Window(NamedTuple):
+    """A batch of forecasts to make: the model's one input.
+
+    which, origins: (batch,), the series and the first row to forecast.
+    smoothed: (batch, horizon, targets, 2 + N_KINDS), the smoothers' forecast, its error and its kinds.
+    """
+
+    series: Series
+    which: np.ndarray
+    origins: np.ndarray
+    smoothed: Tensor | None = None
+
+    def at(self, name: str, steps: np.ndarray) -> Tensor:
+        """(batch, len(steps), ...). Step 0 is the first to forecast, and -1 the last that is known."""
+        return self.series.take(name, self.which, self.origins[:, None] + steps)
+
+    def past(self, name: str, length: int) -> Tensor:
+        return self.at(name, np.arange(-length, 0))
+
+    def future(self, name: str) -> Tensor:
+        return self.at(name, np.arange(self.series.horizon))
+
+    @property
+    def bounds(self) -> Tensor:
+        """(2, batch, 1, targets, 1)."""
+        return self.series.bounds[self.which].transpose(0, 1)[:, :, None, :, None]
+
+    def with_effects(self, forecasts: Tensor) -> Tensor:
+        """(batch, horizon, targets, any) at the usual inputs -> the same at the real ones."""
+        if not self.series.has("effect"):
+            return forecasts
+        effect = self.future("effect")
+        return forecasts * effect[..., :1] + effect[..., 1:]
+
+
+class Windows:
+    """A fixed list of windows. Where memory allows, the smoothers run only once for each.
+
+    context: the rows that they read; 0 where the model has none.
+    """
+
+    def __init__(
+        self, series: Series, which: np.ndarray, origins: np.ndarray, context: int, seasons: list[int]
+    ) -> None:
+        self.series, self.which, self.origins, self.context, self.seasons = (
+            series,
+            which,
+            origins,
+            context,
+            seasons,
         )
+        self._keeps = len(which) * series.horizon * len(series.targets) <= MOST_KEPT
+        shape = (len(which) * self._keeps, series.horizon, len(series.targets), 2 + N_KINDS)
+        self._smoothed, self._is_done = torch.empty(shape, dtype=torch.float64), np.zeros(len(which), bool)
 
-        def joined(parts: list[np.ndarray]) -> Tensor:
-            return torch.from_numpy(np.concatenate([one for part in parts for one in (before, part, after)]))
+    def __len__(self) -> int:
+        return len(self.which)
 
-        self._histories = Windows(joined([fill_forward(values, start) for values in series]), lookback)
-        self._futures = Windows(joined(series)[lookback:], horizon)
+    def __getitem__(self, samples: np.ndarray) -> Window:
+        window = Window(self.series, self.which[samples], self.origins[samples])
+        if not self.context:
+            return window
+        if not self._keeps:
+            return window._replace(smoothed=self._smooth(samples))
+        if len(new := samples[~self._is_done[samples]]):
+            self._smoothed[new], self._is_done[new] = self._smooth(new), True
+        return window._replace(smoothed=self._smoothed[samples])
 
-    def history(self, which: np.ndarray, origins: np.ndarray) -> Tensor:
-        """(batch, lookback, channels), with gaps filled from the past."""
-        return self._histories[self._firsts[which] + origins]
-
-    def future(self, which: np.ndarray, origins: np.ndarray) -> Tensor:
-        """(batch, horizon, channels), with NaN in gaps and after a series ends."""
-        return self._futures[self._firsts[which] + origins]
+    def _smooth(self, samples: np.ndarray) -> Tensor:
+        window, targets = Window(self.series, self.which[samples], self.origins[samples]), self.series.targets
+        context = min(self.context, self.series.lengths.max())
+        values = (
+            window.past("channels", context)[..., targets].transpose(1, 2).flatten(0, 1).contiguous().numpy()
+        )
+        clock = (
+            window.at("clock", np.arange(-context, self.series.horizon)).numpy().repeat(len(targets), axis=0)
+        )
+        found = torch.from_numpy(np.dstack(smooth(values, clock, self.seasons)))
+        return found.unflatten(0, (len(samples), len(targets))).transpose(1, 2)

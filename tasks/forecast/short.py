@@ -1,20 +1,44 @@
 """`task=short_forecast`: the M4 competition's protocol."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from vi2d.data import PANEL, PanelSplit
-from vi2d.tasks.base import Metrics, Result
+from vi2d.data import PANEL, Table
+from vi2d.errors import UserError
+from vi2d.tasks.base import Metrics, Result, Start
+from vi2d.tasks.forecast.backtest import Scoring
+from vi2d.tasks.forecast.fitting import start_forecaster
 from vi2d.tasks.forecast.metrics import with_owa
 from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.plan import Past
+from vi2d.tasks.forecast.settings import ShortSettings
 from vi2d.tasks.forecast.task import ForecastTask
 
 
 class ShortForecastTask(ForecastTask):
-    form, by_column = PANEL, True
+    settings_class, form, by_column = ShortSettings, PANEL, True
     title, headline = "Short forecasting", "owa"
 
-    def evaluate(self, model: Forecaster, split: PanelSplit) -> tuple[Result, pd.DataFrame]:
-        result, predictions = super().evaluate(model, split)
+    def test_starts(self, tables: list[Table], targets: list[int], horizon: int) -> np.ndarray:
+        """The last horizon of every series that can spare it is the test."""
+        if (longest := max(map(len, tables))) < horizon + 2:
+            raise UserError(
+                f"The longest series has {longest} rows, but a horizon of {horizon} needs {horizon + 2} "
+                "rows. Lower task.horizon, or bring longer series."
+            )
+        spares = [np.isfinite(table.values[:-horizon, targets]).sum(0).min() >= 2 for table in tables]
+        return np.array([len(table) for table in tables]) - horizon * np.array(spares)
+
+    def all_rows(self, split: Any) -> None:
+        return None
+
+    def start(self, training: Past) -> Start[Forecaster]:
+        return start_forecaster(self.config, training, self.processes, is_panel=True, is_thorough=True)
+
+    def evaluate(self, model: Forecaster, split: Any) -> tuple[Result, pd.DataFrame]:
+        result, predictions = Scoring(model, split, self.processes).result(has_ids=True, in_full=False)
         result.metrics, result.baselines = _with_owa(result.metrics, result.baselines)
         return result, predictions
 

@@ -6,62 +6,72 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from vi2d.tasks.forecast.baselines import seasonal_naive
+from vi2d.tasks.forecast.intervals import KNOTS
 
-RELATIVE_FLOOR, FLOOR = 1e-12, 1e-30
+# The smoothers' spread, in their mean absolute errors. Its tails are heavier than a normal distribution's.
+USUAL_SPREAD = 1.15 * KNOTS * (1 + 0.05 * KNOTS**2)
 
 
 class View(NamedTuple):
-    """The forecast is `start` plus the network's output times `unit`.
+    """The median is `start` plus the network's output times `unit`.
 
-    inputs: (batch, lookback, channels). start, unit, and the `width` of the intervals: these broadcast to
-    (batch, horizon, channels). proportions: (batch, 2), what scaling has hidden.
+    inputs: (batch, lookback, channels), NaN where masked. start, unit: these broadcast to (batch, horizon,
+    targets), and `spread` with two more axes. proportions: (batch, 2), what scaling has hidden.
     """
 
     inputs: Tensor
     start: Tensor
     unit: Tensor
-    width: Tensor
+    spread: Tensor
     proportions: Tensor | None = None
 
 
-def channels_together(history: Tensor, instance_norm: bool) -> View:
-    """history: standardised, (batch, lookback, channels)."""
-    ones = torch.ones_like(history[:, :1])
+def papers_view(history: Tensor, targets: list[int], instance_norm: bool) -> View:
+    """history: (batch, lookback, channels), standardised and without gaps."""
+    ones, spread = torch.ones_like(history[:, :1, targets]), KNOTS.expand(1, 1, 1, 2, -1)
     if not instance_norm:
-        return View(history, 0 * ones, ones, ones)
+        return View(history, 0 * ones, ones, spread)
     mean = history.mean(1, keepdim=True)
     deviation = ((history - mean).square().mean(1, keepdim=True) + 1e-5).sqrt()
-    return View((history - mean) / deviation, mean, deviation, ones)
+    return View((history - mean) / deviation, mean[..., targets], deviation[..., targets], spread)
 
 
-def one_series(history: Tensor, period: int, horizon: int, typical_movement: float) -> View:
-    """history: (batch, lookback, 1) in float64 and its own units, with NaN before it starts.
+def own_scale_view(history: Tensor, smoothed: Tensor, season: int | None) -> View:
+    """history: (batch, lookback, channels) in float64 and its own units. smoothed: as in `Window`.
 
-    Only scaled values reach float32, so a series near 1e9 that moves by 1 keeps its signal.
+    season: in a panel, where the first channel is the one target. Only scaled values reach float32, so a
+    series near 1e9 that moves by 1 keeps its signal.
     """
-    last, changes = history[:, -1:], _changes(history, period)
-    deviation = _size(history - history.nanmean(1, keepdim=True), last)
-    movement = _size(torch.where(changes[:, -1:].isnan(), _changes(history, 1), changes), last)
+    start, unit = smoothed[..., 0], smoothed[..., 1]
+    centred = history - history.nanmean(1, keepdim=True)
+    deviation = mean_size(centred)
+    spread = smoothers_spread(smoothed)
+    if season is None:
+        return View(ratio(centred, deviation), start, unit, spread)
     # A regular series is nearly all season and trend, so its changes are also shown at their own scale.
-    inputs = torch.cat([(history - last) / deviation, changes / movement], dim=-1)
+    target, level, moved = history[..., :1], start[:, :1], changes(history[..., :1], season)
+    movement, deviation, others = mean_size(moved), deviation[..., :1], ratio(centred, deviation)[..., 1:]
+    inputs = torch.cat([ratio(target - level, deviation), ratio(moved, movement), others], dim=-1)
     # How large the movement is beside the level tells growth from noise.
-    ratios = torch.cat([deviation / (last.abs() + deviation), movement / (deviation + movement)], dim=-1)
-    # A series that never moved has no scale of its own, so its intervals borrow a typical one.
-    width = movement.where(movement > 2 * (RELATIVE_FLOOR * last.abs() + FLOOR), typical_movement)
-    start, unit = seasonal_naive(history, period, horizon), movement * growth(period, horizon)[:, None]
-    return View(inputs, start, unit, width, ratios[:, 0].log().clamp_min(-8) / 2 + 1)
+    sizes = torch.cat(
+        [ratio(deviation, level.abs() + deviation), ratio(movement, deviation + movement)], dim=-1
+    )
+    return View(inputs, start, unit, spread, sizes[:, 0].log().clamp_min(-8) / 2 + 1)
 
 
-def growth(period: int, horizon: int) -> Tensor:
-    """(horizon,): how a seasonal random walk's uncertainty grows."""
-    return (torch.arange(horizon) // period + 1).sqrt()
+def smoothers_spread(smoothed: Tensor) -> Tensor:
+    return smoothed[..., 1, None, None] * USUAL_SPREAD.expand(2, -1)
 
 
-def _changes(history: Tensor, lag: int) -> Tensor:
+def changes(history: Tensor, lag: int) -> Tensor:
     return history - nn.functional.pad(history[:, :-lag], (0, 0, lag, 0), value=math.nan)
 
 
-def _size(values: Tensor, level: Tensor) -> Tensor:
-    """The mean magnitude over time, above zero even for a constant series."""
-    return values.abs().nanmean(1, keepdim=True).nan_to_num() + RELATIVE_FLOOR * level.abs() + FLOOR
+def mean_size(values: Tensor) -> Tensor:
+    """(batch, steps, channels) -> (batch, 1, channels), and 0 where nothing is observed."""
+    return values.abs().nanmean(1, keepdim=True).nan_to_num()
+
+
+def ratio(values: Tensor, size: Tensor) -> Tensor:
+    """0 where a series does not move, and bounded where it hardly does."""
+    return (values / size.where(size > 0, math.inf)).clamp(-30, 30)

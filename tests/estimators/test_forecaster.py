@@ -54,8 +54,8 @@ def test_quantiles_are_the_forecast_and_the_ends_of_an_interval(fitted):
     np.testing.assert_allclose(quantiles[[0.1, 0.9]], fitted.predict_interval(coverage=0.8)["heat"])
 
 
-def test_a_series_too_short_to_validate_still_forecasts_but_has_no_intervals():
-    model = quick(vi2d.Forecaster).fit(pd.Series([5.0, 6, 5, 6, 5, 6, 5]), fh=[1, 2, 3])
+def test_in_the_papers_recipe_a_series_too_short_to_validate_has_no_intervals():
+    model = quick(vi2d.Forecaster, {"task.loss": "mae"}).fit(pd.Series([5.0, 6, 5, 6, 5, 6, 5]), fh=[1, 2, 3])
     assert model.predict().between(4, 7).all()
     with pytest.raises(vi2d.UserError, match="Too few validation errors"):
         model.predict_interval()
@@ -138,6 +138,5 @@ def test_updating_one_series_of_a_panel_leaves_the_others():
     assert_frame_equal(after.drop("b", level=0), before.drop("b", level=0))
 
 
-def test_exogenous_data_is_not_dropped_in_silence():
-    with pytest.warns(UserWarning, match="does not use X"):
-        forecaster().fit(readings()["flow"], X=readings()[["heat"]])
+def test_predict_without_fh_gives_the_whole_horizon():
+    assert list(forecaster().fit(readings()[:160]).predict().index) == list(readings().index[160:164])

@@ -10,6 +10,7 @@ from sktime.forecasting.base import ForecastingHorizon
 import vi2d
 from tests.estimators.samples import quick
 from vi2d.data import DataConfig, read_panel
+from vi2d.estimators.exogenous import Exogenous
 from vi2d.estimators.history import History
 
 MONTHS = pd.date_range("2020-01-01", periods=40, freq="MS")
@@ -40,7 +41,7 @@ def test_both_doors_build_the_same_table_and_go_on_along_the_calendar(calendar, 
     rows = rows_at(stamps[:36].delete(gaps))
     rows.to_parquet(tmp_path / "rows.parquet")
     (from_file,) = read_panel(tmp_path / "rows.parquet", DataConfig(), by_column=False)[0].tables
-    (from_frame,) = History.of(rows, Counter()).panel.tables
+    (from_frame,) = History.of(Exogenous().beside(rows, None), Counter()).panel.tables
     np.testing.assert_array_equal(from_file.values, from_frame.values)
     assert np.flatnonzero(np.isnan(from_frame.values)).tolist() == gaps
     assert from_file.step == from_frame.step

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-from vi2d.data import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, PanelSplit, Table, Timeline
+from vi2d.data import AnomalySplit, Cases, CaseSplit, ForecastSplit, Panel, Table, Timeline
 from vi2d.runs.compose import compose
 from vi2d.tasks import task_class
+from vi2d.tasks.forecast.backtest import Backtest
 from vi2d.training.processes import Processes, launched
 
 SMALL = {
@@ -41,10 +43,14 @@ def forecast_split(channels=3):
 
 
 def panel_split(channels=1):
-    series = [10 + index + waves(45 + index, channels, index) for index in range(20)]
+    # They swing at no fixed period, which a network can learn and smoothers cannot.
+    noise = [np.random.default_rng(index).normal(0, 0.1, (45 + index, channels)) for index in range(20)]
+    series = [
+        10 + index + lfilter([1], [1, -1.05, 0.96], shocks, axis=0) for index, shocks in enumerate(noise)
+    ]
     ids = [f"s{index}" for index in range(20)]
-    parts = ([table(values[:-3]) for values in series], [table(values[-3:]) for values in series])
-    return PanelSplit(Panel(ids, parts[0]), Panel(ids, parts[1]), horizon=3, period=1)
+    ends = np.array([len(values) - 3 for values in series])
+    return Backtest(Panel(ids, list(map(table, series))), ends, horizon=3, period=1)
 
 
 def cases(count, channels, seed, lengths=(19, 20)):

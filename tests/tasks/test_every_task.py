@@ -24,7 +24,7 @@ def scrambled_test_data(name, split):
     elif name in ("long_forecast", "imputation"):
         arrays = [split.table.values[split.validation_end :]]
     elif name in ("forecast", "short_forecast"):
-        arrays = [table.values for table in split.test.tables]
+        arrays = [table.values[end:] for table, end in zip(split.panel.tables, split.ends, strict=True)]
     else:
         split.test.labels = ["7"] * len(split.test.labels)
         arrays = split.test.values
@@ -43,8 +43,8 @@ def assert_beats_a_constant(name, task, model, history, split):
     elif name == "long_forecast":
         assert metrics["mse"] < 0.5  # the scaled series has a variance of 1
     elif name in ("forecast", "short_forecast"):
-        truth = np.stack([table.values[:, 0] for table in split.test.tables])
-        means = np.array([[table.values.mean()] for table in split.train.tables])
+        truth = np.stack([table.values[-3:, 0] for table in split.panel.tables])
+        means = np.array([[table.values.mean()] for table in split.training.tables])
         assert metrics["smape"] < 0.7 * np.mean(200 * abs(truth - means) / (truth + means))
     elif name == "imputation":
         assert metrics["mse"] < 0.7 * task.evaluate(model, split)[0].baselines["interpolation"]["mse"]

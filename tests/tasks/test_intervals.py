@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from vi2d import UserError
-from vi2d.tasks.forecast.intervals import Intervals, required, with_bounds
+from vi2d.tasks.forecast.intervals import Intervals, distances, required, scores_of, with_bounds
 
 
 def calibrated(errors):
@@ -20,7 +20,7 @@ def test_the_half_width_is_the_conformal_order_statistic(level, rank):
 
 def test_a_level_beyond_the_validation_errors_is_refused():
     with pytest.raises(UserError, match="Too few validation errors"):
-        required(calibrated(torch.arange(1.0, 20)[:, None, None]).offsets(with_bounds(0.96)))
+        required(calibrated(torch.arange(1.0, 20)[:, None, None]).scores(with_bounds(0.96)).numpy())
 
 
 def test_widths_follow_each_steps_and_each_channels_noise():
@@ -33,3 +33,18 @@ def test_one_validation_window_still_gives_wider_intervals_at_higher_levels():
     intervals = calibrated(torch.arange(1.0, 20)[None, :, None])
     assert intervals.half_width(0.5)[:, 0].tolist() == [10] * 19
     assert intervals.half_width(0.9)[:, 0].tolist() == [18] * 19
+
+
+def test_scores_and_distances_undo_each_other():
+    random = torch.Generator().manual_seed(0)
+    spread = torch.rand(50, 2, 3, generator=random, dtype=torch.float64).cumsum(-1)
+    errors = 3 * torch.randn(50, generator=random, dtype=torch.float64)
+    torch.testing.assert_close(distances(spread, scores_of(spread, errors)[:, None])[:, 0], errors)
+
+
+@pytest.mark.parametrize(("n_horizons", "factor"), [(1e6, 2.0), (8, 2**0.5), (0, 1.0)])
+def test_a_models_own_spread_is_corrected_as_far_as_there_is_evidence(n_horizons, factor):
+    scores = 2 * torch.randn(20_000, 2, 1, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    intervals = Intervals(2, 1)
+    intervals.adjust(scores, torch.zeros_like(scores, dtype=torch.bool), n_horizons)
+    np.testing.assert_allclose(intervals.half_width(0.8), 1.2816 * factor, rtol=0.03)

@@ -15,6 +15,8 @@ from vi2d.data.windows import Windows
 from vi2d.runs.compose import compose
 from vi2d.tasks.forecast.long import LongForecastTask
 from vi2d.tasks.forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
+from vi2d.tasks.forecast.series import Window
+from vi2d.training.processes import Processes
 
 
 def all_windows(rows, length):
@@ -97,18 +99,28 @@ def test_a_run_says_when_the_network_added_nothing():
 
 @pytest.fixture(scope="module")
 def network_alone():
-    return fit("long_forecast", forecast_split(), {"task.linear_path": False, "train.steps": 20})[1]
+    """Standardised (1, lookback, channels) -> its forecast."""
+    model = fit("long_forecast", forecast_split(), {"task.linear_path": False, "train.steps": 20})[1]
+    mean, deviation = np.array(model.scale.mean), np.array(model.scale.deviation)
+
+    def forecast(history):
+        found = model.forecast([table(history[0].numpy() * deviation + mean)], [0.5], Processes())
+        return torch.from_numpy((found.quantiles[..., 0] - mean) / deviation)
+
+    return forecast
 
 
 def test_permuting_the_columns_permutes_the_forecast(network_alone):
-    history, order = torch.randn(2, 24, 3), [2, 0, 1]
-    torch.testing.assert_close(network_alone(history[..., order])[0], network_alone(history)[0][..., order])
+    history, order = torch.randn(1, 24, 3), [2, 0, 1]
+    torch.testing.assert_close(
+        network_alone(history[..., order]), network_alone(history)[..., order], atol=1e-5, rtol=0
+    )
 
 
 def test_instance_normalisation_is_reversed(network_alone):
-    history = torch.randn(2, 24, 3)
+    history = torch.randn(1, 24, 3)
     torch.testing.assert_close(
-        network_alone(5 * history + 3)[0], 5 * network_alone(history)[0] + 3, atol=1e-3, rtol=1e-3
+        network_alone(5 * history + 3), 5 * network_alone(history) + 3, atol=1e-3, rtol=1e-3
     )
 
 
@@ -117,7 +129,10 @@ def test_chosen_targets_are_forecast_in_their_own_units():
     split = ForecastSplit(table(values[:400]), 280, 330)
     task, model, _ = fit("long_forecast", split, {"data.target": "[C2]"})
     np.testing.assert_allclose(
-        model.forecast([split.table], [0.5], task.processes)[0, ..., 0], values[400:406, 2:], rtol=0, atol=0.3
+        model.forecast([split.table], [0.5], task.processes).quantiles[0, ..., 0],
+        values[400:406, 2:],
+        rtol=0,
+        atol=0.3,
     )
     assert list(task.evaluate(model, split)[1]) == ["time", "c2", "c2_actual", "steps_ahead"]
 
@@ -158,9 +173,13 @@ def test_the_network_adds_what_no_linear_map_can_and_validation_scores_that_blen
     )
     scaled = (values - values[:600].mean(0)) / values[:600].std(0)
     windows = Windows(torch.from_numpy(scaled).float(), 30)[np.arange(576, 771)]
+    series = model.reader().series([split.table], np.array([900]))
     blended, ridge = (
         (forecast - windows[:, 24:]).square().mean().item()
-        for forecast in (model(windows[:, :24])[0], model.linear(windows[:, :24]))
+        for forecast in (
+            model(Window(series, np.zeros(195, int), np.arange(600, 795))).median,
+            model.linear(windows[:, :24]),
+        )
     )
     assert 0 < model.network_share < 1
     assert history.best_loss == pytest.approx(blended, rel=1e-4)

@@ -4,11 +4,12 @@ import pytest
 from sktime.performance_metrics.forecasting import mean_absolute_percentage_error, mean_absolute_scaled_error
 
 from tests.loaders import load_panel
-from tests.tasks.synthetic import fit, panel_split, table, waves
+from tests.tasks.synthetic import fit, panel_split, result_of, table, waves
 from vi2d import UserError
-from vi2d.data import DataConfig, Panel, PanelSplit
+from vi2d.data import DataConfig, Panel
 from vi2d.runs.compose import compose
 from vi2d.tasks.base import Result
+from vi2d.tasks.forecast.backtest import Backtest
 from vi2d.tasks.forecast.baselines import naive2
 from vi2d.tasks.forecast.metrics import accuracy, mase_scale
 from vi2d.tasks.forecast.short import ShortForecastTask
@@ -80,9 +81,11 @@ def test_zeros_negatives_constants_gaps_and_stubs_give_finite_losses_and_forecas
     ]
     panel = Panel([str(index) for index in range(8)], [table(values) for values in series])
     task, model, history = fit(
-        "short_forecast", PanelSplit(panel, horizon=3), {"train.steps": 10, "train.batch_size": 64}
+        "short_forecast",
+        Backtest(panel, np.array([len(values) for values in series]), 3),
+        {"train.steps": 10, "train.batch_size": 64},
     )
-    forecast = model.forecast(panel.tables, [0.5], task.processes)[..., 0, 0]
+    forecast = model.forecast(panel.tables, [0.5], task.processes).quantiles[..., 0, 0]
     assert np.isfinite(history.curve[-1]).all()
     assert np.isfinite(forecast).all()
     np.testing.assert_allclose(forecast[:2], [[0] * 3, [5] * 3], atol=1e-6)
@@ -91,21 +94,23 @@ def test_zeros_negatives_constants_gaps_and_stubs_give_finite_losses_and_forecas
 def test_a_forecast_scales_with_its_series_and_ignores_the_others():
     task, model, _ = fit("short_forecast", panel_split(), {"train.steps": 20})
     short, long = 10 + waves(5, 1), 10 + waves(40, 1)
-    alone = model.forecast([table(short)], [0.5], task.processes)[0]
+    alone = model.forecast([table(short)], [0.5], task.processes).quantiles[0]
     assert np.ptp(alone) > 0
     np.testing.assert_allclose(
-        model.forecast([table(long), table(short * 1e6)], [0.5], task.processes)[1], alone * 1e6, rtol=1e-6
+        model.forecast([table(long), table(short * 1e6)], [0.5], task.processes).quantiles[1],
+        alone * 1e6,
+        rtol=1e-6,
     )
 
 
 def test_several_columns_come_out_under_their_own_names():
     split = panel_split(channels=2)
-    for part in (*split.train.tables, *split.test.tables):
+    for part in split.panel.tables:
         part.values = part.values * [1, 1000]
     task, model, _ = fit("short_forecast", split)
     predictions = task.evaluate(model, split)[1]
-    assert predictions["id"].tolist() == np.repeat(split.train.ids, 3).tolist()
-    assert predictions["time"][0] == split.train.tables[0].times[-1] + pd.Timedelta("1h")
+    assert predictions["id"].tolist() == np.repeat(split.panel.ids, 3).tolist()
+    assert predictions["time"][0] == split.training.tables[0].times[-1] + pd.Timedelta("1h")
     np.testing.assert_allclose(predictions["c1"], predictions["c1_actual"], rtol=0.3)
 
 
@@ -120,12 +125,15 @@ def test_series_that_are_too_short_are_told_how_many_rows_they_need(tmp_path):
 
 def test_series_that_never_moved_do_not_blow_up_the_others_intervals():
     split = panel_split()
-    for part in split.train.tables[:5]:
-        part.values[:-3] = 0
+    for part in split.panel.tables[:5]:
+        part.values[:-6] = 0
     task, model, _ = fit("short_forecast", split)
-    assert (np.diff(model.forecast(split.train.tables[-1:], [0.5, 0.95], task.processes)) < 100).all()
+    assert (
+        np.diff(model.forecast(split.training.tables[-1:], [0.5, 0.95], task.processes).quantiles) < 100
+    ).all()
 
 
-def test_a_period_beyond_the_look_back_is_refused():
-    with pytest.raises(UserError, match=r"Raise task\.lookback"):
-        fit("short_forecast", panel_split(), {"task.period": 12})
+def test_a_period_beyond_the_look_back_is_followed_all_the_same():
+    pattern = np.random.default_rng(0).normal(size=(15, 1))
+    split = Backtest(Panel(["a"], [table(np.tile(pattern, (4, 1)))]), np.array([57]), 3)
+    assert result_of("short_forecast", split, {"task.period": 15}).metrics["smape"] < 1

@@ -59,7 +59,7 @@ class _Terminal(Observer):
         )
         self.bar = self.progress.add_task("starting", total=1, status="")
         self.first_step: tuple[float, float] | None = None
-        self.logged = time.monotonic()
+        self.logged, self.share = time.monotonic(), 0.0
 
     def started(self, config: Config, dataset: Dataset, folder: Path) -> None:
         self.folder, self.names, self.said = folder, list(dataset.entities), list(dataset.notes)
@@ -72,7 +72,10 @@ class _Terminal(Observer):
 
     def stepped(self, entity: int, done: int, total: int, loss: float) -> None:
         now, share = time.monotonic(), (entity + done / total) / len(self.names)
-        self.first_step = self.first_step or (now, share)
+        # A later stage of the same entity counts its steps from the start again.
+        if self.first_step is None or share < self.share:
+            self.first_step = now, share
+        self.share = share
         status = f"loss {loss:.4f}"
         if share > self.first_step[1]:
             left = round((now - self.first_step[0]) * (1 - share) / (share - self.first_step[1]))

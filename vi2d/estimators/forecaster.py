@@ -1,7 +1,8 @@
 """`vi2d.Forecaster`."""
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeAlias
 
@@ -11,30 +12,34 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 from sktime.utils.validation.forecasting import check_fh
 from sktime.utils.warnings import warn
 
-from vi2d.data.files.panels import WIDE_COLUMN
+from vi2d.data.containers import Findings
 from vi2d.data.grid import grid_notes
+from vi2d.data.names import listed
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError, require_positive
 from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.columns import channels, require_oldest_first
+from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.estimators.exogenous import Exogenous, named
+from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_labels
 from vi2d.estimators.history import History, plain
 from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
-from vi2d.tasks.forecast.intervals import required
+from vi2d.runs.typed import from_json
 from vi2d.tasks.forecast.plan import Past
-from vi2d.tasks.forecast.series import require_values
 from vi2d.tasks.forecast.settings import LongSettings
-from vi2d.training.processes import Processes
 
 Rows: TypeAlias = pd.Series | pd.DataFrame
 
 _ROWS_PER_DEFAULT_STEP = 6
+_BY_POSITION = "vi2d: came as an array"
 # With one of these, the recipe is that of the long or the short benchmark.
 _BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.loss")
 
 
 class Forecaster(TaskEstimator, BaseForecaster):
     """Forecasts one series with any number of columns, or a whole panel with one model.
+
+    X holds inputs that are known ahead, as numbers or categories: give it to `fit`, `predict` and `update`.
 
     horizon: the steps to train for. By default the furthest of the `fh` given to `fit`.
     lookback: the rows that each forecast reads. By default it is chosen from the data.
@@ -52,14 +57,15 @@ class Forecaster(TaskEstimator, BaseForecaster):
         **SHARED_TAGS,
         "y_inner_mtype": ["pd.DataFrame", "pd.Series", "pd-multiindex", "pd_multiindex_hier"],
         "X_inner_mtype": ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"],
-        "capability:exogenous": False,
+        "capability:exogenous": True,
+        "capability:categorical_in_X": True,
         "capability:insample": False,
         "capability:pred_int": True,
         "capability:pred_int:insample": False,
         "capability:update": True,
         "requires-fh-in-fit": False,
     }
-    _data_keys = ("data.target",)
+    _data_keys = ("data.target", "data.known", "data.static")
 
     def __init__(
         self,
@@ -83,6 +89,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
         self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
         self._history: History | None = None
+        self._exogenous = Exogenous()
         self._is_vectorized = self._has_training_rows = self._is_series = False
         super().__init__()
 
@@ -98,7 +105,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        return [tiny(), tiny(horizon=5, lookback=2, head="linear")]
+        return [tiny(), tiny(lookback=2, head="linear")]
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         if isinstance(y, pd.Series | pd.DataFrame):
@@ -106,23 +113,55 @@ class Forecaster(TaskEstimator, BaseForecaster):
             y = pd.DataFrame(y) if y.index.nlevels > 1 else y  # sktime knows no Series that is a panel
         if isinstance(y, pd.DataFrame) and not _is_nested(y):
             y = self._channels(y)
-        checked = super()._check_X_y(X=X, y=y, **options)
-        if X is not None and y is not None:
-            warn("vi2d.Forecaster does not use X. Put the columns that it should read into y.", obj=self)
-        return checked
+        # X is checked apart, since one that is indexed by time alone may serve a whole panel.
+        _, inner, *schemas = super()._check_X_y(y=y, **options)
+        is_array = isinstance(X, np.ndarray)
+        if isinstance(X, pd.Series | pd.DataFrame) and not _is_nested(X := pd.DataFrame(X)):
+            return X, inner, *schemas
+        X = super()._check_X_y(X=X, **options)[0]
+        if X is not None:
+            X.attrs[_BY_POSITION] = is_array
+        return X, inner, *schemas
 
     def _channels(self, y: Rows) -> pd.DataFrame:
         y = y.to_frame() if isinstance(y, pd.Series) else y
-        if self.is_fitted and not self._takes_any_column:
-            return channels(y, self.model_.learned.columns)
-        targets = convert("data.target", user_keys(self._keys()).get("data.target"), list[str] | None)
-        return channels(y, kept=targets or ())
+        if self.is_fitted and not takes_any_column(self.model_):
+            return channels(
+                y, [name for name in self.model_.learned.columns if name not in self._exogenous.names]
+            )
+        return channels(y, kept=self._listed("data.target") or ())
 
-    def _set_cutoff_from_y(self, y: Rows) -> None:
+    def _listed(self, key: str) -> list[str] | None:
+        return convert(key, user_keys(self._keys()).get(key), list[str] | None)
+
+    def _named(
+        self, X: pd.DataFrame | None, y_labels: pd.Index, rows: Callable[[int], pd.Index]
+    ) -> pd.DataFrame | None:
+        """rows: gives the index of so many rows, for an X that came as an array."""
+        if X is None:
+            return None
+        if X.attrs.get(_BY_POSITION) and len(index := rows(len(X))) == len(X):
+            X = X.set_axis(index)
+        return named(X, channel_names(y_labels))
+
+    def _update_y_X(self, y: Rows, X: pd.DataFrame | None = None, **options: Any) -> None:
         """sktime checks `fh` against the cutoff before `_fit`, and finds no frequency across gaps."""
         if not self.is_fitted:
-            tally: Counter[str] = Counter()
-            self._take(History.of(self._channels(y), tally), y, tally)
+            rows, tally = self._channels(y), Counter[str]()
+            self._exogenous, given = Exogenous(), self._named(X, rows.columns, lambda count: rows.index)
+            if given is not None and self._task_name(rows.index.nlevels > 1) != "long_forecast":
+                self._exogenous = Exogenous.of(
+                    given, rows, self._listed("data.known"), self._listed("data.static")
+                )
+            if given is not None and (
+                unused := [name for name in given if name not in self._exogenous.names]
+            ):
+                warn(f"These columns of X are not used: {listed(unused)}.", obj=self)
+            self._take(History.of(self._exogenous.beside(rows, given), tally), y, tally)
+        super()._update_y_X(y, X, **options)
+
+    def _set_cutoff_from_y(self, y: Rows) -> None:
+        """`_take` sets it."""
 
     def _fit(self, y: Rows, X: Any, fh: ForecastingHorizon | None) -> Self:
         self._train_on_history(None if fh is None else self._furthest(fh))
@@ -134,26 +173,28 @@ class Forecaster(TaskEstimator, BaseForecaster):
                 "A loaded forecaster does not hold its training rows, so it cannot train anew. Pass "
                 "update_params=False, or call `fit` with all the rows."
             )
-        rows, known, tally = self._channels(y), self._history, Counter[str]()
-        if known is None or self._are_other_series(rows):
-            history = History.of(rows, tally)
-            trained, found = self.model_.learned.step, history.timeline.step
-            if None not in (trained, found) and not same_step(trained, found):
-                raise UserError(
-                    f"The model was trained on steps of {trained}, but y has steps of {found}. Resample it."
-                )
-        else:
-            if self._y_metadata["mtype"] in ("np.ndarray", "numpy3D"):
-                rows = known.continuing(rows)
-            history = known.followed_by(rows, self.model_.lookback, tally)
-        self._take(history, y, tally)
+        model, rows, tally = self.model_, self._channels(y), Counter[str]()
+        known = None if self._history is None or self._are_other_series(rows) else self._history
+        if known is not None and self._y_metadata["mtype"] in ("np.ndarray", "numpy3D"):
+            rows = known.continuing(rows)
+        X = self._named(X, rows.columns, lambda count: rows.index)
+        given = self._exogenous.beside(rows, X, None if takes_any_column(model) else model.learned.columns)
+        history = (
+            History.of(given, tally) if known is None else known.followed_by(given, model.n_rows - 1, tally)
+        )
+        trained, found = model.learned.step, history.timeline.step
+        if None not in (trained, found) and not same_step(trained, found):
+            raise UserError(
+                f"The model was trained on steps of {trained}, but y has steps of {found}. Resample it."
+            )
+        self._take(replace(history, is_updated=not update_params), y, tally)
         if update_params:
-            self._train_on_history(self.model_.horizon)
+            self._train_on_history(model.horizon)
         return self
 
     def _are_other_series(self, rows: pd.DataFrame) -> bool:
         """Only where each column is a series of its own can the columns change."""
-        return self._takes_any_column and not rows.columns.equals(self._seen.labels)
+        return takes_any_column(self.model_) and not rows.columns.equals(self._seen.labels)
 
     def _take(self, history: History, y: Rows, tally: Counter[str]) -> None:
         del tally["gaps"], tally["empty"]
@@ -177,45 +218,53 @@ class Forecaster(TaskEstimator, BaseForecaster):
         keys["task.horizon"] = horizon = (furthest or usual) if horizon is None else horizon
         require_positive(**{"task.horizon": horizon})
         _require_reach(horizon, furthest or 1)
-        task = "forecast"
-        if any(given.get(key) is not None for key in _BENCHMARK_KEYS):
-            task = "short_forecast" if len(self._seen.levels) > 1 else "long_forecast"
-        self._train({**keys, "task.name": task}, Past(panel, horizon))
+        if names := self._exogenous.names:
+            declared, own = self._exogenous.inputs, panel.tables[0].columns[: -len(names)]
+            keys |= {
+                "data.known": declared.known or None,
+                "data.static": declared.static or None,
+                "data.target": self._listed("data.target") or own,
+            }
+        self._train({**keys, "task.name": self._task_name(len(self._seen.levels) > 1)}, Past(panel, horizon))
+        self.model_.findings = Findings(categories=list(self._exogenous.inputs.categories))
         self._has_training_rows = True
 
+    def _task_name(self, is_panel: bool) -> str:
+        if all(user_keys(self._keys()).get(key) is None for key in _BENCHMARK_KEYS):
+            return "forecast"
+        return "short_forecast" if is_panel else "long_forecast"
+
     def _predict(self, fh: ForecastingHorizon, X: Any) -> Rows:
-        predicted = self._table(fh, [0.5], self._get_varnames())
+        predicted = self._quantiles(fh, X, [0.5]).set_axis(self._get_varnames(), axis=1)
         return predicted.iloc[:, 0].rename(self._series_name) if self._is_series else predicted
 
     def _predict_quantiles(self, fh: ForecastingHorizon, X: Any, alpha: list[float]) -> pd.DataFrame:
-        return self._table(fh, alpha, pd.MultiIndex.from_product([self._get_varnames(), alpha]))
+        return self._quantiles(fh, X, alpha).set_axis(
+            pd.MultiIndex.from_product([self._get_varnames(), alpha]), axis=1
+        )
 
     def _get_varnames(self) -> pd.Index:
-        return self._seen.labels if self._takes_any_column else self._seen.labels[self.model_.learned.targets]
+        return target_labels(self.model_, self._seen, self._exogenous)
 
-    @property
-    def _takes_any_column(self) -> bool:
-        """A model from a wide table knows no column: to it, each one is a series."""
-        return self.model_.config.task.name == "short_forecast" and self.model_.learned.columns == [
-            WIDE_COLUMN
-        ]
+    def _quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, levels: list[float]) -> pd.DataFrame:
+        seen, steps = self._seen, self._steps(fh)
 
-    def _table(self, fh: ForecastingHorizon, levels: list[float], columns: pd.Index) -> pd.DataFrame:
-        """The quantiles at the steps in `fh`."""
-        model, panel, steps = self.model_, self._seen.panel, self._steps(fh)
-        tables = panel.tables
-        require_values(panel, list(self._seen.labels.get_indexer(self._get_varnames())))
-        if self._takes_any_column:
-            tables = [replace(table, values=column[:, None]) for table in tables for column in table.values.T]
-        quantiles = required(model.forecast(tables, levels, Processes()))
-        quantiles = (
-            quantiles.swapaxes(1, 2).reshape(len(steps), -1, model.horizon, len(levels)).swapaxes(1, 2)
+        def rows(count: int) -> pd.Index:
+            """An array has a row for each step that is asked for, or for each step in turn."""
+            each = [own if count == sum(map(len, steps)) else np.arange(count // len(steps)) for own in steps]
+            return seen.index_for(
+                [
+                    table.timeline.future(own.max() + 1)[own]
+                    for table, own in zip(seen.panel.tables, each, strict=True)
+                ]
+            )
+
+        found, warnings = quantile_rows(
+            self.model_, seen, self._exogenous, self._named(X, seen.labels, rows), steps, levels
         )
-        futures = [
-            table.timeline.future(model.horizon)[own] for table, own in zip(panel.tables, steps, strict=True)
-        ]
-        kept = np.concatenate([series[own] for series, own in zip(quantiles, steps, strict=True)])
-        return pd.DataFrame(kept.reshape(len(kept), -1), self._seen.index_for(futures), columns)
+        for warning in warnings:
+            warn(warning, obj=self)
+        return found
 
     def _steps(self, fh: ForecastingHorizon) -> list[np.ndarray]:
         """Where `fh` lies in each series' forecast, counted from 0."""
@@ -228,6 +277,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _check_fh(self, fh: Any, pred_int: bool = False) -> ForecastingHorizon | None:
         if self.is_fitted:
             self._set_cutoff(self._seen.cutoff)  # which also refuses to go on without rows
+            if fh is None and self._fh is None and user_keys(self._keys()).get("task.horizon"):
+                fh = np.arange(1, self.model_.horizon + 1)
         # Without a `freq`, as on the 15th of each month, sktime cannot count the steps to a stamp.
         if fh is not None and isinstance(self._cutoff, pd.DatetimeIndex) and self._cutoff.freq is None:
             fh = check_fh(fh)
@@ -239,7 +290,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
         if self._history is None:
             return {}
         return {
-            "history": self._history.write(folder, self.model_.lookback),
+            "history": self._history.write(folder, lambda table: self.model_.recent(table, len(table))),
+            "exogenous": asdict(self._exogenous),
             "fh": None if self._fh is None else (self._steps(self._fh)[0] + 1).tolist(),
             "mtype": self._y_metadata["mtype"],
             "series_name": plain(self._series_name),
@@ -247,8 +299,11 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     def _read_state(self, folder: Path, state: State) -> None:
         self._fh = ForecastingHorizon(state.get("fh") or list(range(1, self.model_.horizon + 1)))
+        self._exogenous = Exogenous.of_model(self.model_.learned)
+        if "exogenous" in state:
+            self._exogenous = from_json(Exogenous, state["exogenous"], "exogenous")
         if state:
-            self._history = History.read(folder, state["history"])
+            self._history = History.read(folder, state["history"], self._exogenous.inputs)
             self._y_metadata, self._series_name = {"mtype": state["mtype"]}, state["series_name"]
             self._is_series = state["mtype"] == "pd.Series"
             self._set_cutoff(self._history.cutoff)

@@ -1,7 +1,7 @@
 """The rows that a forecaster has seen: tables for the model, and the user's names for the way back."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from vi2d.data import Panel, Table, Timeline
+from vi2d.data import Inputs, Panel, Table, Timeline
 from vi2d.data.grid import regular_series
-from vi2d.data.scaling import fill_forward
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError
 from vi2d.estimators.columns import channel_names
+from vi2d.estimators.exogenous import Given
 from vi2d.training.storage import damaged
 
 _FILE = "history.parquet"
@@ -26,16 +26,18 @@ Id = tuple[Hashable, ...]  # the index levels before time; () for a single serie
 
 @dataclass
 class History:
-    """labels, levels: the user's names of the columns and the index. time_type: that of the stamps."""
+    """labels, levels: the user's names of y's columns and of the index. time_type: that of the stamps."""
 
     series: dict[Id, Table]
     labels: pd.Index
     levels: list[Hashable]
     time_type: Any
+    is_updated: bool = False
 
     @classmethod
-    def of(cls, rows: pd.DataFrame, tally: Counter[str], like: Timeline | None = None) -> Self:
-        """rows: one series, or many under a MultiIndex that ends with time. like: earlier rows' timeline."""
+    def of(cls, given: Given, tally: Counter[str], like: Timeline | None = None) -> Self:
+        """like: the earlier rows' timeline."""
+        rows = given.rows
         if rows.empty:
             raise UserError("The data has no rows.")
         index, times = rows.index, rows.index.get_level_values(-1)
@@ -47,9 +49,9 @@ class History:
             ids = list(names if index.nlevels > 2 else zip(names))
         order = np.argsort(series, kind="stable")
         timeline = _timeline(times[order] if len(ids) > 1 else times, len(ids), like)
-        table = Table(rows.to_numpy(dtype=float)[order], channel_names(rows.columns), timeline)
+        table = Table(rows.to_numpy(dtype=float)[order], list(rows.columns), timeline, inputs=given.inputs)
         tables = regular_series("The data", table, series[order], tally)
-        return cls(dict(zip(ids, tables, strict=True)), rows.columns, list(index.names), times.dtype)
+        return cls(dict(zip(ids, tables, strict=True)), given.labels, list(index.names), times.dtype)
 
     @property
     def panel(self) -> Panel:
@@ -76,8 +78,9 @@ class History:
         stamps = self._as_given(self.timeline.future(len(rows.index.levels[-1])))
         return rows.set_axis(rows.index.set_levels(stamps, level=-1))
 
-    def followed_by(self, rows: pd.DataFrame, longest_gap: int, tally: Counter[str]) -> Self:
+    def followed_by(self, given: Given, longest_gap: int, tally: Counter[str]) -> Self:
         """New rows replace the known ones from their first stamp on. Other series stay as they are."""
+        rows = given.rows
         if rows.index.nlevels != len(self.levels) or _kind(self.time_type) != _kind(
             rows.index.get_level_values(-1).dtype
         ):
@@ -85,7 +88,7 @@ class History:
                 "The new rows are indexed differently from the earlier ones, which have "
                 f"{len(self.levels)} level(s) and times of type {self.time_type}. Index them the same way."
             )
-        new = self.of(rows, tally, self.timeline)
+        new = self.of(given, tally, self.timeline)
         joined = {key: _joined(self.series.get(key), table, longest_gap) for key, table in new.series.items()}
         return replace(new, series=self.series | joined)
 
@@ -111,24 +114,28 @@ class History:
         ids = [pd.Index(level).repeat(list(map(len, times))) for level in zip(*self.series, strict=True)]
         return pd.MultiIndex.from_arrays([*ids, stamps], names=self.levels)
 
-    def write(self, folder: Path, n_rows: int) -> dict[str, Any]:
-        """Keep the last rows of each series. The JSON that is returned goes to `read`."""
-        # Gaps are filled first, since the value that fills one may lie before these rows.
-        tails = [fill_forward(table.values, np.nan)[-n_rows:] for table in self.series.values()]
-        index = self.index_for([table.timeline.stamps[-n_rows:] for table in self.series.values()])
+    def write(self, folder: Path, kept: Callable[[Table], Table]) -> dict[str, Any]:
+        """Write what is `kept` of each series. The JSON that is returned goes to `read`."""
+        tails = list(map(kept, self.series.values()))
+        index = self.index_for([table.timeline.stamps for table in tails])
         index = index.set_names([f"level {number}" for number in range(index.nlevels)])
-        pd.DataFrame(np.concatenate(tails), index).rename(columns=str).to_parquet(folder / _FILE, index=True)
+        pd.DataFrame(np.concatenate([table.values for table in tails]), index).rename(columns=str).to_parquet(
+            folder / _FILE, index=True
+        )
         return {
             "frequency": self.timeline.frequency and self.timeline.frequency.freqstr,
+            "columns": tails[0].columns,
             "step": self.timeline.step,
             "labels": [plain(label) for label in self.labels.tolist()],
             "levels": [plain(level) for level in self.levels],
         }
 
     @classmethod
-    def read(cls, folder: Path, about: dict[str, Any]) -> Self:
+    def read(cls, folder: Path, about: dict[str, Any], inputs: Inputs) -> Self:
         try:
-            rows = pd.read_parquet(folder / _FILE).set_axis(about["labels"], axis=1)
+            rows = pd.read_parquet(folder / _FILE).set_axis(
+                about.get("columns") or channel_names(about["labels"]), axis=1
+            )
         except (OSError, ValueError) as error:
             raise damaged(folder / _FILE, error) from error
         times, frequency = rows.index.get_level_values(-1), to_offset(about["frequency"])
@@ -137,7 +144,9 @@ class History:
             if "step" in about
             else _timeline(times, 1, None, frequency)
         )
-        return cls.of(rows.rename_axis(about["levels"]), Counter(), like)
+        return cls.of(
+            Given(rows.rename_axis(about["levels"]), pd.Index(about["labels"]), inputs), Counter(), like
+        )
 
     def _as_given(self, stamps: pd.Index) -> pd.Index:
         if isinstance(self.time_type, pd.PeriodDtype):

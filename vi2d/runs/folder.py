@@ -36,6 +36,10 @@ ADDED_KEYS = (
     "task.memory",
     "task.plain",
     "task.settle",
+    "task.ceiling",
+    "task.floor",
+    "task.holidays",
+    "task.keep_wild",
 )
 
 Identity = dict[str, Any]

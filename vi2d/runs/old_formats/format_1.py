@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 
 from vi2d.runs.old_formats.detector_1 import Format1Detector
+from vi2d.runs.old_formats.panel_forecaster_1 import Format1PanelForecaster
 from vi2d.runs.stored import Stored
 
 
@@ -16,7 +17,13 @@ def to_format_2(old: Stored) -> Stored:
         old = replace(old, model_class=Format1Detector)
     elif task == "long_forecast":
         scale = {key: learned.pop(key) for key in ("mean", "deviation")}
-        learned |= {"standardisation": scale, "horizon": old.keys["task.horizon"], "period": 1}
+        learned |= {
+            "standardisation": scale,
+            "horizon": old.keys["task.horizon"],
+            "period": 1,
+            "has_ridge": True,
+        }
     elif task == "short_forecast":
-        weights = weights | {"network_share": torch.tensor(1.0)}
+        weights, learned["is_panel"] = weights | {"network_share": torch.tensor(1.0)}, True
+        old = replace(old, model_class=Format1PanelForecaster)
     return replace(old, format=2, entry={"learned": learned, "findings": findings}, weights=weights)

@@ -1,0 +1,101 @@
+"""What a forecaster learns from: the columns' roles, and each series' training and validation rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vi2d.data import Panel, calendar, match_columns
+from vi2d.data.files.panels import WIDE_COLUMN
+from vi2d.errors import UserError
+from vi2d.tasks.config import Config
+from vi2d.tasks.forecast import inputs, plan
+from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.metrics import mase_scale
+from vi2d.tasks.forecast.notes import wild_notes
+from vi2d.tasks.forecast.reading import Reader, require_values
+from vi2d.tasks.forecast.seasons import calendar_seasons, context_for, seasons_shown
+from vi2d.tasks.forecast.series import Series
+
+
+def targets_of(config: Config, panel: Panel) -> list[int]:
+    """`data.target`, or else every column of numbers that is not declared an input."""
+    table = panel.tables[0]
+    helpers = {*table.inputs.known, *table.inputs.static, *table.inputs.categories}
+    others = [place for place, name in enumerate(table.columns) if name not in helpers]
+    # Where each column of a wide table has become a series, `data.target` has already chosen among them.
+    by_column = [table.columns[place] for place in others] == [WIDE_COLUMN] and panel.findings.id is None
+    if by_column or not config.data.target:
+        if not others:
+            raise UserError(
+                "Every column is an input, so there is nothing to forecast. Name one in data.target."
+            )
+        return others
+    return list(dict.fromkeys(match_columns(config.data.target, table.columns)))
+
+
+def first_learned(config: Config, past: plan.Past, is_panel: bool) -> Learned:
+    """What the settings and the columns say, before anything is fitted."""
+    tables, targets = past.panel.tables, targets_of(config, past.panel)
+    longest = max(tables, key=len)
+    period, declared = config.task.period or past.period or longest.timeline.period, longest.inputs
+    roles = dict.fromkeys(declared.known, "known") | dict.fromkeys(declared.static, "static")
+    others = [name for place, name in enumerate(longest.columns) if place not in targets]
+    seasons = calendar_seasons(longest.timeline, period)
+    return Learned(
+        longest.columns,
+        targets,
+        config.task.lookback or 0,
+        past.horizon,
+        period,
+        longest.step,
+        is_panel,
+        context=max(context_for(seasons), config.task.lookback or 0),
+        seasons=seasons,
+        cycles=calendar.cycles_shown(longest.timeline),
+        inputs=[inputs.describe(tables, name, roles.get(name, "past")) for name in others],
+        is_guarded=config.preset is None and not past.as_published,
+        was_negative=[] if is_panel else [bool((longest.values[:, target] < 0).any()) for target in targets],
+    )
+
+
+class Material:
+    """Per table, ends: its rows. lengths: those from its first value on. held: the last ones, which validate.
+
+    weights: (tables, targets), of each series' errors. learned: all that needs no validation.
+    """
+
+    def __init__(self, config: Config, past: plan.Past, is_panel: bool) -> None:
+        require_values(past.panel, targets_of(config, past.panel))
+        chosen = plan.sampled(np.array([len(table) for table in past.panel.tables]), config.seed)
+        self.settings, self.tables = config.task, [past.panel.tables[index] for index in chosen]
+        panel = replace(past.panel, ids=[past.panel.ids[index] for index in chosen], tables=self.tables)
+        learned = first_learned(config, replace(past, panel=panel), is_panel)
+        reader = Reader(learned, self.settings)
+        believed = [reader.believed(table, len(table), number) for number, table in enumerate(self.tables)]
+        self.notes, self.has_negatives = (
+            wild_notes(panel, reader.wild),
+            any((rows < 0).any() for rows in believed),
+        )
+        if len(chosen) < len(past.panel.ids):
+            self.notes.append(
+                f"{len(chosen):,} of the {len(past.panel.ids):,} series were drawn to learn from."
+            )
+        if not self.settings.period:
+            columns = [column for rows in believed for column in rows.T]
+            seasons = seasons_shown(columns, learned.seasons, past.horizon)
+            learned = replace(learned, seasons=seasons, context=max(learned.context, context_for(seasons)))
+        self.learned, self.ends = learned, np.array([len(table) for table in self.tables])
+        self.lengths = self.ends - [np.isnan(rows).all(1).argmin() for rows in believed]
+        self.held = plan.held_rows(self.lengths, past.horizon, config.seed)
+        trained = [rows[: len(rows) - held] for rows, held in zip(believed, self.held, strict=True)]
+        scales = [[_scale(column, learned.period) for column in rows.T] for rows in trained]
+        self.weights = np.nan_to_num(1 / np.array(scales))
+
+    def series(self, learned: Learned, trusted: np.ndarray) -> Series:
+        return Reader(learned, self.settings).series(self.tables, self.ends, trusted)
+
+
+def _scale(values: np.ndarray, period: int) -> float:
+    """What a series' errors are divided by: that of MASE or, where it has none, its mean change."""
+    scale = mase_scale(values, period)
+    return mase_scale(values[~np.isnan(values)], 1) if np.isnan(scale) else scale

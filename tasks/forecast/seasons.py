@@ -1,0 +1,62 @@
+"""Which seasons a forecast follows: those of the calendar, or one that the values show."""
+
+import numpy as np
+from scipy.signal import detrend, fftconvolve, find_peaks
+
+from vi2d.data import Timeline, calendar
+from vi2d.data.windows import spread
+from vi2d.tasks.forecast.baselines import without_gaps
+from vi2d.tasks.forecast.smoothers import smooth
+
+LONGEST_SEASON, LONGEST_FOUND = 1500, 400
+CLEAR_GAIN = 0.1  # of the smoothers' error, for a season that the calendar does not have
+
+
+def calendar_seasons(timeline: Timeline, period: int) -> list[int]:
+    """The period and, above a day the week, or above a week the year; as far as the rows cover them."""
+    days = period * calendar.step_days(timeline) if calendar.is_dated(timeline) else 0
+    longer = 7 * period if abs(days - 1) < 1e-6 else 52 * period if days in (5, 7) else 1
+    return [one for one in (period, longer) if 1 < one <= min(LONGEST_SEASON, len(timeline) - 2)]
+
+
+def context_for(seasons: list[int]) -> int:
+    return max(200, 4 * min(seasons, default=0), 3 * max(seasons, default=0) + 2)
+
+
+def seasons_shown(series: list[np.ndarray], usual: list[int], horizon: int) -> list[int]:
+    """The usual seasons, unless the smoothers do clearly better with one at a peak of the autocorrelation."""
+    sample = [series[index][-4 * LONGEST_FOUND :] for index in spread(len(series), 50)]
+    sample = [values for values in sample if np.isfinite(values).sum() >= 8]
+    found = [
+        [lag, *(one for one in usual if one > lag and not one % lag)][:2]
+        for lag in _peaks(sample)
+        if lag not in usual
+    ]
+    if not found:
+        return usual
+    steps = max(map(len, sample))
+    windows = np.stack(
+        [np.pad(values, (steps - len(values), 0), constant_values=np.nan) for values in sample]
+    )
+    clock = np.tile(np.arange(steps + min(horizon, 48)), (len(sample), 1))
+    errors = [smooth(windows, clock, seasons).error.mean(1) for seasons in (usual, *found)]
+    moves = errors[0] > 1e-200
+    gains = [1 - np.mean(error[moves] / errors[0][moves]) if moves.any() else 0 for error in errors[1:]]
+    return found[int(np.argmax(gains))] if max(gains) > CLEAR_GAIN else usual
+
+
+def _peaks(series: list[np.ndarray]) -> list[int]:
+    """The first and the highest peak in the mean autocorrelation, of the values and of their changes."""
+    lags: set[int] = set()
+    for view in (detrend, np.diff):
+        total = np.zeros(LONGEST_FOUND)
+        for values in map(without_gaps, series):
+            centred = view(values - values[-1])
+            centred = (centred - centred.mean()) / (np.abs(centred).max() or 1)
+            lagged = fftconvolve(centred, centred[::-1])[len(centred) - 1 :][
+                : min(LONGEST_FOUND, len(values) // 2 + 1)
+            ]
+            total[: len(lagged)] += lagged / (lagged[0] or 1) / len(series)
+        if len(peaks := find_peaks(total, height=0.2, prominence=0.2)[0]):
+            lags |= {int(peaks[0]), int(peaks[total[peaks].argmax()])}
+    return sorted(lags)
