@@ -6,7 +6,7 @@ import numpy as np
 
 from vi2d.data.windows import spread
 from vi2d.tasks.anomaly.scorer.alarm import Alarm
-from vi2d.tasks.anomaly.scorer.distrust import outstanding_rows, repaired
+from vi2d.tasks.anomaly.scorer.distrust import outstanding_rows, repaired, undisturbed
 from vi2d.tasks.anomaly.scorer.evidence import Evidence, Frame, settled
 from vi2d.tasks.anomaly.scorer.gaps import ENDLESS, with_gaps
 from vi2d.tasks.anomaly.scorer.past import Past
@@ -15,6 +15,7 @@ from vi2d.tasks.anomaly.scorer.scoring import Calibration, Fitted, Scorer, avera
 from vi2d.tasks.anomaly.scorer.smoothing import lift_of
 
 MOST_CELLS, LEAST_ROWS, STRETCHES = 5_000_000, 20_000, 10
+ROUNDS = 2
 
 
 @dataclass
@@ -50,17 +51,22 @@ def fit_scorer(frame: Frame, rebuild: Rebuild, training: Training) -> tuple[Scor
 
     distrusted = training.distrusted.copy()
     evidence, parts, normal = fit(distrusted)
-    found = outstanding_rows(averaged(parts, frame, None)[1], normal, frame.settings, distrusted.mean())
-    if found.any():
+    for _ in range(ROUNDS):  # faults that are left out no longer hide smaller ones
+        found = outstanding_rows(averaged(parts, frame, None)[1], normal, frame.settings, distrusted.mean())
+        if not found.any():
+            break
         distrusted[chosen[found]] = True
         evidence, parts, normal = fit(distrusted)
 
+    normal = undisturbed(normal, distrusted[chosen], frame.settings.window)
     validates = normal & (places >= n_train)
     live_parts = evidence.of(rows, rebuilt, frame, past, hindsight=False, in_training=True)[places]
     ways = []
     for way_parts, way_past in [(parts, None), (live_parts, past)]:
         _, own, wide = averaged(way_parts, frame, way_past)
-        alarm = Alarm.fit(frame.settings, own[normal], own[validates if validates.any() else normal])
+        alarm = Alarm.fit(
+            frame.settings, own[normal], own[validates if 20 * validates.sum() > normal.sum() else normal]
+        )
         ways.append(Calibration(np.array(lift_of(own[normal], wide[normal])), np.array(1.0), alarm))
     hindsight, live = ways
     live.gain *= hindsight.alarm.threshold / live.alarm.threshold

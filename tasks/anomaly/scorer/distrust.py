@@ -14,8 +14,8 @@ SHARE = 0.05
 FEWEST_ROWS = 50  # in fewer, nothing is rare
 # A value is wild this many widths outside the range that holds all but the tails of its channel.
 TAIL, WILD = 0.025, 1.5
-# In logarithms, as multiples of the distance from the median score to its 90% quantile.
-PEAK, EDGE = 5.0, 2.5
+# In logarithms, as multiples of the way from the median score to the upper quartile, which faults hardly move.
+PEAK, EDGE = 10.0, 5.0
 HABIT, JITTER = 4, 0.1
 
 
@@ -38,8 +38,7 @@ def wild_cells(values: np.ndarray, common_scale: bool, settings: AnomalySettings
         # A channel that mostly rests has no width to judge by, and leaving its rest may be what it is for.
         if not (_is_regular(stretches[:, 0]) or (low == high and len(stretches) >= HABIT)):
             excess[wild, channel] = beyond[wild]
-    worst, most = excess.max(1), int(share_of(settings) * len(values))
-    return (excess > 0) & (worst > np.sort(worst)[-most - 1])[:, None]
+    return (excess > 0) & _highest(excess.max(1), share_of(settings) * len(values))[:, None]
 
 
 def outstanding_rows(
@@ -50,17 +49,22 @@ def outstanding_rows(
     if normal.sum() < FEWEST_ROWS:
         return found
     logs = np.log(scores)
-    median, high = np.quantile(logs[normal], [0.5, 0.9])
-    heights = (logs - median) / max(high - median, 0.02)
+    median, high = np.quantile(logs[normal], [0.5, 0.75])
+    heights = (logs - median) / max(high - median, 0.01)
     stretches = [
-        (heights[start:stop].max(), start, stop) for start, stop in events_of(normal & (heights > EDGE))
+        edges for edges in events_of(normal & (heights > EDGE)) if heights[slice(*edges)].max() > PEAK
     ]
-    stretches = [stretch for stretch in stretches if stretch[0] > PEAK]
-    if not _is_regular(np.array([start for _, start, _ in stretches])):
-        for _, start, stop in sorted(stretches, reverse=True):
-            if stop - start <= room:
-                found[start:stop], room = True, room - (stop - start)
-    return found
+    if not _is_regular(np.array([start for start, _ in stretches])):
+        for start, stop in stretches:
+            found[start:stop] = True
+    return _highest(np.where(found, heights, 0), room)
+
+
+def undisturbed(normal: np.ndarray, distrusted: np.ndarray, window: int) -> np.ndarray:
+    """The `normal` rows without a distrusted one in their window, unless that leaves too few."""
+    count = np.cumsum(distrusted)
+    calm = normal & (count == np.concatenate([np.zeros(window, int), count])[: len(count)])
+    return calm if 4 * calm.sum() > normal.sum() else normal
 
 
 def repaired(scaled: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
@@ -69,6 +73,11 @@ def repaired(scaled: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
         return scaled
     line = pd.DataFrame(np.where(distrusted[:, None], np.nan, scaled)).interpolate(limit_direction="both")
     return np.where(distrusted[:, None], line.to_numpy(), scaled)
+
+
+def _highest(heights: np.ndarray, most: float) -> np.ndarray:
+    """Which of the positive `heights` there is room for."""
+    return heights > np.sort(heights)[-max(0, int(most)) - 1]
 
 
 def _is_regular(starts: np.ndarray) -> bool:
