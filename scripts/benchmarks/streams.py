@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from river.anomaly import HalfSpaceTrees
 
-from benchmarks.measure import Bench, peak_megabytes, table
+from benchmarks.measure import Bench, Job, peak_megabytes, table
 from vi2d import AnomalyDetector
+from vi2d.data.names import counted
 
-CHANNELS, TRAINING_ROWS, BLOCK, SINGLES = 38, 4000, 1000, 190
+CHANNELS, TRAINING_ROWS = 38, 4000
+PUSHES = {1: 190, 1000: 4, 4000: 1}  # rows at a time, and pushes that are timed together
 
 
 def live_detection(bench: Bench) -> str:
@@ -20,37 +22,40 @@ def live_detection(bench: Bench) -> str:
     detector, later = AnomalyDetector().fit(rows[:TRAINING_ROWS]), rows[TRAINING_ROWS:]
 
     # Each contender gets its rows ready made, in the form that it takes.
-    singles = [later[row : row + 1] for row in range(SINGLES)]
-    blocks = cycle([later[start : start + BLOCK] for start in range(0, len(later), BLOCK)])
-    records = later[:BLOCK].to_dict("records")
-    trees, one_by_one, in_blocks = HalfSpaceTrees(seed=0), detector.stream(), detector.stream()
+    records, trees = later[:1000].to_dict("records"), HalfSpaceTrees(seed=0)
 
     def river() -> None:
         for record in records:
             trees.score_one(record)
             trees.learn_one(record)
 
-    def million_rows() -> None:
-        for _ in range(1_000_000 // BLOCK):
-            in_blocks.push(next(blocks))
+    def pushing(size: int, count: int) -> Job:
+        stream = detector.stream()
+        blocks = cycle([later[start : start + size] for start in range(0, min(len(later), 500 * size), size)])
 
-    times = bench.times(
-        river, lambda: [one_by_one.push(row) for row in singles], lambda: in_blocks.push(next(blocks))
-    )
-    theirs, singly, blockwise = (
-        1e3 * count / ms for count, ms in zip((BLOCK, SINGLES, BLOCK), times, strict=True)
-    )
-    bench.compare("Live detection, in blocks", "River's half-space trees", blockwise / theirs, 3)
-    bench.compare("Live detection, row by row", "River's half-space trees", singly / theirs, 0.05)
-    first, whole = peak_megabytes(lambda: in_blocks.push(next(blocks))), peak_megabytes(million_rows)
+        def job() -> None:
+            for _ in range(count):
+                stream.push(next(blocks))
+
+        return job
+
+    jobs = [river, *(pushing(*sizes) for sizes in PUSHES.items())]
+    counts = [len(records), *(size * count for size, count in PUSHES.items())]
+    theirs, *ours = (1e3 * count / ms for count, ms in zip(counts, bench.times(*jobs), strict=True))
+    for size, rate in zip(PUSHES, ours, strict=True):
+        what = f"Live detection, {counted(size, 'row')} at a time"
+        bench.compare(what, "River's half-space trees", rate / theirs, 3 if size > 1 else 0.05)
+    first, whole = (peak_megabytes(pushing(1000, count)) for count in (100, 1000))
     return table(
         f"Live detection at {CHANNELS} channels",
         ["", "Rows a second"],
         [
-            [f"`stream.push`, {BLOCK:,} rows at a time", blockwise],
-            ["`stream.push`, one row at a time", singly],
+            *(
+                [f"`stream.push`, {counted(size, 'row')} at a time", rate]
+                for size, rate in zip(PUSHES, ours, strict=True)
+            ),
             ["River's `HalfSpaceTrees`, `score_one` and `learn_one`", theirs],
         ],
-        f"Both have their default settings. Memory rises by {first:.0f} MB during one block, and by "
-        f"{whole:.0f} MB during a million rows.",
+        f"Both have their default settings. Memory rises by {first:.0f} MB over 100,000 rows, and by "
+        f"{whole:.0f} MB over a million.",
     )

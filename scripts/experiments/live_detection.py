@@ -14,13 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.metrics import average_precision_score
 
 from vi2d.data import LABELLED_ROWS, AnomalySplit, DataConfig, Table, Timeline, load
 from vi2d.runs.compose import compose
 from vi2d.runs.keys import Keys, parse_arguments
 from vi2d.tasks.anomaly.baselines import distances_of, scorers_of
 from vi2d.tasks.anomaly.fitting import fixed_threshold
-from vi2d.tasks.anomaly.metrics import delays, detection_metrics
+from vi2d.tasks.anomaly.metrics import delays, flag_metrics
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.anomaly.scorer.past import Past
 from vi2d.tasks.anomaly.scorer.scoring import Scored
@@ -66,10 +67,10 @@ def with_faults(table: Table, share: float) -> Table:
     return replace(table, values=values)
 
 
-def scorings(model: Detector, split: AnomalySplit) -> Iterator[tuple[str, Scored, Scored]]:
+def scorings(model: Detector, split: AnomalySplit, ablations: bool) -> Iterator[tuple[str, Scored, Scored]]:
     """Each method's name, and the test rows in hindsight and live."""
     train, test = split.train, split.test
-    for name, scorer in [("vi2d", model.scorer()), *scorers_of(model, train)]:
+    for name, scorer in [("vi2d", model.scorer()), *(scorers_of(model, train) if ablations else ())]:
         stream = Stream(model)
         stream.scorer, stream.state = scorer, scorer.start()
         hindsight = scorer.hindsight(model.scaled(test.values), model.missed(test.times, len(test)))
@@ -92,14 +93,16 @@ def measure(
     """Figures by (method, way, metric), and vi2d's and Mahalanobis's live delays where both find an event."""
     labels = split.test.labels
     assert labels is not None
+    split = replace(split, train=with_faults(split.train, faulty))
     with launched() as processes:
         task = AnomalyTask(compose({"task": "anomaly", **keys}), processes)
-        model, _ = task.fit(with_faults(task.training_part(split), faulty))
+        model, _ = task.fit(task.training_part(split))
     figures: dict[tuple[str, ...], float] = {}
     waits = {}
-    for method, *ways in scorings(model, replace(split, train=with_faults(split.train, faulty))):
+    for method, *ways in scorings(model, split, ablations=not faulty):
         for way, scored in zip(("hindsight", "live"), ways, strict=True):
-            metrics = detection_metrics(scored.scores, scored.flags, labels)
+            metrics = flag_metrics(scored.flags, labels)
+            metrics["auc_pr"] = average_precision_score(labels, scored.scores)
             figures |= {(method, way, key): float(metrics[key] or 0) for key in SHOWN}
         waits[method] = delays(ways[1].flags, labels)
     pairs = np.c_[waits["vi2d"], waits["mahalanobis"]]

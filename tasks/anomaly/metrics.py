@@ -16,6 +16,16 @@ _LABELLED = (
 
 def detection_metrics(scores: np.ndarray, flags: np.ndarray, labels: np.ndarray | None) -> Metrics:
     """Without labels only the alarm rate is defined, and with no anomaly among them only the false alarms."""
+    metrics = flag_metrics(flags, labels)
+    if labels is not None and labels.any() and not labels.all():
+        metrics["auc_pr"] = float(average_precision_score(labels, scores))
+        metrics["auc_roc"] = float(roc_auc_score(labels, scores))
+        metrics["vus_pr"], metrics["vus_roc"] = volumes(scores, labels, MAX_BUFFER)
+    return metrics
+
+
+def flag_metrics(flags: np.ndarray, labels: np.ndarray | None) -> Metrics:
+    """Those that need no scores; the others are None."""
     metrics: Metrics = {**dict.fromkeys(_LABELLED), "alarm_rate": float(flags.mean())}
     if labels is not None and not labels.all():
         false_events = np.isnan(delays(labels, flags)).sum()
@@ -23,10 +33,6 @@ def detection_metrics(scores: np.ndarray, flags: np.ndarray, labels: np.ndarray 
         metrics["false_events"] = float(1000 * false_events / (~labels).sum())
     if labels is None or not labels.any():
         return metrics
-    if not labels.all():
-        metrics["auc_pr"] = float(average_precision_score(labels, scores))
-        metrics["auc_roc"] = float(roc_auc_score(labels, scores))
-        metrics["vus_pr"], metrics["vus_roc"] = volumes(scores, labels, MAX_BUFFER)
     events, waits = events_of(labels), delays(flags, labels)
     found = ~np.isnan(waits)
     hits, false_alarms, positives = (

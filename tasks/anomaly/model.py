@@ -74,7 +74,8 @@ class Detector(TaskModel[Learned]):
         clock = self.learned.clock
         if times is None or clock is None or not clock.reads(times):
             return np.zeros(n_rows, np.int64)
-        return clock.missed(ticks := ticks_of(times), ticks[0])
+        missed = clock.missed(ticks := ticks_of(times), ticks[0])
+        return missed * ((missed > 0).mean() < 0.5)  # a series with another step is taken as it comes
 
     def forward(self, visible: Tensor) -> tuple[Tensor, Tensor]:
         """A window's first steps -> its masked ones and the auxiliary loss. The plain recipe masks nothing.
@@ -91,7 +92,7 @@ class Detector(TaskModel[Learned]):
         rebuilt, aux_loss = self.network(functional.pad(visible, (0, 0, 0, window - steps)), mask)
         return rebuilt[:, steps:], aux_loss
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def rebuild(self, windows: np.ndarray) -> np.ndarray:
         """`forward` for any number of windows."""
         size, device = self.config.train.eval_batch_size or 2 * self.eval_batch_size, self.device

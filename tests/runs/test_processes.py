@@ -140,7 +140,9 @@ def test_a_model_saved_by_two_processes_scores_the_same_on_one(launch, out, requ
         model = SavedModel(folder, entity).model()
         task = task_class(summary["task"])(model.config)
         result, _ = task.evaluate(model, task.load().entities[entity]())
-        assert result.metrics == pytest.approx(metrics, rel=1e-4)
+        assert result.metrics == {
+            key: value and pytest.approx(value, rel=1e-4) for key, value in metrics.items()
+        }
 
 
 def test_two_machines_end_cleanly(machines):

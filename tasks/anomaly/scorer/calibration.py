@@ -16,6 +16,7 @@ from vi2d.tasks.anomaly.scorer.smoothing import lift_of
 
 MOST_CELLS, LEAST_ROWS, STRETCHES = 5_000_000, 20_000, 10
 ROUNDS = 2
+LEAST_VALIDATION = 0.05  # where gaps and faults leave less of it, the threshold starts from all rows
 
 
 @dataclass
@@ -60,13 +61,13 @@ def fit_scorer(frame: Frame, rebuild: Rebuild, training: Training) -> tuple[Scor
 
     normal = undisturbed(normal, distrusted[chosen], frame.settings.window)
     validates = normal & (places >= n_train)
+    if validates.sum() <= LEAST_VALIDATION * normal.sum():
+        validates = normal
     live_parts = evidence.of(rows, rebuilt, frame, past, hindsight=False, in_training=True)[places]
     ways = []
     for way_parts, way_past in [(parts, None), (live_parts, past)]:
         _, own, wide = averaged(way_parts, frame, way_past)
-        alarm = Alarm.fit(
-            frame.settings, own[normal], own[validates if 20 * validates.sum() > normal.sum() else normal]
-        )
+        alarm = Alarm.fit(frame.settings, own[normal], own[validates])
         ways.append(Calibration(np.array(lift_of(own[normal], wide[normal])), np.array(1.0), alarm))
     hindsight, live = ways
     live.gain *= hindsight.alarm.threshold / live.alarm.threshold

@@ -14,7 +14,7 @@ SHARE = 0.05
 FEWEST_ROWS = 50  # in fewer, nothing is rare
 # A value is wild this many widths outside the range that holds all but the tails of its channel.
 TAIL, WILD = 0.025, 1.5
-# In logarithms, as multiples of the way from the median score to the upper quartile, which faults hardly move.
+# As multiples of the way from the median log score to the upper quartile, which faults hardly move.
 PEAK, EDGE = 10.0, 5.0
 HABIT, JITTER = 4, 0.1
 

@@ -67,7 +67,7 @@ class Feed:
         """None for a line that is no row."""
         is_first = not self._separator
         if is_first:
-            self._separator = _separator_of(line, len(self.columns) == 1 and not self.like.findings.time)
+            self._separator = _separator_of(line, self.columns)
         if self._separator == " ":  # the space between a date and its time is no separator
             cells = re.split(r"\s+(?!\d\d?:\d\d)", line.strip())
         else:
@@ -88,9 +88,8 @@ class Feed:
         """Whether the first line names the columns. If not, they are as before, or as in training."""
         kinds, findings = [kind_of(cell.strip()) for cell in cells], self.like.findings
         by_name = not are_numbered(self.columns) and None not in find_names(self.columns, unique_names(cells))
-        counts = [cell.strip() for cell in cells if cell.strip()] == [
-            str(n) for n in range(len(self.columns))
-        ]
+        # pandas writes 0, 1, 2 and so on over columns that have no names.
+        counts = " ".join(cells).split() == list(map(str, range(len(self.columns))))
         is_header = by_name or not {"number", "date"} & set(kinds) or (counts and len(cells) > 1)
         if is_header if self.config.header is None else self.config.header:
             self.header = unique_names([""] * len(cells) if counts and not by_name else cells)
@@ -171,8 +170,9 @@ class Feed:
         return times
 
 
-def _separator_of(line: str, has_one_column: bool) -> str:
+def _separator_of(line: str, columns: list[str]) -> str:
     """A space stands for any white space. Commas come last, since they also stand inside numbers."""
     plain = re.sub(r'"[^"]*"', "0", line.strip())
-    fallback = ";" if (has_one_column and not re.search(r"\s", plain)) or len(plain.split()) == 1 else " "
+    is_one_cell = len(plain.split()) == 1 or find_names(columns[:1], [plain]) == [0]
+    fallback = ";" if is_one_cell else " "  # in one column, a comma is a decimal mark
     return next((separator for separator in "\t;|," if separator in plain), fallback)
