@@ -3,6 +3,7 @@
 import narwhals as nw
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import vi2d
@@ -25,6 +26,38 @@ def frame_of(request):
 
 def as_pandas(frame):
     return nw.from_native(frame).to_pandas()
+
+
+def test_a_long_table_in_any_order_is_forecast_as_one(frame_of):
+    table = frame_of(LONG.sort_values(["ds", "unique_id"], ascending=[False, True]))
+    forecast = quick(vi2d.Forecaster, horizon=2).fit(table).predict([1, 2])
+    right = quick(vi2d.Forecaster, horizon=2).fit(INDEXED).predict([1, 2]).reset_index()
+    assert type(forecast) is type(table)
+    pd.testing.assert_frame_equal(as_pandas(forecast), right, check_dtype=False)
+
+
+def test_a_column_of_days_is_the_time_and_comes_back_as_days():
+    table = pa.table({"day": DAYS.date, "load": LONG.y[:40]})
+    model = quick(vi2d.Forecaster, horizon=1).fit(table[:39]).update(table[39:])
+    assert [str(day) for day in model.predict(1)["day"]] == ["2024-02-10"]
+    assert model.predict_interval(1).index[0] == pd.Timestamp("2024-02-10")
+
+
+def test_the_columns_beside_y_are_known_ahead(frame_of):
+    rows = INDEXED.assign(price=np.arange(160.0) % 3, deal=["no deal", "flyer"] * 80)
+    past, future = rows.query("ds < '2024-02-08'"), rows.query("ds >= '2024-02-08'").drop(columns="y")
+    found = quick(vi2d.Forecaster, horizon=2).fit(frame_of(past.reset_index()))
+    right = quick(vi2d.Forecaster, horizon=2).fit(past[["y"]], past.drop(columns="y"))
+    forecast = as_pandas(found.predict(X=frame_of(future.reset_index())))
+    assert list(forecast.columns) == ["unique_id", "ds", "y"]
+    np.testing.assert_array_equal(forecast.y, right.predict(X=future).y)
+
+
+def test_dates_as_text_are_read_or_refused():
+    model = quick(vi2d.Forecaster, horizon=1)
+    assert model.fit(LONG.astype({"ds": str})).predict(1).ds[0] == pd.Timestamp("2024-02-10")
+    with pytest.raises(vi2d.UserError, match="no ISO date"):
+        model.fit(LONG.assign(ds=LONG.ds.dt.strftime("%d/%m/%Y")))
 
 
 def test_a_detector_and_its_stream_score_the_same_rows(frame_of):

@@ -21,6 +21,7 @@ from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.estimators.exogenous import Exogenous, named
 from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_labels
+from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.history import History, plain
 from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
@@ -36,6 +37,15 @@ _BY_POSITION = "vi2d: came as an array"
 _BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.loss")
 
 
+@takes_frames(
+    "series",
+    "fit",
+    "update",
+    "score",
+    "predict_interval",
+    "predict_quantiles",
+    alike=("predict", "fit_predict", "update_predict_single"),
+)
 class Forecaster(TaskEstimator, BaseForecaster):
     """Forecasts one series with any number of columns, or a whole panel with one model.
 
