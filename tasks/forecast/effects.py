@@ -15,6 +15,7 @@ from vi2d.tasks.forecast.learned import Effects
 
 LOG_OFFSET = 0.02  # of a series' size, so that a zero has a logarithm
 LEVEL_GAIN = 0.1
+SEASONAL = 0.1  # the most that the season may leave of such a flag, and the weight of that evidence
 PRIOR_ROWS = (100, 15)  # the rows that the common weights may be worth to one series
 
 
@@ -106,11 +107,18 @@ def _evidence(sample: Sample, in_logs: bool, size: float, seasons: list[int], ho
     season = max([1, *(one for one in seasons if 4 * one <= seen.sum())])
     phases = sample.clock[part] % season
     by_phase = csr_array((seen * 1.0, (phases, np.arange(n_rows))), shape=(season, n_rows))
-    rows -= seen[:, None] * (by_phase @ rows / by_phase.sum(1).clip(1)[:, None])[phases]
+    profile, whole = by_phase @ rows / by_phase.sum(1).clip(1)[:, None], rows.copy()
+    rows -= seen[:, None] * profile[phases]
     smoothed = lfilter([1.0], [1.0, LEVEL_GAIN - 1], np.c_[seen, rows], axis=0)
     lead = min((horizon + 1) // 2, max(1, n_rows // 10))
     usable = seen[lead:] & (smoothed[:-lead, 0] > 1e-3)
     before = smoothed[:-lead][usable]
     departures = rows[lead:][usable] - before[:, 1:] / before[:, :1]
     products = departures.T @ departures
-    return Evidence(products[1:, 1:], products[1:, 0], float(products[0, 0]), len(departures))
+    squares = float(products[0, 0])
+    # A flag that only follows the season, such as "closed" on Sundays, shows its effect in the season alone.
+    is_flag = ((whole == whole.max(0)) | (whole == whole.min(0)) | (whole == 0)).all(0)
+    counts = np.r_[True, (is_flag & (np.square(rows).sum(0) < SEASONAL * np.square(whole).sum(0)))[1:]]
+    profile = (profile - profile.mean(0)) * counts
+    products += SEASONAL * profile.T @ (profile * by_phase.sum(1)[:, None])
+    return Evidence(products[1:, 1:], products[1:, 0], squares, len(departures))

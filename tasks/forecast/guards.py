@@ -5,7 +5,8 @@ import numpy as np
 WILD_RANGES = 4  # a wild reading lies this many of the others' ranges beyond them
 LEAST_RANGE = 0.2  # of the level, so that a peak in a very quiet series is not wild
 LONGEST_RUN = 2  # of wild readings; a longer one is a change of level
-FEWEST_ROWS, FEWEST_VALUES = 8, 4
+BEYOND_BELIEF = 40  # times the usual size, which no promotion or season explains
+FEWEST_ROWS, FEW_ROWS, FEWEST_VALUES = 4, 8, 4
 
 
 def wild_rows(values: np.ndarray, seasons: list[int], is_special: np.ndarray) -> np.ndarray:
@@ -17,15 +18,21 @@ def wild_rows(values: np.ndarray, seasons: list[int], is_special: np.ndarray) ->
     seen = np.flatnonzero(~np.isnan(values))
     if len(seen) < FEWEST_ROWS:
         return seen[:0]
-    readings, spared = values[seen], max(2, len(seen) // 100)
+    readings, is_short = values[seen], len(seen) < FEW_ROWS
+    spared = 1 if is_short else max(2, min(len(seen) // 15, 5), len(seen) // 100)
     bulk = np.sort(readings)[spared:-spared]
     level = bulk[len(bulk) // 2]
     margin = WILD_RANGES * max(bulk[-1] - bulk[0], LEAST_RANGE * abs(level))
     is_far = (readings > bulk[-1] + margin) | (readings < bulk[0] - margin)
-    # Counts that are mostly zero have no range to speak of, and there only a huge reading is wild.
-    if is_far.any() and len(np.unique(bulk)) < FEWEST_VALUES and not level:
-        others = np.sort(np.abs(readings))
-        is_far &= np.abs(readings) > 20 * (others[-2] or np.inf)
+    if not is_far.any():
+        return seen[:0]
+    sizes = np.abs(readings)
+    is_huge = sizes > BEYOND_BELIEF * (
+        np.abs(bulk).max() or np.quantile(sizes[sizes > 0], 0.5, method="lower")
+    )
+    # A few rows, or counts that are mostly zero, have no range to speak of.
+    if is_short or (not level and len(np.unique(bulk)) < FEWEST_VALUES):
+        is_far &= is_huge
     wild = []
     for run in np.split(places := np.flatnonzero(is_far), np.flatnonzero(np.diff(places) > 1) + 1):
         if not 0 < len(run) <= LONGEST_RUN:
@@ -33,7 +40,7 @@ def wild_rows(values: np.ndarray, seasons: list[int], is_special: np.ndarray) ->
         has_stopped = run[-1] == len(seen) - 1 and 0 <= readings[-1] * level < level**2
         apart = np.abs(seen[places] - seen[run[0]])
         recurs = any((np.abs(apart - season) <= season / 50).any() for season in seasons)
-        if not (has_stopped or recurs or is_special[seen[run]].any()):
+        if is_huge[run].any() or not (has_stopped or recurs or is_special[seen[run]].any()):
             wild += seen[run].tolist()
     return np.array(wild, dtype=int)
 

@@ -14,6 +14,7 @@ class Input:
     """A column that only helps. role: "known" ahead, "static" within a series, or known in the "past" only.
 
     categories: for text, the commonest spellings. quantiles: for numbers, the extremes and terciles.
+    blank_is_none: whether it is empty on ordinary rows. An empty cell is then 0, or the category "".
     """
 
     name: str
@@ -22,6 +23,7 @@ class Input:
     mean: float = 0.0
     deviation: float = 1.0
     quantiles: list[float] = field(default_factory=list)
+    blank_is_none: bool = False
 
 
 @dataclass(frozen=True)

@@ -52,10 +52,14 @@ def first_learned(config: Config, past: plan.Past, is_panel: bool) -> Learned:
         context=max(context_for(seasons), config.task.lookback or 0),
         seasons=seasons,
         cycles=calendar.cycles_shown(longest.timeline),
-        inputs=[inputs.describe(tables, name, roles.get(name, "past")) for name in others],
+        inputs=[inputs.describe(tables, name, roles.get(name, "past"), targets) for name in others],
         is_guarded=config.preset is None and not past.as_published,
-        was_negative=[] if is_panel else [bool((longest.values[:, target] < 0).any()) for target in targets],
     )
+
+
+def with_signs(learned: Learned, believed: np.ndarray) -> Learned:
+    """believed: the one series' (rows, targets)."""
+    return replace(learned, was_negative=[bool((column < 0).any()) for column in believed.T])
 
 
 class Material:
@@ -80,6 +84,8 @@ class Material:
             self.notes.append(
                 f"{len(chosen):,} of the {len(past.panel.ids):,} series were drawn to learn from."
             )
+        if not is_panel:
+            learned = with_signs(learned, believed[0])
         if not self.settings.period:
             columns = [column for rows in believed for column in rows.T]
             seasons = seasons_shown(columns, learned.seasons, past.horizon)

@@ -25,6 +25,7 @@ from vi2d.tasks.network import Network
 from vi2d.training.processes import Processes
 
 TABLES_AT_ONCE = 500
+FAR_APART = 4  # in the smoothers' usual errors
 
 
 class Output(NamedTuple):
@@ -109,10 +110,12 @@ class Forecaster(TaskModel[Learned]):
         view = own_scale_view(history, window.smoothed, season if self.learned.is_panel else None)
         if self.ridge_share > 0:
             # Where the look-back reaches before the series' start, the smoothers forecast alone.
-            linear = self.linear(window.past("filled", self.lookback))
-            return view._replace(
-                start=view.start + self.ridge_share.item() * (linear - view.start).nan_to_num()
-            )
+            change = (self.linear(window.past("filled", self.lookback)) - view.start).nan_to_num()
+            # After a break the ridge still pulls to the old level, and so lies far from the smoothers.
+            apart = change.abs() / view.unit.clamp_min(1e-300)
+            apart = torch.maximum(apart[:, :2].mean(1, keepdim=True), apart.mean(1, keepdim=True))
+            trust = self.ridge_share.item() / (1 + (apart / FAR_APART) ** 6)
+            return view._replace(start=view.start + trust * change)
         return view
 
     def linear(self, history: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vi2d.data import Panel
+from vi2d.data import Panel, Table
 from vi2d.data.names import counted, listed
 from vi2d.errors import UserError
 from vi2d.tasks.forecast import inputs
@@ -44,6 +44,26 @@ def unseen_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> list[str]:
     return notes
 
 
+def unusual_notes(learned: Learned, tables: list[Table], ends: np.ndarray) -> list[str]:
+    """Of the known numbers in the rows to forecast."""
+    notes = []
+    for one in learned.with_role("known"):
+        if one.categories is None:
+            place = learned.columns.index(one.name)
+            ahead = np.concatenate(
+                [
+                    table.values[end : end + learned.horizon, place]
+                    for table, end in zip(tables, ends, strict=True)
+                ]
+            )
+            if len(far := ahead[np.abs(inputs.believed(one, ahead) - ahead) > 0]):
+                notes.append(
+                    f"{one.name!r} reaches {far[0]:g}, far outside training's {one.quantiles[0]:g} to "
+                    f"{one.quantiles[-1]:g}. Its effect is capped, and the intervals do not allow for that."
+                )
+    return notes
+
+
 def unused_future_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> list[str]:
     names = [
         one.name
@@ -66,7 +86,12 @@ def require_known(learned: Learned, panel: Panel, ends: np.ndarray, closed: np.n
         for one in learned.with_role("known"):
             ahead = table.values[end : end + learned.horizon, learned.columns.index(one.name)]
             missing = (
-                np.pad(np.isnan(ahead), (0, learned.horizon - len(ahead)), constant_values=True) & ~skipped
+                np.pad(
+                    np.isnan(ahead) & (not one.blank_is_none),
+                    (0, learned.horizon - len(ahead)),
+                    constant_values=True,
+                )
+                & ~skipped
             )
             if missing.any():
                 stamp, of_series = (

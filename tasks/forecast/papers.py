@@ -13,7 +13,7 @@ from vi2d.tasks.config import Config
 from vi2d.tasks.forecast.blend import best_blend
 from vi2d.tasks.forecast.learned import Standardisation
 from vi2d.tasks.forecast.losses import pointwise
-from vi2d.tasks.forecast.material import first_learned
+from vi2d.tasks.forecast.material import first_learned, with_signs
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.notes import wild_notes
 from vi2d.tasks.forecast.plan import MIN_STEPS, Past
@@ -42,6 +42,7 @@ def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Star
     learned = replace(first_learned(config, past, is_panel=False), inputs=[], cycles=[])
     reader, values = Reader(learned, config.task), table.values.copy()
     values[:, learned.targets] = reader.believed(table, len(table))
+    learned = with_signs(learned, values[:, learned.targets])
     mean, deviation = mean_and_deviation(values[:train_end])
     scaled = ((values - mean) / deviation)[:, learned.targets].astype(np.float32)
     if train_end < len(table) and np.isnan(scaled[train_end:]).all():

@@ -24,6 +24,7 @@ from vi2d.tasks.forecast.notes import (
     require_known,
     unseen_notes,
     unused_future_notes,
+    unusual_notes,
     wild_notes,
 )
 from vi2d.tasks.forecast.output import forecast_table
@@ -137,6 +138,7 @@ class ForecastTask(Task[Any, Past, Forecaster]):
             wild_notes(panel, forecast.wild)
             + closed_notes(forecast.closed)
             + unseen_notes(learned, panel, ends)
+            + unusual_notes(learned, panel.tables, ends)
             + unused_future_notes(learned, panel, ends)
         )
         stamps = [

@@ -181,3 +181,66 @@ def test_public_holidays_are_learned_from_those_before():
 def test_settings_that_cannot_hold_are_refused(keys, y, message):
     with pytest.raises(vi2d.UserError, match=message):
         quick(vi2d.Forecaster, keys).fit(y["sales"], fh=1)
+
+
+def test_a_code_is_not_believed_on_a_day_of_extreme_price_nor_as_a_price():
+    table = shop()
+    table.loc[table.index[197], ["price", "sales"]] = 5.01, 1e5
+    table.loc[table.index[50], "price"] = 9999
+    np.testing.assert_allclose(fit(table).predict(X=table[-7:]), table["sales"][-7:], rtol=0.08)
+
+
+def test_a_flag_that_only_ever_marked_sundays_closes_another_day_too():
+    table = shop(407).assign(closed=lambda rows: (rows.index.day_of_week == 6).astype(int))
+    table.loc[table.index[-7:], "closed"] = (table.index[-7:].day_of_week == 2).astype(int)
+    table["sales"] = (100 + np.random.default_rng(0).normal(size=407)) * (1 - table["closed"])
+    np.testing.assert_allclose(
+        fit(table, inputs=["closed"]).predict(X=table[-7:]), table["sales"][-7:], atol=12
+    )
+
+
+@pytest.mark.parametrize("mark", ["flyer", 0.2])
+def test_an_input_that_is_blank_on_ordinary_days_is_learned(mark, tmp_path):
+    table = shop()
+    has_event = table["promo"] == "display"
+    table = table.assign(
+        sales=table["price"] + 100 + 200 * has_event, event=pd.Series(mark, table.index).where(has_event)
+    )
+    model = fit(table, inputs=["event"])
+    np.testing.assert_allclose(model.predict(X=table[-7:]), table["sales"][-7:], rtol=0.06)
+    planned = table[["event"]].assign(sales=table["sales"][:-7], note=1)
+    written = predict_on(planned.reset_index(), model.save(tmp_path / "saved"))
+    np.testing.assert_allclose(written["sales"][-7:], table["sales"][-7:], rtol=0.06)
+
+
+def test_a_plan_far_outside_the_training_range_is_told_of(fitted):
+    with pytest.warns(UserWarning, match="'price' reaches 20, far outside"):
+        fitted.predict(X=shop()[-7:].assign(price=20))
+
+
+def test_an_update_without_the_inputs_warns_and_they_may_come_beside_the_targets():
+    table = shop(214)
+    with pytest.warns(UserWarning, match="does not give 'price', 'promo' for the new rows"):
+        fit(table[:207]).update(table["sales"][200:207])
+    model = (
+        quick(vi2d.Forecaster, {"data.known": ["price", "promo"]}, horizon=7)
+        .fit(table[:200])
+        .update(table[200:207])
+    )
+    np.testing.assert_allclose(model.predict(X=table[207:])["sales"], table["sales"][207:], rtol=0.05)
+
+
+def test_calls_that_pass_the_x_of_the_past_still_forecast():
+    y, X = shop()["sales"][:200], shop()[["price"]][:200]
+    with pytest.warns(UserWarning, match="made without 'price'"):
+        assert len(quick(vi2d.Forecaster).fit_predict(y, X, fh=[1, 2])) == 2
+
+
+def test_a_future_without_stamps_is_taken_in_order(fitted):
+    assert_series_equal(fitted.predict(X=shop()[-7:].reset_index(drop=True)), fitted.predict(X=shop()[-7:]))
+
+
+def test_a_weekday_that_never_has_a_row_needs_no_input():
+    table = shop()[shop().index.day_of_week != 6]
+    with pytest.warns(UserWarning, match="1 forecast left empty"):
+        np.testing.assert_allclose(fit(table).predict(X=table[-6:]).dropna(), table["sales"][-6:], rtol=0.05)

@@ -154,7 +154,8 @@ def test_intervals_are_wider_after_a_gap():
 
 def test_hours_that_never_have_a_row_are_left_empty():
     sales = dated(10.0 * (np.arange(24 * 20) % 24), "h").between_time("09:00", "16:00")
-    forecast = fit(sales, 24).predict()
+    with pytest.warns(UserWarning, match="16 forecasts left empty"):
+        forecast = fit(sales, 24).predict()
     np.testing.assert_allclose(forecast.dropna(), 10.0 * np.arange(9, 17), atol=1)
 
 
@@ -225,3 +226,32 @@ def test_the_day_keeps_its_shape_in_local_time_over_a_clock_change():
     forecast = fit(load[:"2024-03-30 23:00"], 47).predict()
     assert forecast.nlargest(2).index.hour.tolist() == [8, 8]
     assert forecast.nlargest(2).min() > 180
+
+
+@pytest.mark.parametrize(("days", "factor"), [(7, 0), (28, 0), (28, 2)])
+def test_the_ridge_does_not_pull_a_changed_series_back(days, factor):
+    model = fit(weekly(700), max_steps=10)
+    assert model.model_.ridge_share > 0
+    forecast = model.update(weekly(700 + days)[700:] * factor).predict()
+    assert forecast.mean() == pytest.approx(106 * factor, abs=15)
+
+
+@pytest.mark.parametrize(
+    ("values", "places"),
+    [
+        (weekly(150), [20, 90, 146]),
+        (np.random.default_rng(0).poisson(0.4, 150), [100, 147]),
+        (weekly(7), [5]),
+    ],
+    ids=["several", "among counts", "in a few rows"],
+)
+def test_codes_are_not_believed(values, places):
+    spoiled = dated(np.array(values))
+    spoiled.iloc[places] = 99999
+    assert fit(spoiled).predict_interval().max().max() < 3 * np.max(values)
+
+
+def test_a_code_that_is_masked_does_not_lift_the_floor():
+    counts = dated(np.random.default_rng(0).poisson(1, 100))
+    counts.iloc[50] = -9999
+    assert quantiles(fit(counts)).min().min() == 0

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Inputs
+from vi2d.data.files.cells import SWITCHES
 from vi2d.data.names import are_numbered, find_names, listed, numbered
 from vi2d.errors import UserError
 from vi2d.estimators.columns import channel_names
@@ -98,23 +99,30 @@ class Exogenous:
                 found[:, number] = np.where((codes < 0) | column.isna(), np.nan, codes)
             else:
                 try:
-                    found[:, number] = column.to_numpy(dtype=float, na_value=np.nan)
+                    found[:, number] = _as_numbers(column)
                 except (TypeError, ValueError):
                     raise UserError(
                         f"The column {name!r} of X held numbers in training, but now holds text."
                     ) from None
         return np.where(np.isinf(found), np.nan, found)
 
-    def require_future(self, X: pd.DataFrame, index: pd.Index) -> None:
-        """Every known input's column, and a row for each step that is asked for."""
-        places = find_names(self.inputs.known, list(X))
-        if missing := [name for name, place in zip(self.inputs.known, places, strict=True) if place is None]:
-            raise UserError(f"X lacks the known input {listed(missing)}. Give it for every step to forecast.")
-        wanted = index if X.index.nlevels > 1 else index.get_level_values(-1)
-        if (absent := ~wanted.isin(X.index)).any():
-            raise UserError(
-                f"X has no row for {wanted[absent][0]}. Give {listed(self.inputs.known)} for every step."
-            )
+    def absent(self, X: pd.DataFrame, index: pd.Index) -> np.ndarray:
+        """(rows,): those of y's index that X has no row for."""
+        return ~(index if X.index.nlevels > 1 else index.get_level_values(-1)).isin(X.index)
+
+    def lacking(self, X: pd.DataFrame | None) -> list[str]:
+        """The known inputs that X has no column for."""
+        places = find_names(self.inputs.known, [] if X is None else list(X))
+        return [name for name, place in zip(self.inputs.known, places, strict=True) if place is None]
+
+    def new_categories(self, X: pd.DataFrame, index: pd.Index) -> list[str]:
+        rows, names = _at(X, index), [name for name in self.inputs.known if name in self.inputs.categories]
+        columns = (rows.iloc[:, place].dropna() for place in find_names(names, list(X)))
+        return [
+            name
+            for name, column in zip(names, columns, strict=True)
+            if set(_spelled(column)) - {*self.inputs.categories[name]}
+        ]
 
 
 def named(X: pd.DataFrame, taken: list[str]) -> pd.DataFrame:
@@ -140,3 +148,10 @@ def _spelled(column: pd.Series) -> list[str]:
         str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
         for cell in column
     ]
+
+
+def _as_numbers(column: pd.Series) -> np.ndarray:
+    """Yes and no count as they do in a file."""
+    if column.dtype.kind not in "biuf":
+        column = column.astype(object).map(lambda cell: SWITCHES.get(str(cell).strip().lower(), cell))
+    return column.to_numpy(dtype=float, na_value=np.nan)

@@ -117,11 +117,23 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         return [tiny(), tiny(lookback=2, head="linear")]
 
+    @classmethod
+    def _takes(cls, key: str) -> bool:
+        return key != "task.origins" and super()._takes(key)
+
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         if isinstance(y, pd.Series | pd.DataFrame):
             require_oldest_first(y.index)
             y = pd.DataFrame(y) if y.index.nlevels > 1 else y  # sktime knows no Series that is a panel
         if isinstance(y, pd.DataFrame) and not _is_nested(y):
+            # Inputs may come beside the targets, as they do in a file.
+            declared = (
+                self._exogenous.names
+                if self.is_fitted
+                else [*(self._listed("data.known") or []), *(self._listed("data.static") or [])]
+            )
+            if X is None and (beside := [label for label in y if label in declared]):
+                X, y = y[beside], y.drop(columns=beside)
             y = self._channels(y)
         # X is checked apart, since one that is indexed by time alone may serve a whole panel.
         _, inner, *schemas = super()._check_X_y(y=y, **options)
@@ -147,10 +159,13 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _named(
         self, X: pd.DataFrame | None, y_labels: pd.Index, rows: Callable[[int], pd.Index]
     ) -> pd.DataFrame | None:
-        """rows: gives the index of so many rows, for an X that came as an array."""
+        """rows: gives the index of so many rows, for an X that came without stamps."""
         if X is None:
             return None
-        if X.attrs.get(_BY_POSITION) and len(index := rows(len(X))) == len(X):
+        is_numbered = (
+            isinstance(X.index, pd.RangeIndex) and rows(1).get_level_values(-1).dtype.kind not in "iu"
+        )
+        if (X.attrs.get(_BY_POSITION) or is_numbered) and len(index := rows(len(X))) == len(X):
             X = X.set_axis(index)
         return named(X, channel_names(y_labels))
 
@@ -159,6 +174,10 @@ class Forecaster(TaskEstimator, BaseForecaster):
         if not self.is_fitted:
             rows, tally = self._channels(y), Counter[str]()
             self._exogenous, given = Exogenous(), self._named(X, rows.columns, lambda count: rows.index)
+            if given is None and (declared := self._listed("data.known") or self._listed("data.static")):
+                raise UserError(
+                    f"The settings name the inputs {listed(declared)}, but neither X nor y has them."
+                )
             if given is not None and self._task_name(rows.index.nlevels > 1) != "long_forecast":
                 self._exogenous = Exogenous.of(
                     given, rows, self._listed("data.known"), self._listed("data.static")
@@ -188,6 +207,10 @@ class Forecaster(TaskEstimator, BaseForecaster):
         if known is not None and self._y_metadata["mtype"] in ("np.ndarray", "numpy3D"):
             rows = known.continuing(rows)
         X = self._named(X, rows.columns, lambda count: rows.index)
+        if lacking := self._exogenous.lacking(X):
+            warn(
+                f"X does not give {listed(lacking)} for the new rows, so they count as usual there.", obj=self
+            )
         given = self._exogenous.beside(rows, X, None if takes_any_column(model) else model.learned.columns)
         history = (
             History.of(given, tally) if known is None else known.followed_by(given, model.n_rows - 1, tally)
@@ -261,7 +284,10 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
         def rows(count: int) -> pd.Index:
             """An array has a row for each step that is asked for, or for each step in turn."""
-            each = [own if count == sum(map(len, steps)) else np.arange(count // len(steps)) for own in steps]
+            each = [
+                own if count == sum(map(len, steps)) else np.arange(max(1, count // len(steps)))
+                for own in steps
+            ]
             return seen.index_for(
                 [
                     table.timeline.future(own.max() + 1)[own]

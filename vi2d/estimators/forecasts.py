@@ -8,11 +8,12 @@ import pandas as pd
 from vi2d.data import Table
 from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.data.names import listed
+from vi2d.errors import UserError
 from vi2d.estimators.exogenous import Exogenous
 from vi2d.estimators.history import History
 from vi2d.tasks.forecast.intervals import required
 from vi2d.tasks.forecast.model import Forecaster
-from vi2d.tasks.forecast.notes import wild_notes
+from vi2d.tasks.forecast.notes import closed_notes, unusual_notes, wild_notes
 from vi2d.tasks.forecast.reading import require_values
 from vi2d.training.processes import Processes
 
@@ -46,15 +47,13 @@ def quantile_rows(
     index = history.index_for([future[own] for future, own in zip(futures, steps, strict=True)])
     tables = [model.recent(table, len(table)) for table in panel.tables]
     ends = np.array([len(table) for table in tables])
+    # A released program may pass the X of the past again, which says as little as none.
+    X = None if X is None or not known or exogenous.absent(X, index).all() else X
     if known and X is None:
-        warnings.append(f"X was not given, so this forecast is made without {listed(known)}.")
-    elif known and X is not None:
-        exogenous.require_future(X, index)
-        if (
-            is_unknown := np.isnan(exogenous.values(X, index)).any(0) & np.isin(exogenous.names, known)
-        ).any():
-            names = [name for name, unknown in zip(exogenous.names, is_unknown, strict=True) if unknown]
-            warnings.append(f"Empty cells or new categories in {listed(names)} are taken as unknown.")
+        warnings.append(f"No X was given for the future, so this forecast is made without {listed(known)}.")
+    elif X is not None:
+        if lacking := exogenous.lacking(X):
+            raise UserError(f"X lacks the known input {listed(lacking)}. Give it for every step to forecast.")
         ahead = np.full((len(tables) * horizon, len(tables[0].columns)), np.nan)
         ahead[:, [tables[0].columns.index(name) for name in exogenous.names]] = exogenous.values(
             X, history.index_for(futures)
@@ -64,6 +63,7 @@ def quantile_rows(
             for table, own in zip(tables, np.split(ahead, len(tables)), strict=True)
         ]
     seen = replace(panel, tables=tables)
+    warnings += [] if takes_any_column(model) else unusual_notes(model.learned, tables, ends)
     if takes_any_column(model):
         shared, ends = list(range(n_own, len(tables[0].columns))), ends.repeat(n_own)
         tables = [
@@ -78,4 +78,20 @@ def quantile_rows(
     quantiles = np.where(forecast.closed[..., None], np.nan, required(forecast.quantiles))
     quantiles = quantiles.swapaxes(1, 2).reshape(len(steps), -1, horizon, len(levels)).swapaxes(1, 2)
     kept = np.concatenate([series[own] for series, own in zip(quantiles, steps, strict=True)])
-    return pd.DataFrame(kept.reshape(len(kept), -1), index), warnings
+    closed = np.isnan(kept[..., 0])
+    if X is not None:
+        warnings += _input_warnings(model, exogenous, X, index[~closed.all(1)])
+    return pd.DataFrame(kept.reshape(len(kept), -1), index), warnings + closed_notes(closed)
+
+
+def _input_warnings(model: Forecaster, exogenous: Exogenous, X: pd.DataFrame, index: pd.Index) -> list[str]:
+    """index: the steps that are asked for and open. One that X has no row for is an error."""
+    if (absent := exogenous.absent(X, index)).any():
+        raise UserError(
+            f"X has no row for {index[absent][0]}. Give {listed(exogenous.inputs.known)} for every step."
+        )
+    needed = {one.name for one in model.learned.with_role("known") if not one.blank_is_none}
+    has_gaps = np.isnan(exogenous.values(X, index)).any(0)
+    names = [name for name, gaps in zip(exogenous.names, has_gaps, strict=True) if gaps and name in needed]
+    names = list(dict.fromkeys(names + exogenous.new_categories(X, index)))
+    return [f"Empty cells or new categories in {listed(names)} are taken as unknown."] * bool(names)
