@@ -76,8 +76,9 @@ def test_it_writes_what_a_stream_in_python_finds(model, watched):
         lambda rows: rows.set_axis(rows.index.as_unit("s").astype("int64")).to_csv(quoting=1),
         lambda rows: rows.to_csv(header=False).rstrip(),
         lambda rows: rows.to_csv(sep=" ", index=False),
+        lambda rows: "Pump report\rsep=,\r" + rows.to_csv(lineterminator="\r"),
     ],
-    ids=["german", "american", "utf-16", "other columns", "unix", "no header", "no stamps"],
+    ids=["german", "american", "utf-16", "other columns", "unix", "no header", "no stamps", "title"],
 )
 @pytest.mark.parametrize("at_once", [37, 10**6])
 def test_any_usual_spelling_reads_alike_however_it_arrives(watched, monkeypatch, spell, at_once):
@@ -162,7 +163,8 @@ def test_lines_that_could_not_be_written_go_out_after_the_restart(tmp_path):
 
 def test_what_cannot_be_watched_is_refused_and_no_file_is_lost(watched, tmp_path):
     assert "'load'" in watched("time,flow,heat\n", status=2)[1]
-    assert "name the columns" in watched("1,2\n", status=2)[1]
+    for text in ("1,2\n", "time,a,b,c\n" + LINES[0]):
+        assert "name the columns" in watched(text, status=2)[1]
     for name, message in {"saved_detector": "Train it anew", "saved_series": "Only a detector"}.items():
         assert message in watched(HEADER, status=2, folder=FIXTURES / "format_1/models" / name)[1]
     other = json.dumps({"format": 1, "model": "other", "watch": {}, "lines": []})

@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import re
 import sys
 from collections.abc import Iterator
 from io import BufferedReader
@@ -60,8 +61,8 @@ def _arriving(source: BufferedReader, encoding: str | None) -> Iterator[list[str
         raise UserError(f"Unknown data.encoding {encoding!r}. Give a name such as utf-8 or cp1251.") from None
     rest = ""
     while content:
-        *lines, rest = (rest + with_windows_bytes(decode(content))).split("\n")
+        *lines, rest = re.split("\r\n?|\n", rest + with_windows_bytes(decode(content)))
         rest = rest[-LONGEST_LINE:]
-        yield [line.rstrip("\r") for line in lines]
+        yield lines
         content = source.read1(BYTES_AT_ONCE)
     yield [rest]

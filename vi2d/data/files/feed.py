@@ -19,7 +19,7 @@ from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.roles import find_roles
 from vi2d.data.files.stamps import in_zone
 from vi2d.data.files.times import read_times
-from vi2d.data.names import are_numbered, choose_columns, find_names
+from vi2d.data.names import are_numbered, choose_columns, find_names, listed
 from vi2d.data.timeline import ticks_of
 from vi2d.errors import UserError
 
@@ -51,7 +51,7 @@ class Feed:
         self.header: list[str] | None = None
         self.last_tick: float | None = None
         self._n_lines, self._n_faults, self._separator = 0, 0, ""
-        self._decimal = config.decimal
+        self._decimal, self._has_title = config.decimal, False
         self._positions: tuple[list[int], list[int]] | None = None  # of the time, and of the channels
 
     def read(self, lines: list[str]) -> Iterator[Batch]:
@@ -65,46 +65,44 @@ class Feed:
 
     def _cells(self, line: str) -> list[str] | None:
         """None for a line that is no row."""
-        is_first = not self._separator
-        if is_first:
-            self._separator = _separator_of(line, self.columns)
-        if self._separator == " ":  # the space between a date and its time is no separator
-            cells = re.split(r"\s+(?!\d\d?:\d\d)", line.strip())
-        else:
-            cells = []
-            with suppress(csv.Error):
-                cells = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
-        if is_first and self._take_header(cells):
+        if not self._separator and not self._open(line):
             return None
-        names = self.header or []
-        if len(cells) > len(names) and not "".join(cells[len(names) :]).strip():
-            cells = cells[: len(names)]
-        if len(cells) != len(names):
-            self.say(f"{SOURCE}, row {self._n_lines}: {len(cells)} cells instead of {len(names)}. Skipped.")
+        cells, count = _split(line, self._separator), len(self.header or [])
+        if len(cells) < count or "".join(cells[count:]).strip():
+            self.say(f"{SOURCE}, row {self._n_lines}: {len(cells)} cells instead of {count}. Skipped.")
             return None
-        return cells
+        return cells[:count]
 
-    def _take_header(self, cells: list[str]) -> bool:
-        """Whether the first line names the columns. If not, they are as before, or as in training."""
-        kinds, findings = [kind_of(cell.strip()) for cell in cells], self.like.findings
-        by_name = not are_numbered(self.columns) and None not in find_names(self.columns, unique_names(cells))
+    def _open(self, line: str) -> bool:
+        """Take a title, the header, or a first row that lacks one. Returns whether it was a row."""
+        separator = _separator_of(line, self.columns)
+        cells, is_named = _split(line, separator), not are_numbered(self.columns)
+        kinds, names = {kind_of(cell.strip()) for cell in cells}, unique_names(cells)
+        knows_a_name = is_named and any(place is not None for place in find_names(self.columns, names))
         # pandas writes 0, 1, 2 and so on over columns that have no names.
-        counts = " ".join(cells).split() == list(map(str, range(len(self.columns))))
-        is_header = by_name or not {"number", "date"} & set(kinds) or (counts and len(cells) > 1)
+        counts = len(cells) > 1 and " ".join(cells).split() == list(map(str, range(len(self.columns))))
+        is_header = knows_a_name or counts or (not is_named and not kinds & {"number", "date"})
         if is_header if self.config.header is None else self.config.header:
-            self.header = unique_names([""] * len(cells) if counts and not by_name else cells)
-            if not are_numbered(self.columns):
+            self.header = unique_names([""] * len(cells)) if counts and not knows_a_name else names
+            self._separator = separator
+            if is_named:
                 choose_columns(self.columns, self.header, [])
-            return True
+            return False
+        if ("text" in kinds or "number" not in kinds) and self.header is None and self._n_lines <= HOPELESS:
+            self._has_title = True
+            self.say(f"{SOURCE}, row {self._n_lines}: names none of {listed(self.columns)}. Skipped.")
+            return False
         if self.header is None:
-            is_stamped = len(cells) == len(self.columns) + 1 and (findings.time or kinds[0] == "date")
-            if len(cells) != len(self.columns) and not (is_stamped and kinds[-1] != "date"):
+            time = self.like.findings.time or ("time" if kind_of(cells[0].strip()) == "date" else None)
+            self.header = [time, *self.columns] if time else self.columns
+            if self._has_title or len(cells) != len(self.header):
                 raise UserError(
-                    "The first line has to name the columns. For a growing file, use `tail -n +1 -f FILE`."
+                    f"The first line has to name the columns {listed(self.columns)}. For a growing file, use "
+                    "`tail -n +1 -f FILE`."
                 )
-            self.header = [findings.time or "time"] * bool(is_stamped) + self.columns
+        self._separator = separator
         self.say(f"There is no header, so the columns are taken to be {', '.join(self.header)}.")
-        return False
+        return True
 
     def _batches(self, rows: list[list[str]], lines: np.ndarray) -> Iterator[Batch]:
         """Halves the rows until the bad ones stand alone."""
@@ -168,6 +166,14 @@ class Feed:
             times = times + _DAY * round((self.last_tick - times[0]) / _DAY)
         self.last_tick = float(ticks_of(times)[-1])
         return times
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":  # the space between a date and its time is no separator
+        return re.split(r"\s+(?!\d\d?:\d\d)", line.strip())
+    with suppress(csv.Error):
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [line]
 
 
 def _separator_of(line: str, columns: list[str]) -> str:
