@@ -14,9 +14,9 @@ from vi2d.errors import UserError
 from vi2d.tasks.anomaly.clock import Clock
 from vi2d.tasks.anomaly.model import Detector, Learned
 from vi2d.tasks.anomaly.notes import distrust_note
-from vi2d.tasks.anomaly.scale import commands, looks_normalised, mean_and_unit
+from vi2d.tasks.anomaly.scale import commands, looks_normalised_but_for, mean_and_unit
 from vi2d.tasks.anomaly.scorer.calibration import Training, fit_scorer
-from vi2d.tasks.anomaly.scorer.distrust import repaired, wild_cells
+from vi2d.tasks.anomaly.scorer.distrust import repaired, share_of, wild_cells
 from vi2d.tasks.anomaly.scorer.past import Past
 from vi2d.tasks.anomaly.scorer.plain import PlainScorer
 from vi2d.tasks.anomaly.scorer.reconstruction import masked_steps
@@ -100,7 +100,7 @@ def _learn_scale(table: Table, settings: AnomalySettings) -> Learned:
 
     common_scale = settings.scale == "common"
     if settings.scale == "auto" and not settings.plain:
-        common_scale = looks_normalised(tamed(True))
+        common_scale = looks_normalised_but_for(tamed(True), share_of(settings))
     training = tamed(common_scale)
     switches = commands(training) & (not settings.plain)
     mean, unit = mean_and_unit(training, common_scale, switches)

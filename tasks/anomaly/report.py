@@ -90,7 +90,7 @@ def draw_scores(picture: dict[str, Any]) -> Markup:
         Mark("Labelled anomaly", edges, heights, "event", "area"),
         Mark("Score", rows, scores, "model"),
         Mark("Flagged", rows, np.where(scores > threshold, scores, np.nan), "alarm"),
-        Mark("Threshold", rows, threshold, "alarm", "dashed"),
+        Mark("Threshold", rows, threshold, "muted", "dashed"),
     ]
     positive = scores[scores > 0]
     logarithmic = len(positive) > 0 and bool(positive.max() > 100 * positive.min())

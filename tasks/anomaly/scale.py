@@ -8,6 +8,16 @@ COMMON_UNIT = 0.1
 COMMAND_UNIT = 10.0
 
 
+def looks_normalised_but_for(values: np.ndarray, share: float) -> bool:
+    """Whether (rows, channels) looks normalised once at most this share of the rows is left out."""
+    for floor in (-1.001, 0):
+        outside = ((values < floor) | (values > 1.001)).any(axis=1)
+        inside = values[~outside]
+        if outside.mean() <= share and not np.isnan(inside).all(axis=0).any() and looks_normalised(inside):
+            return True
+    return False
+
+
 def looks_normalised(values: np.ndarray) -> bool:
     """Whether (rows, channels) bears the marks of min-max scaling, leaving 0/1 channels aside.
 

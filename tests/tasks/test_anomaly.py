@@ -150,6 +150,16 @@ def test_normalised_data_keeps_its_common_scale_and_switches_count_for_little():
     assert units(values, False)[1] == pytest.approx(values[:, 1].std())
 
 
+def test_a_few_faulty_rows_do_not_hide_that_data_is_normalised():
+    values = waves(500)
+    values = (values - values[:400].min(0)) / np.ptp(values[:400], axis=0)
+    values[100:105] += 0.8
+    values[200:205] -= 0.8
+    split = AnomalySplit(table(values), table(values))
+    assert fit("anomaly", split)[1].learned.common_scale
+    assert not fit("anomaly", split, {"task.distrust": 0})[1].learned.common_scale
+
+
 def test_small_readings_beside_a_switch_are_not_taken_for_normalised_data():
     wave = waves(50, 1)[:, 0]
     assert not looks_normalised(np.c_[0.002 + 0.0002 * wave, 0.5 + 0.4 * wave, wave > 0])
