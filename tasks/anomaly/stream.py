@@ -15,7 +15,7 @@ from vi2d.tasks.anomaly.scorer.alarm import Alarm
 from vi2d.tasks.anomaly.scorer.past import Past
 from vi2d.tasks.anomaly.scorer.scoring import LiveState, Scored
 
-ROWS_AT_ONCE = 4096
+ROWS_AT_ONCE = 1500  # more would leave the cache
 KEPT_EVENTS = 10_000
 
 
