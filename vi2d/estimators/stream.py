@@ -14,6 +14,11 @@ from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.anomaly.scorer.scoring import Scored
 from vi2d.tasks.anomaly.stream import Stream
 
+try:
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:  # before pandas 3
+    create_dataframe_from_blocks = None
+
 
 def times_of(index: pd.Index) -> pd.Index | None:
     """Only dates show a gap: row numbers may start again at any time."""
@@ -57,12 +62,9 @@ class DetectorStream:
         else:
             scored = Scored(np.zeros(0), np.zeros(0), values)
         self._count += len(frame)
-        # Put together from finished arrays: pandas would spend longer on inferring types than scoring takes.
         blamed = (self._named(places) for places in most_blamed(scored.blame).T)
-        columns = scored.scores, scored.thresholds, scored.flags.astype(int), *blamed
-        table = pd.DataFrame(dict(enumerate(columns)), frame.index, copy=False)
-        table.columns = self._header.copy()
-        return table
+        columns = [scored.scores, scored.thresholds, scored.flags.astype(int), *blamed]
+        return _assembled(columns, frame.index, self._header)
 
     def _named(self, places: np.ndarray) -> Any:
         is_single = len(places) == 1  # a slice is several times as quick
@@ -95,3 +97,14 @@ class DetectorStream:
             if values.dtype.kind == "f" and not np.isinf(values).any():
                 return values
         return channels(frame, self._columns).to_numpy()
+
+
+def _assembled(columns: list[Any], index: pd.Index, header: pd.Index) -> pd.DataFrame:
+    """From finished arrays, since the checks of pandas' constructor take a third as long as scoring a row."""
+    if create_dataframe_from_blocks is None:
+        return pd.DataFrame(dict(zip(header, columns, strict=True)), index, copy=False)
+    blocks = [
+        (column[None] if isinstance(column, np.ndarray) else column, np.array([place]))
+        for place, column in enumerate(columns)
+    ]
+    return create_dataframe_from_blocks(blocks, index.view(), header.view())

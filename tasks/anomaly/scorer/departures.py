@@ -44,11 +44,13 @@ class Expectations:
         previous = past.before("previous", values, 1)[:-1]
         fast = past.means("fast", values, RECENT_SPAN, zeros)[:-1]
         slow = past.means("slow", values, drift, zeros)[:-1]
+        moved, recent = values - slow, np.concatenate([previous, fast, slow], axis=1)
+        if not (rows.unsettled.any() or past.get("bridge", zeros).any()):
+            return cls(values - rebuilt, moved, moved, recent)
         # In a gap, the mean of a channel that reverts goes back to 0. That of one that wanders jumps with it.
         stood_in = past.before("stood_in", rows.held * rows.missing, 1)[:-1]
         pushes = (1 - reversion) * rows.jumps * np.float32((drift + 1) / 2) - reversion * stood_in
-        moved, bridge = values - slow, past.means("bridge", pushes, drift, zeros)[1:]
-        return cls(values - rebuilt, moved, moved - bridge, np.concatenate([previous, fast, slow], axis=1))
+        return cls(values - rebuilt, moved, moved - past.means("bridge", pushes, drift, zeros)[1:], recent)
 
 
 def reversion_of(rows: Rows, usable: np.ndarray, drift: int) -> np.ndarray:
