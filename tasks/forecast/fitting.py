@@ -26,7 +26,7 @@ def start_forecaster(
     config: Config, past: plan.Past, processes: Processes, *, is_panel: bool, is_thorough: bool
 ) -> Start[Forecaster]:
     """Each part is fitted without the last rows, kept as far as it helps there, and then given those too."""
-    material = Material(config, past, is_panel)
+    material = Material(config, past, is_panel, is_thorough)
     learned, lengths, held, validation = material.learned, material.lengths, material.held, None
     if held.any():
         validation = Validation(learned, config.task, material.tables, held, material.weights)

@@ -68,9 +68,10 @@ class Material:
     weights: (tables, targets), of each series' errors. learned: all that needs no validation.
     """
 
-    def __init__(self, config: Config, past: plan.Past, is_panel: bool) -> None:
+    def __init__(self, config: Config, past: plan.Past, is_panel: bool, is_thorough: bool) -> None:
         require_values(past.panel, targets_of(config, past.panel))
-        chosen = plan.sampled(np.array([len(table) for table in past.panel.tables]), config.seed)
+        sizes = np.array([len(table) for table in past.panel.tables])
+        chosen = np.arange(len(sizes)) if is_thorough else plan.sampled(sizes, config.seed)
         self.settings, self.tables = config.task, [past.panel.tables[index] for index in chosen]
         panel = replace(past.panel, ids=[past.panel.ids[index] for index in chosen], tables=self.tables)
         learned = first_learned(config, replace(past, panel=panel), is_panel)

@@ -9,7 +9,7 @@ from vi2d.data.containers import Panel
 from vi2d.data.windows import spread
 
 MAX_LOOKBACK, LOOKBACK_HORIZONS = 336, 10
-MOST_ROWS = 1_500_000  # of a panel; past that, some of its series stand for all
+MOST_ROWS, SAMPLED_ROWS = 2_500_000, 750_000  # of a panel; past the first, some of its series stand for all
 VALIDATION_SERIES, VALIDATION_VALUES, TRAINING_WINDOWS = 2000, 100_000, 300_000
 VALUES_PER_BATCH, SERIES_PER_BATCH, EPOCHS, MIN_STEPS, MAX_STEPS = 2304, 512, 10, 100, 2000
 
@@ -36,11 +36,7 @@ def sampled(lengths: np.ndarray, seed: int) -> np.ndarray:
     """The series to learn from."""
     order = np.random.default_rng(seed).permutation(len(lengths))
     rows = lengths[order].clip(max=TRAINING_WINDOWS).cumsum()
-    return (
-        np.sort(order[: max(2, int(rows.searchsorted(MOST_ROWS, "right")))])
-        if rows[-1] > 3 * MOST_ROWS
-        else np.sort(order)
-    )
+    return np.sort(order if rows[-1] <= MOST_ROWS else order[: rows.searchsorted(SAMPLED_ROWS, "right")])
 
 
 def usual_lookback(lengths: np.ndarray, horizon: int) -> int:

@@ -137,3 +137,12 @@ def test_a_period_beyond_the_look_back_is_followed_all_the_same():
     pattern = np.random.default_rng(0).normal(size=(15, 1))
     split = Backtest(Panel(["a"], [table(np.tile(pattern, (4, 1)))]), np.array([57]), 3)
     assert result_of("short_forecast", split, {"task.period": 15}).metrics["smape"] < 1
+
+
+def test_only_the_benchmark_learns_from_all_series_of_a_large_panel(monkeypatch):
+    monkeypatch.setattr("vi2d.tasks.forecast.plan.MOST_ROWS", 500)
+    monkeypatch.setattr("vi2d.tasks.forecast.plan.SAMPLED_ROWS", 300)
+    task, model, _ = fit("forecast", panel_split())
+    assert "5 of the 20 series were drawn" in model.notes[0]
+    assert task.evaluate(model, panel_split())[1]["id"].nunique() == 20
+    assert not fit("short_forecast", panel_split())[1].notes
