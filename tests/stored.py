@@ -37,7 +37,10 @@ def answers(folder):
     found["command"] = predict_file(
         folder, folder / "input.csv", level=0.8 if is_forecaster else None, reading=keys
     )[0]
-    if is_forecaster:
+    if is_forecaster and "promo" in rows:
+        inputs = rows.drop(columns="sales")
+        found["updated"] = estimator.update(rows[["sales"]].dropna(), inputs).predict(X=inputs)
+    elif is_forecaster:
         if (folder / "history.parquet").exists():
             found["at once"] = estimator.predict()
             found["interval at once"] = estimator.predict_interval(coverage=0.5)

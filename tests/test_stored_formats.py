@@ -1,6 +1,9 @@
 """What earlier releases stored must keep opening. Never regenerate a fixture: add one for a new format."""
 
+import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -24,11 +27,7 @@ def about(cell):
 
 def test_the_fixtures_cover_every_backbone_and_task():
     settings = [read_json(next(folder.rglob("config.json")))["settings"] for folder in MODELS]
-    assert {keys["task"]["name"] for keys in settings} == set(list_tasks()) - {
-        "forecast",
-        "imputation",
-        "regression",
-    }
+    assert {keys["task"]["name"] for keys in settings} == set(list_tasks())
     assert {keys["backbone"]["name"] for keys in settings} >= {
         "vi2d",
         "s2tx",
@@ -133,3 +132,29 @@ def test_a_folder_of_format_1_keeps_the_defaults_that_it_was_begun_with(command,
     marker.write_text(marker.read_text().replace('"format": 2', '"format": 1'))
     assert main(words) == 0
     assert list(Path("runs").rglob("run.json")) == [marker]
+
+
+def test_a_stored_watch_goes_on_with_its_open_event(tmp_path):
+    model, state = (
+        FIXTURES / "format_2/models/detector",
+        shutil.copy(FIXTURES / "format_2/watch.state", tmp_path),
+    )
+    command = [sys.executable, "-m", "vi2d", "watch", model, "--state", state]
+    done = subprocess.run(
+        command, input=(model / "input.csv").read_text(), capture_output=True, text=True, check=True
+    )
+    (event,) = map(json.loads, done.stdout.splitlines())
+    assert (event["event"], event["start"], event["channels"][0]) == ("end", "2024-01-01 02:22:00", "heat")
+
+
+def test_an_unfinished_run_of_format_2_goes_on(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES / "format_2/unfinished", tmp_path / "work"))
+    (folder,) = Path("runs").iterdir()
+    assert main(["run", *Path("commands.txt").read_text().split()]) == 0
+    assert vi2d.load(folder).is_fitted
+
+
+def test_an_entity_that_has_to_train_again_says_so(tmp_path):
+    (folder,) = shutil.copytree(UNFINISHED / "runs", tmp_path / "runs").glob("short_forecast-*")
+    assert main(["run", f"config={folder / 'config.yaml'}", f"out={folder}"]) == 0
+    assert any("began again from the start" in note for note in read_json(folder / "metrics.json")["notes"])
