@@ -2,11 +2,14 @@
 
 from collections import deque
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from vi2d.data.timeline import ticks_of
 from vi2d.tasks.anomaly.events import Event, events_in
@@ -16,6 +19,7 @@ from vi2d.tasks.anomaly.scorer.past import Past
 from vi2d.tasks.anomaly.scorer.scoring import LiveState, Scored
 
 ROWS_AT_ONCE = 1500  # more would leave the cache
+FEW_ROWS = 16  # NumPy starts no threads for so few
 KEPT_EVENTS = 10_000
 
 
@@ -45,9 +49,11 @@ class Stream:
         elif self.clock:
             self.last_tick += len(values) * self.clock.step
         pieces = [slice(start, start + ROWS_AT_ONCE) for start in range(0, len(values), ROWS_AT_ONCE)]
-        parts = [
-            self.scorer.live(self.model.scaled(values[rows]), missed[rows], self.state) for rows in pieces
-        ]
+        # NumPy's idle threads spin against PyTorch's, which makes a block three times slower.
+        with _blas().limit(limits=1) if len(values) > FEW_ROWS else nullcontext():
+            parts = [
+                self.scorer.live(self.model.scaled(values[rows]), missed[rows], self.state) for rows in pieces
+            ]
         scored = parts[0] if len(parts) == 1 else Scored.joined(parts)
         return scored, self._log(scored, stamps)
 
@@ -82,6 +88,11 @@ class Stream:
             events.insert(0, earlier.followed_by(events.pop(0)) if flags[0] else earlier)
         self.events.extend(events)
         return events
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _as_lists(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
