@@ -139,3 +139,10 @@ def test_an_exact_name_goes_before_a_similar_one():
     assert match_columns(["t", "T"], ["T", "t"]) == [1, 0]
     with pytest.raises(UserError, match="could mean any of"):
         match_columns(["Ab"], ["ab", "AB"])
+
+
+@pytest.mark.parametrize(("second", "size"), [(3, "2 series of 3 rows"), (5, "2 series of 3 to 5 rows")])
+def test_a_panels_size_is_a_range_only_where_lengths_differ(write, second, size):
+    rows = [f"{shop},{step},{step / 2}" for shop, count in (("a", 3), ("b", second)) for step in range(count)]
+    _, notes = read_panel(write("\n".join(["store,step,sales", *rows])), DataConfig())
+    assert size in notes[0]

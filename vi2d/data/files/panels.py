@@ -14,7 +14,7 @@ from vi2d.data.files.later import may_trim
 from vi2d.data.files.logs import aggregated
 from vi2d.data.files.records import Records, read_records
 from vi2d.data.grid import grid_notes, regular_series
-from vi2d.data.names import choose_columns, find_names, listed, match_columns, note_lookalikes
+from vi2d.data.names import choose_columns, counted, find_names, listed, match_columns, note_lookalikes
 from vi2d.data.steps import Step
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
@@ -126,5 +126,6 @@ def read_panel(
     notes += [f"{kind}: {listed(members)}" for kind, members in kinds.items() if members]
     for name, spellings in found.categories.items():
         note_lookalikes(f"Values of {name!r}", spellings, notes)
-    size = f"{len(lengths):,} series of {min(lengths):,} to {max(lengths):,} rows"
+    shortest = f"{min(lengths):,} to " if min(lengths) < max(lengths) else ""
+    size = f"{len(lengths):,} series of {shortest}{counted(max(lengths), 'row')}"
     return panel, [f"{path.name}: {size} ({listed(panel.tables[0].columns)})", *notes]
