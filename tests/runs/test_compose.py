@@ -100,3 +100,9 @@ def test_a_mistake_is_named(line, message):
 def test_ssts_short_expert_reads_the_whole_case_except_in_the_papers_preset():
     configs = [composed(f"task=classification backbone=sst {more}") for more in ("", "preset=paper")]
     assert [config.backbone.options["short_fraction"] for config in configs] == [1.0, 0.5]
+
+
+def test_a_tasks_defaults_for_one_backbone_yield_to_the_users_keys():
+    lines = ("task=long_forecast", "task=regression", "task=regression backbone.short_fraction=0.25")
+    found = [composed(f"{line} backbone=sst").backbone.options["short_fraction"] for line in lines]
+    assert found == [0.5, 1.0, 0.25]
