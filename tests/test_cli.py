@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -136,6 +137,24 @@ def test_cases_are_classified_from_a_file_without_labels():
     succeeds("run task=classification data=labelled.csv data.id=case data.label=kind out=run train.steps=30")
     succeeds("predict run new.csv -o kinds.parquet")
     assert pd.read_parquet("kinds.parquet")["label"].tolist() == data.labels[:4]
+
+
+def test_output_that_is_redirected_under_a_windows_code_page_is_whole(tmp_path, monkeypatch):
+    def printed(line):
+        file = io.BytesIO()
+        monkeypatch.setattr(
+            sys, "stdout", io.TextIOWrapper(file, "cp1252", newline="\r\n", write_through=True)
+        )
+        succeeds(line)
+        return file.getvalue()
+
+    sensors(200).rename(columns={"flow": "Δp", "Load": "Größe"}).to_csv("насос.csv", index=False)
+    assert "'\\u0394p', '=heat', 'Größe'" in printed("inspect насос.csv").decode("cp1252")
+    assert b"Saved in \\u6cf5" in printed(
+        f"run task=long_forecast data=насос.csv task.horizon=2 out=泵 {BRIEFLY}"
+    )
+    printed("predict 泵 насос.csv -o next.csv device=cpu")
+    assert printed("predict 泵 насос.csv") == (tmp_path / "next.csv").read_bytes()
 
 
 def test_a_missing_set_says_where_it_was_looked_for(tmp_path, capsys):

@@ -1,6 +1,7 @@
 """The command line. Each command's module is imported only when it runs, so that --help is instant."""
 
 import argparse
+import io
 import os
 import sys
 from importlib import import_module
@@ -45,6 +46,10 @@ The first line names the columns. Remarks go to standard error."""
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        # On Windows, redirected output has a code page that lacks most letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     options, late = parser.parse_known_args(arguments)
     # argparse stops collecting key=value pairs at the first flag.
@@ -108,14 +113,14 @@ def _parser() -> argparse.ArgumentParser:
     predict = command("predict", "apply a saved model to a new file")
     predict.add_argument("model", help="a run's folder")
     predict.add_argument("file", help="the new data")
-    takes_keys(predict, "data.* keys that say how to read the file")
+    takes_keys(predict, "data.* keys that say how to read the file, and device")
     predict.add_argument("-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)")
     predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
     predict.add_argument("--events", action="store_true", help="write a detector's events, not its rows")
 
     watch = command("watch", "score CSV rows from standard input, and write events as JSON", _WATCH_EXAMPLES)
     watch.add_argument("model", help="the folder of an anomaly run")
-    takes_keys(watch, "data.* keys that say how to read the rows")
+    takes_keys(watch, "data.* keys that say how to read the rows, and device")
     watch.add_argument("--state", help="a file from which a later watch carries on")
     watch.add_argument("--rows", action="store_true", help="write one line per row instead")
 

@@ -1,6 +1,7 @@
 """`vi2d predict`."""
 
 import argparse
+import io
 import sys
 from pathlib import Path
 
@@ -31,6 +32,8 @@ def execute(options: argparse.Namespace) -> int:
     for note in notes:
         console.print(note)
     if output is None:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8", newline="")  # the same bytes as -o writes
         sys.stdout.write(to_csv(predictions))
     else:
         write_table(output, predictions)
