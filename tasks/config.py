@@ -29,11 +29,12 @@ class Config:
     freeze: bool = False
     seed: int = 0
     out: str | None = None
+    device: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The nested keys that rebuild these settings. Where the results go is no part of them."""
+        """The nested keys that rebuild these settings. They hold on any machine and for any folder."""
         keys = asdict(self)
         for part in ("backbone", "head"):
             keys[part] = {"name": keys[part]["name"], **keys[part]["options"]}
-        del keys["out"]
+        del keys["out"], keys["device"]
         return keys

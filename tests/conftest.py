@@ -7,6 +7,9 @@ from hypothesis import settings
 settings.register_profile("quick", max_examples=20, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
+# Tests compare bits and name the CPU's kernels. One that wants a GPU asks for it with `device`.
+os.environ["ACCELERATE_TORCH_DEVICE"] = "cpu"
+
 _REAL_DATA = os.environ.get("VI2D_DATA")
 
 

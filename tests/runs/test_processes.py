@@ -6,7 +6,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
-from accelerate import PartialState
 from accelerate.commands.launch import launch_command, launch_command_parser
 
 from tests.runs.children import finished, results_of, started, tiny_runs
@@ -20,15 +19,15 @@ from vi2d.tasks import list_tasks, task_class
 CHECKOUT = Path(__file__).parents[2]
 
 # One group, so that pytest-xdist's `--dist loadgroup` starts each launch once.
-pytestmark = [
-    pytest.mark.skipif(torch.accelerator.device_count() == 1, reason="two processes cannot share one GPU"),
-    pytest.mark.xdist_group("launches"),
-]
+pytestmark = pytest.mark.xdist_group("launches")
+
+
+def loopback():
+    return next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
 
 
 def accelerate_launch(*arguments):
-    loopback = next(name for _, name in socket.if_nameindex() if name.startswith("lo"))
-    os.environ.update(GLOO_SOCKET_IFNAME=loopback, OMP_NUM_THREADS="1", VI2D_OFFLINE="1")
+    os.environ.update(GLOO_SOCKET_IFNAME=loopback(), OMP_NUM_THREADS="1", VI2D_OFFLINE="1")
     os.environ.pop("ACCELERATE_USE_CPU", None)
     os.chdir(CHECKOUT)
     launch_command(launch_command_parser().parse_args([str(argument) for argument in arguments]))
@@ -173,14 +172,15 @@ def test_a_world_size_that_no_launcher_set_fails_at_once(size, message, monkeypa
     assert message in capsys.readouterr().err
 
 
-def with_a_state_for_one_process():
-    PartialState(cpu=True)
+def with_a_group_of_one_process():
+    os.environ["GLOO_SOCKET_IFNAME"] = loopback()
+    torch.distributed.init_process_group("gloo", store=torch.distributed.HashStore(), rank=0, world_size=1)
     os.environ.update(WORLD_SIZE="2", RANK="0", MASTER_ADDR="127.0.0.1", MASTER_PORT="0")
     return main(["run", "task=anomaly", "data=demo"])
 
 
 def test_a_world_size_that_accelerate_does_not_see_fails(tmp_path):
-    status, printed = finished(tmp_path / "log", with_a_state_for_one_process)
+    status, printed = finished(tmp_path / "log", with_a_group_of_one_process)
     assert status == 2
     assert "WORLD_SIZE is 2, but Accelerate sees 1 process" in printed
 

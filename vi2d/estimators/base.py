@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from copy import deepcopy
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -33,6 +34,7 @@ _KEYS = {
     "pretrained": "pretrained",
     "freeze": "freeze",
     "random_state": "seed",
+    "device": "device",
 }
 
 SHARED_TAGS = {
@@ -45,6 +47,7 @@ SHARED_TAGS = {
 }
 
 Part = str | type | None
+Device = str | torch.device | None
 Folder = str | os.PathLike[str]
 State = dict[str, Any]
 
@@ -66,6 +69,14 @@ class TaskEstimator:
     get_params: Callable[..., dict[str, Any]]
     check_is_fitted: Callable[[], None]
     model_: Any
+    device: Device = None  # for a pickle from before there was this argument
+
+    def __getstate__(self) -> State:
+        """A pickle has to open on a machine without the device."""
+        state = dict(vars(self))
+        if "model_" in state and self.model_.device.type != "cpu":
+            state["model_"] = deepcopy(self.model_).cpu()
+        return state
 
     def save(self, path: Folder | None = None, serialization_format: str = "pickle") -> Any:
         """Write the folder that `vi2d.load` and `vi2d predict` read, and return its path.
@@ -133,7 +144,7 @@ class TaskEstimator:
     def _train(self, keys: Keys, training: Any) -> None:
         """training: what the task's `fit` takes."""
         config, pretrained = resolve(keys)
-        with launched(config.train.precision) as processes, torch.enable_grad():
+        with launched(config.train.precision, config.device) as processes, torch.enable_grad():
             task = task_class(config.task.name)(config, processes)
             self.model_, history = task.fit(training, pretrained=pretrained)
         self.notes_ = self.model_.notes + task.remarks(history)
@@ -142,4 +153,6 @@ class TaskEstimator:
 def _as_setting(value: Any) -> Any:
     if isinstance(value, type):
         return f"{value.__module__}.{value.__qualname__}"
+    if isinstance(value, torch.device):
+        return str(value)
     return value.randint(2**31 - 1) if isinstance(value, np.random.RandomState) else value

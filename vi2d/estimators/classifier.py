@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sktime.classification.base import BaseClassifier
 
-from vi2d.estimators.base import Folder, Part, State, TaskEstimator, tiny
+from vi2d.estimators.base import Device, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.cases import (
     CASE_TAGS,
     Inner,
@@ -51,12 +51,18 @@ class Classifier(TaskEstimator, BaseClassifier):
         pretrained: Folder | None = None,
         freeze: bool | None = None,
         random_state: int | None = None,
+        device: Device = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
         self.length = length
         self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
-        self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
+        self.pretrained, self.freeze, self.random_state, self.device = (
+            pretrained,
+            freeze,
+            random_state,
+            device,
+        )
         super().__init__()
 
     def fit(self, X: Any, y: Any) -> Self:

@@ -9,7 +9,7 @@ from sktime.detection.base import BaseDetector
 
 from vi2d.data import Table, Timeline
 from vi2d.errors import UserError
-from vi2d.estimators.base import SHARED_TAGS, Folder, Part, TaskEstimator, tiny
+from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.stream import DetectorStream, times_of
@@ -72,12 +72,18 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         pretrained: Folder | None = None,
         freeze: bool | None = None,
         random_state: int | None = None,
+        device: Device = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
         self.window, self.false_alarm_rate = window, false_alarm_rate
         self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
-        self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
+        self.pretrained, self.freeze, self.random_state, self.device = (
+            pretrained,
+            freeze,
+            random_state,
+            device,
+        )
         super().__init__()
 
     @property

@@ -17,7 +17,7 @@ from vi2d.data.grid import grid_notes
 from vi2d.data.names import listed
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError, require_positive
-from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
+from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.estimators.exogenous import Exogenous, named
 from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_labels
@@ -92,12 +92,18 @@ class Forecaster(TaskEstimator, BaseForecaster):
         pretrained: Folder | None = None,
         freeze: bool | None = None,
         random_state: int | None = None,
+        device: Device = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
         self.horizon, self.lookback = horizon, lookback
         self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
-        self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
+        self.pretrained, self.freeze, self.random_state, self.device = (
+            pretrained,
+            freeze,
+            random_state,
+            device,
+        )
         self._history: History | None = None
         self._exogenous = Exogenous()
         self._is_vectorized = self._has_training_rows = self._is_series = False

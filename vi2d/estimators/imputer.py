@@ -13,7 +13,7 @@ from vi2d.data.names import choose_columns
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError
-from vi2d.estimators.base import SHARED_TAGS, Folder, Part, State, TaskEstimator, tiny
+from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.estimators.frames import takes_frames
 from vi2d.tasks.imputation.fitting import TrainingRows
@@ -66,12 +66,18 @@ class Imputer(TaskEstimator, BaseTransformer):
         pretrained: Folder | None = None,
         freeze: bool | None = None,
         random_state: int | None = None,
+        device: Device = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
         self.window = window
         self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
-        self.pretrained, self.freeze, self.random_state = pretrained, freeze, random_state
+        self.pretrained, self.freeze, self.random_state, self.device = (
+            pretrained,
+            freeze,
+            random_state,
+            device,
+        )
         super().__init__()
 
     @classmethod

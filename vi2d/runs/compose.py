@@ -19,6 +19,7 @@ from vi2d.tasks.base import Task
 from vi2d.tasks.config import Config, Part
 from vi2d.tasks.network import imported, is_imported, part_class
 from vi2d.training.config import TrainConfig
+from vi2d.training.devices import require_device_name
 
 _FILES = Path(configs.__file__).parent
 
@@ -101,6 +102,7 @@ def build_config(keys: Keys) -> Config:
         **values[""],
     )
     require_choice(f"protocol for task={config.task.name}", config.protocol, task.protocols)
+    require_device_name(config.device)
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")
     if (config.freeze or config.pretrained_entity) and config.pretrained is None:

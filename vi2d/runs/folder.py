@@ -22,8 +22,8 @@ FORMAT = 2
 METRICS_FORMAT = 1
 
 _LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
-# These change no result, so they may differ when a run goes on.
-INCIDENTAL = ("data.root", "train.checkpoint_seconds", "train.eval_batch_size")
+# These are no part of the recipe, so they may differ when a run goes on.
+INCIDENTAL = ("data.root", "device", "train.checkpoint_seconds", "train.eval_batch_size")
 # Keys that format 1 lacked. While one is None it is no part of a run's identity, so that a command still
 # finds the folder that it made then.
 ADDED_KEYS = (

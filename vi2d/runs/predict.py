@@ -13,6 +13,7 @@ from vi2d.runs.saved import SavedModel
 from vi2d.tasks import task_class
 from vi2d.tasks.base import Task
 from vi2d.tasks.model import TaskModel
+from vi2d.training.devices import device_type
 
 
 def predict_file(
@@ -25,7 +26,7 @@ def predict_file(
     allow_import: bool = False,
     events: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The predictions, and what the reader understood. reading: `data.*` keys for this file."""
+    """The predictions, and what the reader understood. reading: `data.*` keys, and `device`."""
     task, model = open_model(model_path, os.fspath(data_path), entity, reading, allow_import)
     if level is not None and not task.has_intervals:
         raise UserError(
@@ -45,16 +46,18 @@ def open_model(
 ) -> tuple[Task, TaskModel]:
     """The model, and its task with the keys by which to read the file `source`."""
     saved = SavedModel(model_path, entity)
-    for key in reading or {}:
+    reading = dict(reading or {})
+    device = device_type(reading.pop("device", "cpu"))
+    for key in reading:
         if not key.startswith("data.") or key.removeprefix("data.") in _FIXED_BY_TRAINING:
             raise UserError(
-                f"{key} was settled in training. Only keys that say how to read the file can be given."
+                f"{key} was settled in training. Give only device, and keys that say how to read the file."
             )
-    saved.keys |= reading or {}
-    model = saved.model(allow_import)
+    saved.keys |= reading
+    model = saved.model(allow_import).to(device)
     # The task reads by the given keys alone. Training's stay with the model, for what the file leaves open.
     keys = model.config.data
-    given = {name: value for name, value in vars(keys).items() if f"data.{name}" in (reading or {})}
+    given = {name: value for name, value in vars(keys).items() if f"data.{name}" in reading}
     data = DataConfig(source, **given)
     task = task_class(model.config.task.name)(replace(model.config, data=replace(data, target=keys.target)))
     require_reading_keys(data, task.form, task.settings.name)

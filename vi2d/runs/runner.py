@@ -56,7 +56,7 @@ def run(keys: Mapping[str, Any], observer: Observer | None = None) -> Outcome:
     """Train and test as `vi2d run` does with these keys."""
     config, pretrained = resolve(keys)
     require_data(config)
-    with launched(config.train.precision) as processes, ExitStack() as held:
+    with launched(config.train.precision, config.device) as processes, ExitStack() as held:
         config.train.precision = config.train.precision or processes.mixed_precision
         task = task_class(config.task.name)(config, processes)
         dataset = task.load()
@@ -183,6 +183,7 @@ class _Run:
             "protocol": config.protocol,
             # The slowest path that ran; a model with no selective scan is plain PyTorch throughout.
             "scan_backend": next((name for name in ("torch", "cpu", "cuda") if name in backends), "torch"),
+            "device": self.task.processes.device.type,
             "n_processes": self.task.processes.count,
             "train_seconds": round(sum(record["history"]["seconds"] for record in records), 2),
             "validation_loss": None if None in losses else sum(losses) / len(losses),

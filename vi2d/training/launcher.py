@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import timedelta
 
 from vi2d.errors import UserError
@@ -46,6 +47,25 @@ def alone(environment: Mapping[str, str]) -> dict[str, str]:
         for name, value in environment.items()
         if name not in _GROUP and not name.startswith("TORCHELASTIC_")
     }
+
+
+@contextmanager
+def changed_environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """None unsets a variable."""
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+    before = {name: os.environ.get(name) for name in changes}
+    try:
+        apply(changes)
+        yield
+    finally:
+        apply(before)
 
 
 def first_to_say(message: str) -> bool:

@@ -14,7 +14,7 @@ from vi2d.training.checkpoint import Checkpoint, History, Weights, unusable
 from vi2d.training.config import TrainConfig
 from vi2d.training.processes import Processes
 from vi2d.training.schedule import Schedule
-from vi2d.training.seeding import reseed, seeded
+from vi2d.training.seeding import seeded
 from vi2d.training.stepper import Stepper
 
 
@@ -68,8 +68,7 @@ def train(
     schedule = Schedule(config, objective.n_samples, objective.batch_size, objective.steps, seed)
     loop = _Loop(stepper, schedule, objective, hooks)
     try:
-        with seeded(seed):
-            loop.run()
+        loop.run()
     finally:
         if loop.best:
             model.load_state_dict(loop.best)
@@ -86,29 +85,31 @@ class _Loop:
         self.best: Weights = {}
 
     def run(self) -> None:
-        self._resume_or_start()
+        schedule, device = self.schedule, self.processes.device
+        with seeded(schedule.seed, device=device):
+            self._resume_or_start()
         history = self.history
         clock = saved = time.monotonic()
         proven = history.best_step, self.best
-        while history.step < self.schedule.steps and history.stale_validations != self.config.patience:
+        while history.step < schedule.steps and history.stale_validations != self.config.patience:
             step = history.step
-            reseed(self.schedule.seed, step, self.processes.rank)
-            share = self.stepper.step(step, self.schedule.samples(step), self.schedule.learning_rate(step))
-            # Clocks and signals differ between processes, so they vote, and all take the same branch.
-            due = time.monotonic() - saved >= self.config.checkpoint_seconds
-            loss, stop, save = self.processes.total(share, float(self.hooks.should_stop()), float(due))
-            if not math.isfinite(loss) and self.objective.validate is None:
-                # Without validation, only a finite loss after them shows that kept weights are good.
-                history.best_step, self.best = proven
-            self._require_finite(loss, "training", step + 1)
-            proven = history.best_step, self.best
-            history.step += 1
-            history.recent_losses.append(loss)
-            if self.schedule.validates_after(step):
-                self._validate()
+            with seeded(schedule.seed, step, self.processes.rank, device=device):
+                share = self.stepper.step(step, schedule.samples(step), schedule.learning_rate(step))
+                # Clocks and signals differ between processes, so they vote, and all take the same branch.
+                due = time.monotonic() - saved >= self.config.checkpoint_seconds
+                loss, stop, save = self.processes.total(share, float(self.hooks.should_stop()), float(due))
+                if not math.isfinite(loss) and self.objective.validate is None:
+                    # Without validation, only a finite loss after them shows that kept weights are good.
+                    history.best_step, self.best = proven
+                self._require_finite(loss, "training", step + 1)
+                proven = history.best_step, self.best
+                history.step += 1
+                history.recent_losses.append(loss)
+                if schedule.validates_after(step):
+                    self._validate()
             history.seconds += time.monotonic() - clock
             clock = time.monotonic()
-            self.hooks.on_step(history.step, self.schedule.steps, loss)
+            self.hooks.on_step(history.step, schedule.steps, loss)
             if stop or save:
                 self.processes.on_main(self._save)
                 saved = time.monotonic()

@@ -10,17 +10,22 @@ from typing import TypeVar
 import numpy as np
 import torch
 from accelerate import Accelerator, DistributedDataParallelKwargs
-from accelerate.utils import broadcast_object_list, gather_object
+from accelerate.utils import GradientAccumulationPlugin, broadcast_object_list, gather_object
 from torch import Tensor
 
 from vi2d.errors import UserError
-from vi2d.training.internals import clear_shared_state, has_shared_state
-from vi2d.training.launcher import mismatch, world_size
+from vi2d.training.devices import assigned_type, device_type
+from vi2d.training.internals import own_state
+from vi2d.training.launcher import changed_environment, mismatch, world_size
 
 Value = TypeVar("Value")
 
 # gloo has no error class of its own for this.
 _LOST_PEER = re.compile(r"gloo.*(by peer|Broken pipe)", re.DOTALL)
+# The stepper needs whole gradients. A caller's Accelerator that shards its model sets these for the process.
+_OTHER_STRATEGIES = tuple(
+    f"ACCELERATE_USE_{name}" for name in ("DEEPSPEED", "FSDP", "MEGATRON_LM", "PARALLELISM_CONFIG")
+)
 
 
 class Processes:
@@ -76,28 +81,18 @@ class Processes:
 
 
 @contextmanager
-def launched(precision: str | None = None) -> Iterator[Processes]:
+def launched(precision: str | None = None, device: str | None = None) -> Iterator[Processes]:
     """Join the processes that `accelerate launch` started, or run alone.
 
-    What is set up here is taken down again, so that the caller can go on to build an Accelerator with other
-    settings. Only the connection between the processes stays until they end, since a second one would find
-    the first one's addresses.
+    A caller's own Accelerator, built before or after, neither affects this one nor is affected. Only the
+    connection between the processes stays until they end, since a second one would find the first one's
+    addresses.
     """
-    expected = world_size()
-    had_state, had_group = has_shared_state(), _has_group()
+    expected, kind, had_group = world_size(), device_type(device), _has_group()
     try:
-        accelerator = Accelerator(
-            # Unless told that it is on CPUs, each process would take itself to be the only one.
-            cpu=expected > 1 and not torch.accelerator.is_available(),
-            mixed_precision="no" if precision == "fp32" else precision,
-            # Switches leave parameters unused.
-            kwargs_handlers=[DistributedDataParallelKwargs(find_unused_parameters=True)],
-        )
-        if accelerator.num_processes != expected and "WORLD_SIZE" in os.environ:
-            raise mismatch(expected, f"Accelerate sees {accelerator.num_processes} process(es)")
-        if accelerator.mixed_precision == "fp16" and accelerator.device.type == "cpu":
-            raise UserError("fp16 needs a GPU. On a CPU use train.precision=bf16 or fp32.")
-        yield Processes(accelerator)
+        # Under any outer autocast, a cache would keep the weights of the first step for good.
+        with own_state(), torch.autocast(kind, enabled=False, cache_enabled=False):
+            yield Processes(_accelerator(precision, kind, expected))
     except RuntimeError as error:
         if not _LOST_PEER.search(str(error)):
             raise
@@ -109,8 +104,34 @@ def launched(precision: str | None = None) -> Iterator[Processes]:
         # NCCL is left to the launcher: closing it after an error on one process waits for the others.
         if _has_group() and not had_group and torch.distributed.get_backend() == "gloo":
             atexit.register(_close_group)
-        if not had_state:
-            clear_shared_state()
+
+
+def _accelerator(precision: str | None, kind: str, n_processes: int) -> Accelerator:
+    if kind == "mps" and n_processes > 1:
+        raise UserError("Several processes cannot share device=mps. Start one, or use device=cpu.")
+    changes: dict[str, str | None] = dict.fromkeys(_OTHER_STRATEGIES)
+    if kind != assigned_type():
+        # Among CUDA devices, Accelerate finds each process its own.
+        changes["ACCELERATE_TORCH_DEVICE"] = None if kind == "cuda" else kind
+    if kind != "cpu":
+        changes["ACCELERATE_USE_CPU"] = None
+    elif "WORLD_SIZE" in os.environ and n_processes == 1:
+        changes["LOCAL_RANK"] = None  # or it would form a group of one on the GPU
+    with changed_environment(changes):
+        accelerator = Accelerator(
+            # Unless told that it is on CPUs, each process would take itself to be the only one.
+            cpu=kind == "cpu" and n_processes > 1,
+            mixed_precision="no" if precision == "fp32" else precision,
+            # The stepper accumulates by itself. Only a plugin overrules the launcher's number.
+            gradient_accumulation_plugin=GradientAccumulationPlugin(num_steps=1),
+            # Switches leave parameters unused.
+            kwargs_handlers=[DistributedDataParallelKwargs(find_unused_parameters=True)],
+        )
+    if accelerator.num_processes != n_processes and "WORLD_SIZE" in os.environ:
+        raise mismatch(n_processes, f"Accelerate sees {accelerator.num_processes} process(es)")
+    if accelerator.mixed_precision == "fp16" and kind == "cpu":
+        raise UserError("fp16 needs a GPU. On a CPU use train.precision=bf16 or fp32.")
+    return accelerator
 
 
 def _has_group() -> bool:

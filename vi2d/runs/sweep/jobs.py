@@ -15,6 +15,7 @@ from vi2d.tasks import task_class
 from vi2d.tasks.config import Config
 from vi2d.tasks.network import Network
 from vi2d.training.checkpoint import Weights
+from vi2d.training.devices import device_type
 from vi2d.training.seeding import seeded
 
 # (length, channels). The real ones are known only once a job has read its data.
@@ -52,6 +53,8 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
     configs = [config for config, _ in resolved]
     if len({config.out for config in configs}) > 1:
         raise UserError("A sweep has one `out`, in which each job gets a folder. Give it once.")
+    for device in {config.device for config in configs}:
+        device_type(device)
     for config in {repr((c.task.name, c.backbone, c.head)): c for c in configs}.values():
         _try_network(config)
     sources = {_source(config): config for config in configs}
@@ -86,7 +89,7 @@ def _plan(
         name = file_name(f"{data[:24]}-{config.backbone.name[:12]}-seed{config.seed}")[:49]
         name += f"-{short_digest(identity, 10)}"
         jobs[name, point.variant] = Job(name, point.variant, identity)
-        keys[name] = flatten(config.to_dict())
+        keys[name] = flatten(config.to_dict()) | {"device": config.device}
         if isinstance(finding, str):
             obstacles[name] = finding
     out = Path(resolved[0][0].out or f"runs/sweep-{short_digest(sorted(keys))}").expanduser()

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from vi2d.errors import UserError
+from vi2d.runs.keys import convert
 from vi2d.runs.sweep.folder import MARKER, SweepFolder
 from vi2d.runs.sweep.grid import expand
 from vi2d.runs.sweep.jobs import Plan, make_plan
@@ -45,7 +46,9 @@ class SweepOutcome:
 def sweep(arguments: Mapping[str, str], observer: SweepObserver | None = None) -> SweepOutcome:
     """Run what `vi2d sweep` does with these keys."""
     observer = observer or SweepObserver()
-    with launched() as processes, ExitStack() as held:
+    # Several values are refused with the rest of the plan.
+    device = convert("device", str(arguments.get("device", "auto")).partition(",")[0], str | None)
+    with launched(device=device) as processes, ExitStack() as held:
         plan = processes.on_main(lambda: make_plan(expand(arguments), processes.mixed_precision))
         folder = SweepFolder(plan)
 
