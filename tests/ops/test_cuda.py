@@ -1,11 +1,15 @@
 """The CUDA path: against stand-ins everywhere, and against the real kernels where there is a GPU."""
 
+import shlex
 import sys
+import tomllib
+from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
 
 import pytest
 import torch
+from packaging.requirements import Requirement
 
 from tests.backbones.probes import build, noise
 from tests.ops import stand_ins
@@ -162,11 +166,22 @@ def test_a_kernel_that_imports_but_raises_is_tried_once(kernels):
 
 @pytest.mark.parametrize(
     ("missing", "reason"),
-    [("mamba_ssm", r"not installed.*vi2d\[cuda\]"), ("selective_scan_cuda", "installed but does not run")],
+    [("mamba_ssm", "not installed"), ("selective_scan_cuda", "installed but does not run")],
 )
 def test_a_missing_package_is_told_from_a_broken_one(monkeypatch, missing, reason):
     monkeypatch.setattr(cuda, "import_module", Mock(side_effect=ModuleNotFoundError(missing, name=missing)))
     assert_falls_back(reason, ops.selective_scan, reference.selective_scan, scan_inputs())
+
+
+def test_the_hint_installs_what_the_cuda_extra_asks_for_and_only_on_linux(monkeypatch):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))["project"]
+    for requirement in map(Requirement, project["optional-dependencies"]["cuda"]):
+        monkeypatch.setattr(cuda, "sys", SimpleNamespace(platform="linux"))
+        words = shlex.split(cuda._remedy(requirement.name).split("`")[1])
+        assert words[-2:] == ["--no-build-isolation", f"{requirement.name}{requirement.specifier}"]
+        monkeypatch.setattr(cuda, "sys", SimpleNamespace(platform="win32"))
+        assert "pip" not in cuda._remedy(requirement.name)
+        assert not requirement.marker.evaluate({"sys_platform": "win32"})
 
 
 def test_the_stand_ins_refuse_our_own_layout():

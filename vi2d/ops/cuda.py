@@ -1,5 +1,6 @@
 """Adapters to the CUDA kernels of mamba-ssm and causal-conv1d, which put the length axis last."""
 
+import sys
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
@@ -10,6 +11,7 @@ from torch import Tensor
 _DTYPES = (torch.float32, torch.float16, torch.bfloat16)
 _MAX_STATE = 256
 _TAPS = range(2, 5)
+_REQUIREMENTS = {"mamba-ssm": "mamba-ssm>=2.3", "causal-conv1d": "causal-conv1d>=1.5.1"}
 
 
 def scan_obstacle(u: Tensor, A: Tensor) -> str | None:
@@ -72,9 +74,19 @@ def _kernel_obstacle(package: str, attempt: Callable[[Tensor], Tensor], device: 
         attempt(torch.ones(1, 8, 8, dtype=torch.float32, device=device))
     except Exception as error:  # a broken build may raise anything
         if isinstance(error, ModuleNotFoundError) and error.name == package.replace("-", "_"):
-            return f"{package} is not installed (pip install 'vi2d[cuda]')"
-        return f"{package} is installed but does not run ({type(error).__name__}: {error})"
+            return f"{package} is not installed. {_remedy(package)}"
+        again = _remedy(package, "--force-reinstall", "--no-deps", "--no-cache-dir")
+        return f"{package} is installed but does not run ({type(error).__name__}: {error}). {again}"
     return None
+
+
+def _remedy(package: str, *flags: str) -> str:
+    if sys.platform != "linux":
+        return "It needs Linux, or WSL"
+    # Its setup.py has to see this very PyTorch. After 2.3.2, mamba-ssm builds the scan only if asked to.
+    asking = ["MAMBA_KEEP_CUDA_BUILD=TRUE"] if package == "mamba-ssm" else []
+    install = " ".join([*asking, "pip install --no-build-isolation", *flags, f"'{_REQUIREMENTS[package]}'"])
+    return f"With the CUDA toolkit's nvcc at hand, run `pip install setuptools wheel ninja && {install}`"
 
 
 def _try_scan(ones: Tensor) -> Tensor:
