@@ -44,6 +44,11 @@ def backbone_class(name: str) -> BackboneClass:
     return getattr(import_module(f"vi2d.backbones.{name}"), _BUILT_IN[name])
 
 
+def backbone_name(backbone: type) -> str | None:
+    """The short name of exactly this class, if it has one."""
+    return next((name for name in list_backbones() if backbone_class(name) is backbone), None)
+
+
 def create_backbone(name: str, n_channels: int, length: int, **options: Any) -> Backbone:
     """A new backbone for series of shape (batch, length, n_channels)."""
     require_positive(n_channels=n_channels, length=length)

@@ -66,6 +66,7 @@ class Mambaformer(Backbone):
         kinds = once + repeated * depth
         # A Mamba layer that comes first tells positions apart by itself.
         self.positions = Positions(n_tokens, width) if kinds[0] == "attention" else nn.Identity()
+        self.patch_options = None if kinds[0] == "attention" else {"patch": patch, "stride": stride}
         self.dropout = Dropout(dropout)
         self.layers = nn.Sequential(*(AddNorm(sublayer(kind), width, dropout) for kind in kinds))
         self.output_shape = EncodingShape(1 if mixes_channels else n_channels, n_tokens, width)

@@ -63,6 +63,7 @@ class VI2DMamba(Backbone):
         self.embedding = PatchEmbedding(
             length, *patch_layout(length, n_patches, overlap, patch, stride), width
         )
+        self.patch_options = {"patch": self.embedding.patch, "stride": self.embedding.stride}
         self.output_shape = EncodingShape(n_channels, self.embedding.n_patches, width)
         self.channel_embedding = (
             nn.Parameter(0.1 * torch.randn(n_channels, 1, width)) if channel_embedding else None

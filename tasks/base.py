@@ -9,13 +9,13 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
-from torch import nn
 
 from vi2d.data import Dataset, Form, load
 from vi2d.errors import UserError
 from vi2d.pages.scores import Glossary, Metrics
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
+from vi2d.tasks.pretrained import adopt, length_notes
 from vi2d.training.checkpoint import History, Weights
 from vi2d.training.loop import Diverged, Hooks, Objective, train
 from vi2d.training.processes import Processes
@@ -134,9 +134,15 @@ class Task(ABC, Generic[Split, Training, Model]):
         config, hooks = self.config, hooks or Hooks()
         with seeded(config.seed):
             start = self.start(training)
+        network = start.model.network
         if pretrained is not None:
-            _adopt(start.model.network.backbone, pretrained)
-        start.model.network.backbone.requires_grad_(not config.freeze)
+            adopt(network, pretrained)
+            start.model.notes += length_notes(network, training, self.length_key)
+        network.backbone.requires_grad_(True)
+        if config.freeze:
+            network.freeze_backbone()
+        if not any(parameter.requires_grad for parameter in start.model.parameters()):
+            raise UserError("The backbone is frozen and the head has no weights: there is nothing to train.")
         try:
             history = train(start.model, start.objective, config.train, config.seed, self.processes, hooks)
         except Diverged as error:
@@ -206,13 +212,3 @@ def _weighted_mean(entities: list[Metrics], weights: list[float]) -> Metrics:
             float(np.average(values[defined], weights=np.array(weights)[defined])) if defined.any() else None
         )
     return means
-
-
-def _adopt(backbone: nn.Module, weights: Weights) -> None:
-    try:
-        backbone.load_state_dict(weights)
-    except RuntimeError as error:
-        raise UserError(
-            "The pretrained backbone does not fit this run. Leave its options and its length as they were; "
-            f"some backbones also need the same number of channels. {error}"
-        ) from error

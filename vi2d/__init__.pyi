@@ -17,6 +17,7 @@ from .layers.contract import EncodingShape as EncodingShape
 from .pages.scores import Glossary as Glossary
 from .pages.scores import Metric as Metric
 from .runs.saved import load_backbone as load_backbone
+from .runs.saved_backbone import save_backbone as save_backbone
 from .tasks import list_tasks as list_tasks
 from .tasks import register_task as register_task
 from .tasks.base import Result as Result

@@ -1,12 +1,13 @@
 """What backbones and heads agree on: series -> Backbone -> Encoding -> Head -> output."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 
 from vi2d.errors import UserError
+from vi2d.layers.arguments import stored_arguments
 
 
 class EncodingShape(NamedTuple):
@@ -36,6 +37,15 @@ class Backbone(nn.Module):
     """Subclasses take `n_channels`, `length` and keyword options, set `output_shape` and write `encode`."""
 
     output_shape: EncodingShape
+    # The options that carry the weights over to another length, where that is possible.
+    patch_options: dict[str, int] | None = None
+    _arguments: dict[str, Any] | None = None
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        # Noted here, so that any subclass can be saved however it was built.
+        backbone = super().__new__(cls)
+        backbone._arguments = stored_arguments(cls, args, kwargs)
+        return backbone
 
     def forward(self, series: Tensor, mask: Tensor | None = None) -> Encoding:
         """series: (batch, time, channels). mask: (batch, time) or like `series`, true where observed."""
@@ -49,8 +59,32 @@ class Backbone(nn.Module):
                 )
             mask = (mask[..., None] if mask.ndim == 2 else mask).bool().expand_as(series)
             series = torch.where(mask, series, 0.0)
-        return self.encode(series, mask)
+        encoding = self.encode(series, mask)
+        require_encoding(self, encoding)
+        return encoding
 
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
         """series: (batch, time, channels), zero where unobserved. mask: the same shape, or None."""
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} has to define encode(series, mask).")
+
+
+def require_encoding(backbone: Backbone, encoding: Any, batch: int | None = None) -> None:
+    """batch: given, the tokens must also have the shape that the backbone stated."""
+    name = type(backbone).__name__
+    tokens = encoding.tokens if isinstance(encoding, Encoding) else None
+    if not isinstance(tokens, Tensor):
+        got = type(encoding).__name__ if tokens is None else f"an Encoding of a {type(tokens).__name__}"
+        raise UserError(
+            f"{name} returned {got}, but has to return vi2d.Encoding(tokens), where tokens is a tensor of "
+            "(batch, groups, tokens, width)."
+        )
+    if tokens.ndim != 4 or (batch is not None and tokens.shape != (batch, *backbone.output_shape)):
+        raise UserError(
+            f"{name} returned tokens of the shape {tuple(tokens.shape)}, but has to return (batch, groups, "
+            f"tokens, width) with its output_shape, {getattr(backbone, 'output_shape', 'which is not set')}."
+        )
+    if isinstance(encoding.aux_loss, Tensor) and encoding.aux_loss.numel() != 1:
+        raise UserError(
+            f"{name} returned an aux_loss of the shape {tuple(encoding.aux_loss.shape)}, but it has to be a "
+            "scalar. Take its mean."
+        )

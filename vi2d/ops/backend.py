@@ -30,6 +30,17 @@ def record_backends() -> Iterator[set[str]]:
 
 
 @contextmanager
+def unrecorded() -> Iterator[None]:
+    """For a trial run, which says nothing of what computes the results."""
+    held = dict(_records)
+    _records.clear()
+    try:
+        yield
+    finally:
+        _records.update(held)
+
+
+@contextmanager
 def use_torch_backend() -> Iterator[None]:
     """Run every operation in plain PyTorch inside, as the environment variable VI2D_SCAN=torch does."""
     _torch_requests.append(None)

@@ -13,6 +13,7 @@ from typing import Any
 from vi2d import configs
 from vi2d.data.config import DataConfig
 from vi2d.errors import UserError, require_choice, unknown
+from vi2d.layers.arguments import is_plain
 from vi2d.runs.keys import SELECTORS, Keys, convert, flatten, options_of, overridden, read_yaml
 from vi2d.tasks import list_tasks, register_task, task_class
 from vi2d.tasks.base import Task
@@ -94,7 +95,10 @@ def build_config(keys: Keys) -> Config:
         if key not in keys and default is inspect.Parameter.empty:
             raise UserError(f"{key} has no default: give it a value.")
         group, _, name = key.rpartition(".")
-        values[group][name] = convert(key, keys[key], hint) if key in keys else default
+        if key in keys:
+            values[group][name] = convert(key, keys[key], hint)
+        elif group not in ("backbone", "head") or is_plain(default):  # any other is left to the constructor
+            values[group][name] = default
     config = Config(
         **{name: target(**values[name]) for name, target in classes.items()},
         backbone=Part(values["backbone"].pop("name"), values["backbone"]),

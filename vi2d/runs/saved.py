@@ -9,16 +9,19 @@ from typing import Any
 import vi2d
 from vi2d.data.containers import Findings
 from vi2d.errors import UserError, require_choice
+from vi2d.layers.arguments import IMPORT, require_storable, stored_form
 from vi2d.layers.contract import Backbone
+from vi2d.runs import saved_backbone
 from vi2d.runs.compose import build_config, chosen_task, compose, user_keys
 from vi2d.runs.keys import Keys, convert, flatten
 from vi2d.runs.old_formats import migrated
+from vi2d.runs.saved_backbone import StoredBackbone, read_backbone, stored_keys, with_imports
 from vi2d.runs.stored import Stored
 from vi2d.runs.typed import from_json
 from vi2d.tasks import list_tasks
-from vi2d.tasks.config import Config, Part
+from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
-from vi2d.tasks.network import build_backbone, is_imported
+from vi2d.tasks.network import is_imported
 from vi2d.training.checkpoint import Weights
 from vi2d.training.seeding import seeded
 from vi2d.training.storage import damaged, read_json, read_tensors, write_json, write_tensors
@@ -45,7 +48,11 @@ def save_weights(folder: Path, index: int, entity: str, model: TaskModel) -> Ent
 
 def save_index(folder: Path, config: Config, entries: list[Entry]) -> None:
     """Written last, so that a folder with an index is a whole model."""
-    content = {"format": FORMAT, "vi2d": vi2d.__version__, "settings": config.to_dict(), "entities": entries}
+    settings = config.to_dict()
+    for part in ("backbone", "head"):
+        settings[part] = {name: stored_form(value) for name, value in settings[part].items()}
+        require_storable(part, settings[part])
+    content = {"format": FORMAT, "vi2d": vi2d.__version__, "settings": settings, "entities": entries}
     write_json(folder / INDEX, content)
 
 
@@ -62,14 +69,18 @@ class SavedModel:
     def __init__(self, path: str | os.PathLike[str], entity: str | None = None) -> None:
         path = Path(path).expanduser()
         self.folder = path if (path / INDEX).is_file() else path / "model"
+        if (path / saved_backbone.INDEX).is_file() and not (self.folder / INDEX).is_file():
+            raise UserError(
+                f"{path} holds a backbone alone. Give it to vi2d.load_backbone, or as pretrained."
+            )
         if not (self.folder / INDEX).is_file():
             raise UserError(f"{path} holds no finished model. Give the `out` folder of a run that has ended.")
         content = read_json(self.folder / INDEX, FORMAT)
         try:
-            self.keys, entries = flatten(content["settings"]), content["entities"]
+            self.keys, entries = stored_keys(content["settings"]), content["entities"]
             names = [entry["name"] for entry in entries]
             self._parts = {kind: self.keys[f"{kind}.name"] for kind in ("task", "backbone", "head")}
-        except (KeyError, TypeError, AttributeError) as error:
+        except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise damaged(self.folder / INDEX, f"no {error}") from error
         if entity is None and len(names) > 1:
             raise UserError(f"{path} holds one model per entity. Name one as the entity: {', '.join(names)}.")
@@ -79,7 +90,7 @@ class SavedModel:
         self.entry, self._weights_file = entries[index], self.folder / f"{index}.safetensors"
 
     def model(self, allow_import: bool = False) -> TaskModel:
-        self._require_consent(allow_import, "task", "backbone", "head")
+        self.keys = with_imports(self.keys, allow_import, "task", "backbone", "head")
         if not is_imported(name := self._parts["task"]) and name not in list_tasks():
             raise UserError(
                 f"This model's task, {name!r}, is not built in. In Python, give its class to "
@@ -96,55 +107,48 @@ class SavedModel:
         with seeded(0):
             model = model_class(build_config(stored.keys), learned)
         model.findings = findings
-        self._fill(model, stored.weights)
+        _fill(model, stored.weights, self.folder)
         return model
 
-    def backbone(self, allow_import: bool = False) -> Backbone:
-        self._require_consent(allow_import, "backbone")
-        options = {key.removeprefix("backbone."): value for key, value in self.backbone_keys().items()}
-        with seeded(0):
-            backbone = build_backbone(
-                Part(options.pop("name"), options), self.entry["n_channels"], self.entry["length"]
-            )
-        self._fill(backbone, self.backbone_weights())
-        return backbone
+    def stored_backbone(self) -> StoredBackbone:
+        keys = {key: value for key, value in self.keys.items() if key.startswith("backbone.")}
+        prefix, tensors = "network.backbone.", read_tensors(self._weights_file)
+        weights = {name.removeprefix(prefix): x for name, x in tensors.items() if name.startswith(prefix)}
+        return StoredBackbone(keys, self.entry["n_channels"], self.entry["length"], weights)
 
-    def backbone_keys(self) -> dict[str, Any]:
-        return {key: value for key, value in self.keys.items() if key.startswith("backbone.")}
 
-    def backbone_weights(self) -> Weights:
-        prefix, weights = "network.backbone.", read_tensors(self._weights_file)
-        return {
-            name.removeprefix(prefix): tensor for name, tensor in weights.items() if name.startswith(prefix)
-        }
+def _fill(module: Backbone | TaskModel, weights: Weights, folder: str | os.PathLike[str]) -> None:
+    try:
+        module.load_state_dict(weights)
+    except RuntimeError as error:
+        raise UserError(
+            f"The weights' file in {folder} does not fit the model that its settings describe: {error}"
+        ) from error
+    module.eval()
 
-    def _fill(self, module: Backbone | TaskModel, weights: Weights) -> None:
-        try:
-            module.load_state_dict(weights)
-        except RuntimeError as error:
-            raise UserError(
-                f"{self._weights_file} does not fit the model that {INDEX} describes: {error}"
-            ) from error
-        module.eval()
 
-    def _require_consent(self, allow_import: bool, *kinds: str) -> None:
-        for kind in kinds:
-            if is_imported(self._parts[kind]) and not allow_import:
-                raise UserError(
-                    f"This model's {kind} is {self._parts[kind]}, and importing it runs that module's code. "
-                    "If you trust it, add --allow-import on the command line, or allow_import=True in Python."
-                )
+def find_backbone(path: str | os.PathLike[str], entity: str | None = None) -> StoredBackbone:
+    """path: a run, a saved estimator, or what `save_backbone` wrote."""
+    folder = Path(path).expanduser()
+    if not (folder / saved_backbone.INDEX).is_file():
+        return SavedModel(folder, entity).stored_backbone()
+    if entity is not None:
+        raise UserError(f"{folder} holds one backbone and no entities. Leave the entity out.")
+    return read_backbone(folder)
 
 
 def load_backbone(
     path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False
 ) -> Backbone:
-    """The trained backbone of a run, in eval mode."""
-    return SavedModel(path, entity).backbone(allow_import)
+    """The trained backbone of a run, a saved estimator or `save_backbone`, in eval mode."""
+    stored = find_backbone(path, entity)
+    backbone = stored.untrained(allow_import)
+    _fill(backbone, stored.weights, path)
+    return backbone
 
 
 def resolve(given: Mapping[str, Any], defaults: Keys | None = None) -> tuple[Config, Weights | None]:
-    """The config for these keys, and the backbone's first weights where `pretrained` names a run.
+    """The config for these keys, and the backbone's first weights where `pretrained` names a folder.
 
     defaults: in place of the present ones.
     """
@@ -152,9 +156,23 @@ def resolve(given: Mapping[str, Any], defaults: Keys | None = None) -> tuple[Con
     path = convert("pretrained", keys.get("pretrained"), str | None)
     if path is None or "task.name" not in keys:
         return compose(keys, defaults), None
-    saved = SavedModel(path, convert("pretrained_entity", keys.get("pretrained_entity"), str | None))
-    name = saved.keys["backbone.name"]
+    stored = find_backbone(path, convert("pretrained_entity", keys.get("pretrained_entity"), str | None))
+    name, inherited = stored.name, dict(stored.keys)
     if keys.get("backbone.name", None if is_imported(name) else name) != name:
         raise UserError(f"{path} holds the backbone {name}. To start from it, set backbone={name}.")
-    length = {f"task.{chosen_task(str(keys['task.name'])).length_key}": saved.entry["length"]}
-    return compose(keys, defaults | saved.backbone_keys() | length), saved.backbone_weights()
+    for key in [key for key in inherited if key.endswith(f".{IMPORT}")]:
+        option, needed = key.removesuffix(f".{IMPORT}"), inherited.pop(key)
+        if option not in keys:
+            raise UserError(f"{path} was built with {option}={needed}. To start from it, give that again.")
+    length_key = f"task.{chosen_task(str(keys['task.name'])).length_key}"
+    length = convert(length_key, keys.get(length_key), int | None)
+    if length is not None and length > 0 and length != stored.length and inherited == stored.keys:
+        inherited |= _same_patches(stored, length)
+    return compose(keys, defaults | inherited | {length_key: stored.length}), stored.weights
+
+
+def _same_patches(stored: StoredBackbone, length: int) -> Keys:
+    """The keys that keep the trained patches, where this length would give others."""
+    # The user has named the backbone, if it is one to import.
+    trained, derived = (stored.untrained(True, steps).patch_options for steps in (stored.length, length))
+    return {} if trained is None or trained == derived else flatten(trained, "backbone.")
