@@ -1,5 +1,8 @@
 """SST (Xu et al., 2025): a Mamba expert for the long range, local attention for the short, and a router."""
 
+from collections.abc import Container
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -69,7 +72,9 @@ class SST(Backbone):
             layers = []
             for _ in range(mamba_depth):
                 layers += [Mamba(width, d_state=state), FeedForward(width, hidden)]
-            self.experts["long"] = Expert(embedding, layers)
+            self.experts["long"] = Expert(
+                embedding, DeepStack(*layers) if mamba_depth > 1 else nn.Sequential(*layers)
+            )
         if experts != "mamba":
             embedding = ScaleEmbedding(short, width, repeat_last=patcher)
             layers = [Positions(embedding.n_patches, width), Dropout(dropout)]
@@ -78,7 +83,7 @@ class SST(Backbone):
                     AddNorm(Attention(width, heads, window), width, dropout, norm),
                     AddNorm(FeedForward(width, hidden, dropout), width, dropout, norm),
                 ]
-            self.experts["short"] = Expert(embedding, layers)
+            self.experts["short"] = Expert(embedding, nn.Sequential(*layers))
         self.router = Router(n_channels, length, width) if router and experts == "both" else None
         n_tokens = sum(expert.n_tokens for expert in self.experts.children() if isinstance(expert, Expert))
         self.output_shape = EncodingShape(n_channels, n_tokens, width)
@@ -96,16 +101,48 @@ class SST(Backbone):
 class Expert(nn.Module):
     """Section 4.2: reads each channel's patches at one scale as a sequence of their own."""
 
-    def __init__(self, embedding: ScaleEmbedding, layers: list[nn.Module]) -> None:
+    def __init__(self, embedding: ScaleEmbedding, layers: nn.Module) -> None:
         super().__init__()
         self.embedding = embedding
-        self.layers = nn.Sequential(*layers)
+        self.layers = layers
         self.n_tokens = embedding.n_patches
 
     def forward(self, series: Tensor, mask: Tensor | None) -> Tensor:
         """series, mask: (batch, time, channels) -> (batch, channels, patches, width)."""
         tokens = self.embedding(series, mask)
         return self.layers(tokens.flatten(0, 1)).reshape(tokens.shape)
+
+
+class DeepStack(nn.Sequential):
+    """x + layer(norm(x)) for each layer. Chained bare, as the paper's one block is, the signal dies out.
+
+    Weights that were trained in a bare chain lack the entry `is_residual`, and are still run in one.
+    """
+
+    is_residual: Tensor | None
+
+    def __init__(self, *layers: nn.Module) -> None:
+        super().__init__(*layers)
+        self.register_buffer("is_residual", torch.tensor(True))
+
+    def forward(self, x: Tensor) -> Tensor:
+        """(sequences, patches, width) -> the same."""
+        if self.is_residual is None:
+            return super().forward(x)
+        for layer in self:
+            x = x + layer(nn.functional.layer_norm(x, x.shape[-1:]))
+        return x
+
+    def follow(self, stored: Container[str], prefix: str) -> None:
+        """Take the form of the weights with these names, among which this module's begin with `prefix`."""
+        name, weight = next(self.named_parameters())
+        if f"{prefix}{name}" in stored:
+            is_residual = f"{prefix}is_residual" in stored
+            self.is_residual = torch.tensor(True, device=weight.device) if is_residual else None
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:  # type: ignore[override]
+        self.follow(state_dict, prefix)
+        super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
 class Router(nn.Module):

@@ -15,7 +15,7 @@ from vi2d.errors import UserError
 from vi2d.pages.scores import Glossary, Metrics
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
-from vi2d.tasks.pretrained import adopt, length_notes
+from vi2d.tasks.pretrained import adopt, follow_checkpoint, length_notes
 from vi2d.training.checkpoint import History, Weights
 from vi2d.training.loop import Diverged, Hooks, Objective, train
 from vi2d.training.processes import Processes
@@ -138,6 +138,7 @@ class Task(ABC, Generic[Split, Training, Model]):
         if pretrained is not None:
             adopt(network, pretrained)
             start.model.notes += length_notes(network, training, self.length_key)
+        follow_checkpoint(start.model, hooks.checkpoint, self.processes)
         network.backbone.requires_grad_(True)
         if config.freeze:
             network.freeze_backbone()

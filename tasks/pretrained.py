@@ -1,11 +1,16 @@
-"""Starting a task's network from a backbone that was trained before."""
+"""Starting a task's network from weights that were trained before."""
+
+from pathlib import Path
 
 import numpy as np
+from torch import nn
 
+from vi2d.backbones.sst import DeepStack
 from vi2d.data import Cases
 from vi2d.errors import UserError
 from vi2d.tasks.network import Network
-from vi2d.training.checkpoint import Weights
+from vi2d.training.checkpoint import Checkpoint, Weights
+from vi2d.training.processes import Processes
 
 # Cases this much longer than the backbone's input lose steps that could matter.
 _NOTABLY_LONGER = 1.1
@@ -19,6 +24,15 @@ def adopt(network: Network, weights: Weights) -> None:
             "The pretrained backbone does not fit this run. Leave its options as they were; some backbones "
             f"also need the same length and number of channels. {error}"
         ) from error
+
+
+def follow_checkpoint(model: nn.Module, path: Path | None, processes: Processes) -> None:
+    """A deep SST that an earlier release began has to go on in the form that it had then."""
+    stacks = {name: module for name, module in model.named_modules() if isinstance(module, DeepStack)}
+    if stacks and path is not None:
+        names = processes.on_main(lambda: set(Checkpoint.load(path).groups["model"] if path.exists() else ()))
+        for name, stack in stacks.items():
+            stack.follow(names, f"{name}.")
 
 
 def length_notes(network: Network, training: object, length_key: str) -> list[str]:

@@ -4,6 +4,8 @@ import torch
 from tests.backbones.probes import build, count, noise, reach
 from vi2d import UserError
 from vi2d.layers import Attention, Mamba
+from vi2d.runs.runner import Observer, run
+from vi2d.training.loop import Stopped
 
 
 def test_a_look_back_of_672_gives_the_papers_patches_and_resolutions():
@@ -85,3 +87,40 @@ def test_a_few_steps_towards_one_expert_do_not_shut_the_other_out():
 def test_the_router_refuses_another_channel_count():
     with pytest.raises(UserError, match="built for 3 channels, but got 2"):
         build("sst")(noise(1, 48, 2))
+
+
+def test_one_block_is_a_bare_chain_and_so_are_deep_weights_of_an_earlier_release():
+    series = noise(2, 48, 3)
+
+    def is_bare(model):
+        expert = model.experts["long"]
+        tokens = expert.embedding(series).flatten(0, 1)
+        for layer in expert.layers:
+            tokens = layer(tokens)
+        return torch.equal(model(series).tokens.flatten(0, 1), tokens)
+
+    assert is_bare(build("sst", experts="mamba"))
+    model = build("sst", experts="mamba", mamba_depth=2)
+    weights = model.state_dict()
+    model.load_state_dict({}, strict=False)
+    assert not is_bare(model)
+    model.load_state_dict(dict(model.named_parameters()))
+    assert is_bare(model)
+    assert list(model.state_dict()) == list(dict(model.named_parameters()))
+    model.load_state_dict(weights)
+    assert not is_bare(model)
+
+
+def test_a_checkpoint_of_a_bare_chain_trains_on_to_the_same_result(tmp_path, monkeypatch):
+    class Stopping(Observer):
+        def should_stop(self):
+            return True
+
+    keys = {"task": "classification", "data": "demo", "backbone": "sst", "train.max_steps": 3}
+    keys |= {"backbone.mamba_depth": 2, "task.length": 8}
+    with monkeypatch.context() as earlier:
+        earlier.setattr("vi2d.backbones.sst.DeepStack", torch.nn.Sequential)
+        expected = run(keys | {"out": tmp_path / "whole"}).summary["metrics"]
+        with pytest.raises(Stopped):
+            run(keys | {"out": tmp_path / "stopped"}, Stopping())
+    assert run(keys | {"out": tmp_path / "stopped"}).summary["metrics"] == expected
