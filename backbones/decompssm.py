@@ -86,9 +86,13 @@ class DecompSSM(Backbone):
         embedded = self.embedding(series, mask).squeeze(2)
         outputs, scales = zip(*(branch(embedded) for branch in self.branches.values()), strict=True)
         tokens = self.refinement(torch.stack(outputs, dim=2))
-        encoding = Encoding(tokens, details=dict(zip(_BRANCHES, tokens.detach().unbind(2), strict=True)))
+        encoding = Encoding(
+            tokens, details={name: tokens[:, :, index] for index, name in enumerate(_BRANCHES)}
+        )
+        if mask is not None:
+            encoding.mask = self.embedding.observed(mask).expand(tokens.shape[:3])
         if scales[0] is not None:
-            encoding.details["step_scales"] = torch.stack(scales, dim=2).detach()
+            encoding.details["step_scales"] = torch.stack(scales, dim=2)
         if self.loss_weights is not None:
             encoding.aux_loss = decomposition_loss(tokens, embedded, *self.loss_weights)
         return encoding

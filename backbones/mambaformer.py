@@ -8,7 +8,7 @@ from vi2d.layers.blocks import AddNorm, FeedForward, Positions
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape
 from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import Mamba
-from vi2d.layers.patching import ConvEmbedding, PatchEmbedding, patch_layout, require_shape
+from vi2d.layers.patching import ConvEmbedding, PatchEmbedding, patch_layout, require_shape, token_mask
 
 # Figure 3: the sublayers that come once, then those of each layer.
 _LAYOUTS = {
@@ -74,4 +74,6 @@ class Mambaformer(Backbone):
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
         require_shape(series, self.length, self.fixed_channels)
         tokens = self.dropout(self.positions(self.embedding(series, mask)))
-        return Encoding(self.layers(tokens.flatten(0, 1)).reshape(tokens.shape))
+        return Encoding(
+            self.layers(tokens.flatten(0, 1)).reshape(tokens.shape), mask=token_mask(mask, self.embedding)
+        )

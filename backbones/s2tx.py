@@ -9,7 +9,7 @@ from vi2d.layers.blocks import AddNorm, FeedForward, Positions, TwoWay
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape
 from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import Mamba
-from vi2d.layers.patching import require_shape
+from vi2d.layers.patching import require_shape, token_mask
 from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
 
 
@@ -72,12 +72,16 @@ class S2TX(Backbone):
         sequences = patches.flatten(1, 2) if self.cross_variate else patches.flatten(0, 1)
         context = self.global_model(sequences).reshape(patches.shape)
 
-        local = self.dropout(self.positions(self.local_embedding(series, mask))).flatten(0, 1)
+        recent = self.local_embedding.past_padding(series, mask) if self.follows_padding else (series, mask)
+        local = self.dropout(self.positions(self.local_embedding(*recent))).flatten(0, 1)
         for layer in self.local_model:
             local = layer(local, context.flatten(0, 1))
         local = local.unflatten(0, context.shape[:2])
         tokens = local if self.cross_attention else torch.cat([context, local], dim=2)
-        return Encoding(tokens, details={"global_context": context.detach()})
+        observed = token_mask(recent[1], self.local_embedding)
+        if mask is not None and observed is not None and not self.cross_attention:
+            observed = torch.cat([self.global_embedding.observed(mask), observed], dim=2)
+        return Encoding(tokens, details={"global_context": context}, mask=observed)
 
 
 class LocalLayer(nn.Module):

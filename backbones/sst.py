@@ -90,12 +90,22 @@ class SST(Backbone):
 
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
         require_shape(series, self.length, None if self.router is None else self.n_channels)
-        outputs = [expert(series, mask) for expert in self.experts.values()]
-        if self.router is None:
-            return Encoding(torch.cat(outputs, dim=2))
-        weights = self.router(series)
-        outputs = [tokens * weights[:, index, None, None, None] for index, tokens in enumerate(outputs)]
-        return Encoding(torch.cat(outputs, dim=2), details={"router_weights": weights.detach()})
+        outputs, observed = [], []
+        for expert in self.experts.values():
+            assert isinstance(expert, Expert)
+            values, seen = (
+                expert.embedding.past_padding(series, mask) if self.follows_padding else (series, mask)
+            )
+            outputs.append(expert(values, seen))
+            if seen is not None:
+                observed.append(expert.embedding.observed(seen))
+        details = {}
+        if self.router is not None:
+            weights = details["router_weights"] = self.router(series)
+            outputs = [tokens * weights[:, index, None, None, None] for index, tokens in enumerate(outputs)]
+        return Encoding(
+            torch.cat(outputs, 2), details=details, mask=torch.cat(observed, 2) if observed else None
+        )
 
 
 class Expert(nn.Module):

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from vi2d.errors import UserError, require_choice, require_fraction, require_positive
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape
-from vi2d.layers.patching import PatchEmbedding, patch_layout
+from vi2d.layers.patching import PatchEmbedding, patch_layout, token_mask
 from vi2d.layers.vi2d_block import BRANCHES, VI2DBlock
 from vi2d.layers.vi2d_field import COUPLINGS, POOLINGS
 
@@ -24,7 +24,7 @@ class VI2DMamba(Backbone):
     branches: any of "long", "short" and "spectral".
     long_step, short_step, spectral_step: the range in which each branch's Δ starts.
     coupling: "field" pools the input (Eq. 17), "feedback" pools the previous states (Algorithm 1, slow),
-        and "ordered" scans along the channels (Eq. 4-6), which gives up equivariance.
+        and "ordered" takes the field from a scan along the channels, which gives up equivariance.
     channel_embedding: add a learned vector per channel, which also gives up equivariance.
     taps, expand: the causal convolution's length, and the feed-forward width as a multiple of `width`.
     """
@@ -96,8 +96,10 @@ class VI2DMamba(Backbone):
         gates = []
         for block in self.blocks:
             tokens, weights = block(tokens)
-            gates.append(weights.detach())
-        return Encoding(tokens, details={"gate": torch.stack(gates, 1)})
+            gates.append(weights)
+        return Encoding(
+            tokens, details={"gate": torch.stack(gates, 1)}, mask=token_mask(mask, self.embedding)
+        )
 
 
 def _check_coupling(coupling: str, pooling: str) -> None:

@@ -93,6 +93,10 @@ class Network(nn.Module):
         super().__init__()
         self.n_channels, self.length, self.output_shape = n_channels, length, output_shape
         self.backbone = build_backbone(backbone, n_channels, length)
+        # A task masks steps that it wants an answer for, so tokens have to keep their place in time.
+        for module in self.backbone.modules():
+            if isinstance(module, Backbone):
+                module.follows_padding = False
         shapes = self.backbone.output_shape, output_shape
         self.head = _built(part_class("head", head.name), "shape, output_shape", *shapes, **head.options)
         self._has_custom_head = is_imported(head.name)

@@ -1,6 +1,8 @@
 """The Mamba block and whole backbones."""
 
+import os
 from typing import Any
+from unittest.mock import patch
 
 import torch
 from mambapy.mamba import MambaBlock, MambaConfig
@@ -8,7 +10,6 @@ from mambapy.mamba import MambaBlock, MambaConfig
 import vi2d
 from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times
 from vi2d.layers.mamba import Mamba
-from vi2d.ops import use_torch_backend
 
 
 def mamba_block(bench: Bench) -> str:
@@ -44,7 +45,7 @@ def training_steps(bench: Bench) -> str:
     rows = []
     for name, target in [("vi2d", 3), ("s2tx", 2), ("sst", 1.5)]:
         step = _training_step(name, 32, 96, 21)
-        jobs = [step, use_torch_backend()(step)]
+        jobs = [step, patch.dict(os.environ, VI2D_SCAN="torch")(step)]
         ours, plain = bench.times(*jobs)
         rows.append([name, ours, plain, *map(peak_megabytes, jobs)])
         bench.compare(

@@ -1,5 +1,6 @@
 """What every registered backbone promises."""
 
+import copy
 import inspect
 
 import pytest
@@ -11,6 +12,8 @@ from safetensors.torch import load_file, save_file
 from tests.backbones.probes import ElementCounter, build, noise, reach
 from vi2d import UserError, create_backbone, list_backbones
 from vi2d.backbones import backbone_class
+from vi2d.layers.patching import ConvEmbedding, PatchEmbedding
+from vi2d.ops import use_torch_backend
 
 VARIANTS = [
     ("sst", {"norm": "batch", "dropout": 0.2}),
@@ -99,6 +102,66 @@ def test_gradients_reach_every_parameter(name, options, autocast):
     # A bias just before a batch norm is cancelled, so its gradient may round to exactly zero.
     idle = [key for key, value in model.named_parameters() if not value.grad.any()]
     assert [key for key in idle if not (key.endswith("bias") and options.get("norm") == "batch")] == []
+
+
+@pytest.mark.parametrize("name", ["vi2d", "s2tx", "sst", "decompssm"])
+def test_each_detail_gives_the_gradient_that_finite_differences_do(name):
+    model, series, direction = build(name, depth=2), noise(2, 48, 3), noise(2, 48, 3, seed=4)
+    exact = copy.deepcopy(model).double()
+    up, down = (exact(series.double() + step * direction.double()).details for step in (1e-6, -1e-6))
+    details = model(series.requires_grad_()).details
+    assert details
+    for key, detail in details.items():
+        weights = noise(*detail.shape, seed=5)
+        (gradient,) = torch.autograd.grad(detail, series, weights, retain_graph=True)
+        expected = ((up[key] - down[key]) * weights).sum().item() / 2e-6
+        assert (gradient * direction).sum().item() == pytest.approx(expected, rel=2e-3), key
+
+
+@each_variant
+def test_second_derivatives_agree_with_finite_differences_of_the_first(name, options):
+    model, series, direction = build(name, 3, 12, **options), noise(3, 12, 3), noise(3, 12, 3, seed=4)
+
+    def energy(x):
+        tokens = model(x).tokens
+        return (tokens * noise(*tokens.shape)).sin().sum()
+
+    with use_torch_backend():
+        found = torch.autograd.functional.hvp(energy, series, direction)[1]
+        transformed = torch.func.jvp(torch.func.grad(energy), (series,), (direction,))[1]
+    model.double()
+    up, down = (
+        torch.autograd.functional.vjp(energy, series.double() + step * direction.double())[1]
+        for step in (1e-6, -1e-6)
+    )
+    expected = (up - down) / 2e-6
+    assert max((each - expected).norm() for each in (found, transformed)) < 1e-3 * expected.norm()
+
+
+@each_backbone
+def test_second_derivatives_through_the_kernels_are_refused_with_the_remedy(name):
+    series = noise(8, 48, 3).requires_grad_()
+    with pytest.raises(UserError, match="use_torch_backend"):
+        torch.autograd.grad(build(name)(series).tokens.sin().sum(), series, create_graph=True)
+
+
+@each_variant
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_the_token_mask_marks_the_tokens_that_were_embedded_from_observed_steps(name, options, side):
+    model, series = build(name, **options), noise(4, 48, 3)
+    mask = torch.arange(48) < torch.tensor([[48], [31], [7], [0]])
+    mask = (mask.flip(1) if side == "left" else mask)[..., None] & torch.tensor([True, True, False])
+    embedded = []
+    for module in model.modules():
+        if isinstance(module, PatchEmbedding | ConvEmbedding):
+            module.register_forward_hook(lambda module, inputs, output: embedded.append(output))
+    found, half = model(series, mask).mask, len(embedded)
+    model(series + 1, mask)
+    moved = (torch.cat(embedded[:half], 2) != torch.cat(embedded[half:], 2)).any(-1)
+    # DecompSSM makes three tokens of one patch, and S2TX's global patches come first but may be no tokens.
+    assert torch.equal(found, moved[..., -found.shape[2] :].expand(4, *model.output_shape[:2]))
+    assert found.any((1, 2)).tolist() == [True, True, True, False]
+    assert model(series).mask is None
 
 
 @each_variant

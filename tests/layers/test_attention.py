@@ -55,6 +55,17 @@ def test_cross_attention_matches_too(path, lengths):
     assert_matches_peer(Attention(12, 3), path, *inputs)
 
 
+@pytest.mark.parametrize(("batch", "window"), [(33_000, 3), (66_000, None)])
+def test_no_call_passes_cudas_limit_on_the_batch(batch, window, monkeypatch):
+    def limited(q, *rest, **options):
+        assert len(q) <= 65_535
+        return torch.nn.functional.scaled_dot_product_attention(q, *rest, **options)
+
+    monkeypatch.setattr("vi2d.layers.attention.scaled_dot_product_attention", limited)
+    layer, x = Attention(2, 2, window, causal=True), torch.randn(batch, 3, 2)
+    torch.testing.assert_close(layer(x), masked_full_attention(layer, x, x), atol=1e-4, rtol=1e-4)
+
+
 def test_huge_scores_do_not_overflow_the_kernel():
     torch.manual_seed(0)
     layer, x = Attention(8, 2), 300 * torch.randn(16, 6, 8)

@@ -1,15 +1,21 @@
 """Multi-head attention: full, causal, across two sequences, or within a local window."""
 
+from contextlib import nullcontext
+
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.nn.functional import pad, scaled_dot_product_attention
 
 from vi2d.errors import UserError, require_positive
 from vi2d.layers.blocks import Linear
 from vi2d.layers.dropout import runs_numba
+from vi2d.ops.backend import needs_plain_autograd
 
 _SHORTEST_BLOCK = 16
+# In PyTorch 2.6 and 2.7, CUDA's fused attention cannot take a larger batch.
+_LARGEST_BATCH = 65_535
 
 
 class Attention(nn.Module):
@@ -59,10 +65,21 @@ class Attention(nn.Module):
                 return NarrowAttention.apply(q, k, v, self.heads, before, after)
         q, k, v = (rearrange(x, "b l (h d) -> b h l d", h=self.heads) for x in (q, k, v))
         if before >= q.shape[2] - 1:
-            mixed = scaled_dot_product_attention(q, k, v, is_causal=self.causal)
+            mixed = _attention(q, k, v, is_causal=self.causal)
         else:
             mixed = _banded_attention(q, k, v, before, after)
         return rearrange(mixed, "b h l d -> b l (h d)")
+
+
+def _attention(
+    q: Tensor, k: Tensor, v: Tensor, allowed: Tensor | None = None, is_causal: bool = False
+) -> Tensor:
+    """PyTorch's, for any batch. q, k, v: (batch, heads, length, depth). `allowed` has a batch of 1."""
+    if len(q) > _LARGEST_BATCH:
+        parts = zip(*(x.split(_LARGEST_BATCH) for x in (q, k, v)), strict=True)
+        return torch.cat([_attention(qs, ks, vs, allowed, is_causal) for qs, ks, vs in parts])
+    with sdpa_kernel(SDPBackend.MATH) if needs_plain_autograd() else nullcontext():
+        return scaled_dot_product_attention(q, k, v, attn_mask=allowed, is_causal=is_causal)
 
 
 def _banded_attention(q: Tensor, k: Tensor, v: Tensor, before: int, after: int) -> Tensor:
@@ -81,5 +98,5 @@ def _banded_attention(q: Tensor, k: Tensor, v: Tensor, before: int, after: int) 
     offset = key_at - query_at
     # A padding query keeps its own key, since a row with no key at all would be NaN.
     allowed = (-before <= offset) & (offset <= after) & ((key_at >= 0) & (key_at < length) | (offset == 0))
-    mixed = scaled_dot_product_attention(q, k, v, attn_mask=allowed[None])
+    mixed = _attention(q, k, v, allowed[None])
     return rearrange(mixed, "(b h) n i d -> b h (n i) d", b=batch)[:, :, :length]

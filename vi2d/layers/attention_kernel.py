@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from vi2d.ops.backend import refuse_second_derivatives
 from vi2d.ops.cpu.functions import LOG2_E, clear, exp2
 from vi2d.ops.cpu.instructions import at_least
 from vi2d.ops.cpu.launch import inlined, launch, padded, subroutine
@@ -135,8 +135,8 @@ class NarrowAttention(torch.autograd.Function):
         return _out_of_lanes(y, len(q)).to(q.dtype)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor | None, ...]:
+        refuse_second_derivatives()
         q, k, v = ctx.saved_tensors
         gradients = torch.empty_like(q), torch.zeros_like(k), torch.zeros_like(v)
         arguments = (*gradients, _into_lanes(d_y), q, k, v, *ctx.sizes)

@@ -25,12 +25,15 @@ class Encoding:
     tokens: (batch, groups, tokens, width). `groups` is the channel count, or 1 where the embedding
         mixes channels.
     aux_loss: a scalar that training adds to the task's loss.
-    details: named tensors for looking inside, such as gate weights. The batch axis comes first.
+    details: named tensors from inside, such as gate weights. The batch axis comes first, and gradients flow.
+    mask: (batch, groups, tokens), true where a token was made from at least one observed step. None where
+        the backbone was given no mask, or does not say.
     """
 
     tokens: Tensor
     aux_loss: Tensor = field(default_factory=lambda: torch.zeros(()))
     details: dict[str, Tensor] = field(default_factory=dict)
+    mask: Tensor | None = None
 
 
 class Backbone(nn.Module):
@@ -39,6 +42,8 @@ class Backbone(nn.Module):
     output_shape: EncodingShape
     # The options that carry the weights over to another length, where that is possible.
     patch_options: dict[str, int] | None = None
+    # Whether a part that reads only a series' end looks past padding on the right, which moves its tokens.
+    follows_padding = True
     _arguments: dict[str, Any] | None = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from llvmlite import ir
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from vi2d.ops.backend import refuse_second_derivatives
 from vi2d.ops.cpu.functions import LOG2_E, exp2
 from vi2d.ops.cpu.instructions import at_least
 from vi2d.ops.cpu.launch import inlined, launch, padded
@@ -95,8 +95,8 @@ class HashedDropout(torch.autograd.Function):
         return _elementwise(_forward, [x], *ctx.mask, gelu)
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor, None, None]:
+        refuse_second_derivatives()
         if inputs := ctx.saved_tensors:
             return _elementwise(_gelu_backward, [d_y, *inputs], *ctx.mask), None, None
         return _elementwise(_forward, [d_y], *ctx.mask, False), None, None

@@ -1,6 +1,7 @@
 """Cutting each channel into patches and embedding them."""
 
 import math
+from typing import Protocol
 
 import torch
 from torch import Tensor, nn
@@ -43,6 +44,10 @@ class PatchEmbedding(nn.Module):
         gaps = torch.zeros_like(series[:1, :, :1]) if mask is None else (~mask).to(series.dtype)
         return tokens + self.gaps(self._cut(gaps, 1.0))
 
+    def observed(self, mask: Tensor) -> Tensor:
+        """(batch, time, channels) -> (batch, channels, patches): whether a patch has an observed step."""
+        return _any_in_patch(mask, self.padding, self.patch, self.stride)
+
     def _cut(self, series: Tensor, fill: float) -> Tensor:
         padded = nn.functional.pad(series.transpose(1, 2), (self.padding, 0), value=fill)
         return padded.unfold(-1, self.patch, self.stride).contiguous()
@@ -69,6 +74,24 @@ class ConvEmbedding(nn.Module):
             for x, fill in ((series, 0.0), (gaps, 1.0))
         ]
         return self.conv(torch.cat(padded, dim=1)).transpose(1, 2)[:, None]
+
+    def observed(self, mask: Tensor) -> Tensor:
+        """(batch, time, channels) -> (batch, 1, patches): whether a patch has an observed value."""
+        (patch,), (stride,) = self.conv.kernel_size, self.conv.stride
+        return _any_in_patch(mask.any(2, keepdim=True), self.padding, patch, stride)
+
+
+class Embedding(Protocol):
+    def observed(self, mask: Tensor) -> Tensor: ...
+
+
+def token_mask(mask: Tensor | None, embedding: Embedding) -> Tensor | None:
+    """`Encoding.mask` for this embedding's tokens."""
+    return None if mask is None else embedding.observed(mask)
+
+
+def _any_in_patch(mask: Tensor, padding: int, patch: int, stride: int) -> Tensor:
+    return nn.functional.pad(mask.transpose(1, 2), (padding, 0)).unfold(-1, patch, stride).any(-1)
 
 
 def _require_no_skips(patch: int, stride: int) -> None:

@@ -62,5 +62,24 @@ class ScaleEmbedding(nn.Module):
         """series, mask: (batch, time, channels) -> (batch, channels, patches, width)."""
         return self.patches(self._span(series), None if mask is None else self._span(mask))
 
+    def observed(self, mask: Tensor) -> Tensor:
+        """(batch, time, channels) -> (batch, channels, patches): whether a patch has an observed step."""
+        return self.patches.observed(self._span(mask))
+
+    def past_padding(self, series: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor | None]:
+        """Both (batch, time, channels), rolled so that the span holds the end of a case padded on the right.
+
+        That is a sample with no empty step before its last observed one. In others, empty steps are gaps.
+        """
+        length = series.shape[1]
+        if mask is None or self.scale.span == length:
+            return series, mask
+        steps, seen = torch.arange(length, device=mask.device), mask.any(2)
+        count = seen.sum(1, keepdim=True)
+        is_padded = (seen == (steps < count)).all(1, keepdim=True)
+        shift = (length - count).clamp(max=length - self.scale.span) * is_padded
+        source = ((steps - shift) % length)[..., None].expand_as(series)
+        return series.gather(1, source), mask.gather(1, source)
+
     def _span(self, series: Tensor) -> Tensor:
         return torch.cat([series[:, -self.scale.span :], series[:, -1:].expand(-1, self.repeats, -1)], dim=1)

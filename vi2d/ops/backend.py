@@ -42,12 +42,20 @@ def unrecorded() -> Iterator[None]:
 
 @contextmanager
 def use_torch_backend() -> Iterator[None]:
-    """Run every operation in plain PyTorch inside, as the environment variable VI2D_SCAN=torch does."""
+    """Run every operation in plain PyTorch inside, in a form that has second derivatives.
+
+    VI2D_SCAN=torch only turns the kernels off, and keeps the forms that save time and memory.
+    """
     _torch_requests.append(None)
     try:
         yield
     finally:
         _torch_requests.pop()
+
+
+def needs_plain_autograd() -> bool:
+    """Whether hand-written backward passes are ruled out, even those in PyTorch."""
+    return bool(_torch_requests)
 
 
 def torch_forced() -> bool:
@@ -82,6 +90,6 @@ def refuse_second_derivatives() -> None:
     """For a kernel's backward pass, which runs with gradients on only under `create_graph=True`."""
     if torch.is_grad_enabled():
         raise UserError(
-            "The CPU kernels have no second derivatives: "
+            "The fast kernels have no second derivatives: "
             "run the forward pass inside `with vi2d.ops.use_torch_backend():`."
         )

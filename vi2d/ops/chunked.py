@@ -5,7 +5,9 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
+
+from vi2d.ops import reference
+from vi2d.ops.backend import needs_plain_autograd, refuse_second_derivatives
 
 # A chunk's (batch, steps, width, state) tensors aim at this many elements.
 _CHUNK_ELEMENTS = 2**22
@@ -25,6 +27,8 @@ def selective_scan(
 
 def linear_recurrence(decay: Tensor, inflow: Tensor) -> Tensor:
     """h[t] = decay[t] * h[t - 1] + inflow[t] from h = 0, for real or complex (batch, length, ...)."""
+    if needs_plain_autograd():
+        return reference.linear_recurrence(decay, inflow)
     return _Recurrence.apply(decay, inflow)
 
 
@@ -57,8 +61,8 @@ class _Recurrence(torch.autograd.Function):
         return states
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, d_states: Tensor) -> tuple[Tensor, Tensor]:
+        refuse_second_derivatives()
         decay, states = ctx.saved_tensors
         d_inflow = _recur_backwards(decay, d_states)
         d_decay = d_inflow * states.roll(1, 1).conj()
@@ -89,8 +93,8 @@ class _ChunkedScan(torch.autograd.Function):
         return y
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, d_y: Tensor) -> tuple[Tensor, ...]:
+        refuse_second_derivatives()
         drive, delta, A, B, C, starts = ctx.saved_tensors
         d_drive, d_delta, d_A, d_B, d_C = (torch.zeros_like(x) for x in (drive, delta, A, B, C))
         d_end = torch.zeros_like(starts[0])

@@ -69,6 +69,13 @@ def vi2d_by_selective_scans(
     return y.reshape(x.shape)
 
 
+def linear_recurrence(decay: Tensor, inflow: Tensor) -> Tensor:
+    states = [inflow[:, 0]]
+    for decay_t, inflow_t in zip(decay.unbind(1)[1:], inflow.unbind(1)[1:], strict=True):
+        states.append(decay_t * states[-1] + inflow_t)
+    return torch.stack(states, 1)
+
+
 def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: bool = False) -> Tensor:
     length, taps = x.shape[1], weight.shape[1]
     padded = F.pad(x, (0, 0, taps - 1, 0))

@@ -88,7 +88,8 @@ def selective_scan(
         delta = F.softplus(delta)
     if u.is_cpu or backend.torch_forced():
         backend.record("torch")
-        scan: reference.SelectiveScan = reference.selective_scan if u.is_cpu else chunked.selective_scan
+        is_plain = u.is_cpu or backend.needs_plain_autograd()
+        scan: reference.SelectiveScan = reference.selective_scan if is_plain else chunked.selective_scan
         y = scan(*_widened(u, delta, A, B, C, D))
     elif backend.takes_cuda_kernel(cuda.scan_obstacle(u, A)):
         y = cuda.selective_scan(u, delta, A, B, C, D)

@@ -101,8 +101,11 @@ class Block:
             ready |= {name: tape(SCALE, W_v, channels) for name, W_v in weights.items() if ".W_v." in name}
         return ready
 
-    def run(self, tape: Tape, weights: Weights, tokens: Array, seed: list[int]) -> tuple[Array, Array]:
-        """(samples, channels, length, width) -> the same, and the gate's weights (samples, branches)."""
+    def run(self, tape: Tape, weights: Weights, tokens: Array, seed: list[int]) -> tuple[Array, Array, Array]:
+        """(samples, channels, length, width) -> the same, and the gate's weights (samples, branches).
+
+        The third array is where the backward pass looks for those weights' own gradient.
+        """
         random = np.random.PCG64(seed) if self.dropout else None
         x = tape(NORM, tokens, weights["scan_norm"])
         x = tape(CONV, x, weights["conv.weight"], weights["conv.bias"], True)
@@ -113,12 +116,14 @@ class Block:
             outputs.append(tape(INVERSE_DFT, scanned, self.dft))
         if len(outputs) > 1:
             fused = tape(GATE, weights["gate.weight"], weights["gate.bias"], *outputs)
-            shares, _ = tape.kept
+            shares, d_shares, _ = tape.kept
         else:
             fused, shares = outputs[0], np.ones((len(x), 1), np.float32)
+            d_shares = np.zeros_like(shares)
         tokens = self._add(tape, tokens, _linear(tape, weights, "project", fused), random)
         x = _linear(tape, weights, "feed_in", tape(NORM, tokens, weights["feed_norm"]))
-        return self._add(tape, tokens, _linear(tape, weights, "feed_out", x, silu_first=True), random), shares
+        update = _linear(tape, weights, "feed_out", x, silu_first=True)
+        return self._add(tape, tokens, update, random), shares, d_shares
 
     def _scan(self, tape: Tape, weights: Weights, x: Array, field: str, ssms: list[str]) -> list[Array]:
         if x.shape[1] == 1:

@@ -40,6 +40,7 @@ class _Group(NamedTuple):
     tokens: Array
     output: Array
     shares: Array
+    d_shares: Array
 
 
 class _Pass:
@@ -70,13 +71,14 @@ class _Pass:
         )
 
     @np.errstate(all="ignore")
-    def backward(self, d_output: Array) -> list[Array]:
+    def backward(self, d_output: Array, d_shares: Array) -> list[Array]:
         d_tokens = np.empty_like(self.tokens)
 
         @np.errstate(all="ignore")
         def run_share(start: int, stop: int) -> Gradients:
             gradients: Gradients = {}
             for group in reversed(self.groups[start:stop]):
+                group.d_shares[:] = d_shares[group.samples]
                 gradients[id(group.output)] = read_only(d_output[group.samples])
                 d_tokens[group.samples] = group.tape.backward(gradients).pop(id(group.tokens))
             return gradients
@@ -99,13 +101,12 @@ class _FusedBlock(torch.autograd.Function):
         ctx.save_for_backward(*tensors)
         output = torch.from_numpy(np.concatenate([group.output for group in ctx.passed.groups]))
         shares = torch.from_numpy(np.concatenate([group.shares for group in ctx.passed.groups]))
-        ctx.mark_non_differentiable(shares)
         return output, shares
 
     @staticmethod
-    def backward(ctx: Any, d_output: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Any, d_output: Tensor, d_shares: Tensor) -> tuple[Tensor | None, ...]:
         refuse_second_derivatives()
         tensors = ctx.saved_tensors  # This raises if one was changed in place.
         # The first backward pass uses the tapes up. A second one, after `retain_graph`, records them again.
         passed, ctx.passed = ctx.passed or _Pass(ctx.job, *tensors), None
-        return None, *map(torch.from_numpy, passed.backward(d_output.contiguous().numpy()))
+        return None, *map(torch.from_numpy, passed.backward(d_output.contiguous().numpy(), d_shares.numpy()))

@@ -66,8 +66,11 @@ def _scaled(out: Array, y: Array, scales: Array, base: Array) -> Array:
     return out
 
 
-def forward(weight: Array, bias: Array, *branches: Array) -> tuple[Array, tuple[Array, Array]]:
-    """The fused output, with the gate's weights (batch, branches) and inputs for the backward pass."""
+def forward(weight: Array, bias: Array, *branches: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    """The fused output; then the gate's weights (batch, branches), zeros like them, and its inputs.
+
+    A caller that uses the weights too puts their gradient in place of the zeros before the backward pass.
+    """
     shape, ys = branches[0].shape, [_rows(y) for y in branches]
     batch, rows, width = ys[0].shape
     average = np.full((batch, 1, width), 1 / rows, np.float32)
@@ -78,15 +81,16 @@ def forward(weight: Array, bias: Array, *branches: Array) -> tuple[Array, tuple[
     out, fused = empty(batch, rows, width), zeros(batch, 1, width)
     for y, share in zip(ys, shares.T, strict=True):
         fused = _scaled(out, y, share, fused)
-    return trimmed(fused.reshape(*shape[:-1], width), shape), (shares, means)
+    return trimmed(fused.reshape(*shape[:-1], width), shape), (shares, np.zeros_like(shares), means)
 
 
 def backward(
-    d_fused: Array, kept: tuple[Array, Array], weight: Array, bias: Array, *branches: Array
+    d_fused: Array, kept: tuple[Array, Array, Array], weight: Array, bias: Array, *branches: Array
 ) -> tuple[Array, ...]:
-    (shares, means), shape, d_out = kept, d_fused.shape, _rows(d_fused)
+    (shares, d_outside, means), shape, d_out = kept, d_fused.shape, _rows(d_fused)
     batch, rows, width = d_out.shape
     d_shares = np.array([_summed(_rows(y), d_out) for y in branches]).sum(2).T
+    d_shares += d_outside
     d_logits = shares * (d_shares - (shares * d_shares).sum(1, keepdims=True))
     d_means = np.einsum("bk,ki->bi", d_logits / rows, weight).reshape(batch, len(branches), 1, -1)
     d_branches = (
