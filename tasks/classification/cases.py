@@ -46,6 +46,7 @@ class FlatCases:
     def __init__(self, cases: list[np.ndarray], mean: np.ndarray, deviation: np.ndarray) -> None:
         scaled = [without_gaps((case - mean) / deviation).astype(np.float32) for case in cases]
         self.lengths = torch.tensor([len(case) for case in cases])
+        self.n_channels = len(mean)
         self._offsets = self.lengths.cumsum(0) - self.lengths
         self._steps = torch.from_numpy(np.concatenate(scaled))
 

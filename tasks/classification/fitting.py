@@ -9,7 +9,8 @@ from vi2d.data.containers import Cases
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.errors import UserError
 from vi2d.tasks.base import Start
-from vi2d.tasks.classification.cases import rescaled, usual_length, warped_times
+from vi2d.tasks.classification.cases import usual_length
+from vi2d.tasks.classification.distortion import Distortion, bearable
 from vi2d.tasks.classification.model import CaseClassifier, Learned
 from vi2d.tasks.config import Config
 from vi2d.training.loop import Objective
@@ -43,13 +44,16 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     counts = torch.bincount(targets, minlength=len(classes))
     weights = len(targets) / (len(classes) * counts) if settings.class_weights else torch.ones(len(classes))
     batch_size, steps = budget(len(kept), len(cases.columns), model.network.backbone.output_shape.tokens)
+    distortion = Distortion(settings.augment, settings.augment)
+    if not settings.fixed_augment:
+        distortion = processes.on_main(lambda: bearable(settings.augment, flat, labels[kept], length))
+    model.notes += distortion.notes(settings.augment)
     # Each case appears often enough to fill a batch, with another distortion every time.
     repeats = 1 if config.train.epochs or not settings.augment else -(-batch_size // len(kept))
 
     def loss(samples: np.ndarray) -> Tensor:
         batch = samples % len(kept)
-        series = flat.read(batch, warped_times(len(batch), model.length, settings.augment))
-        logits, aux_loss = model(rescaled(series, settings.augment), flat.lengths[batch])
+        logits, aux_loss = model(distortion.read(flat, batch, length), flat.lengths[batch])
         losses = functional.cross_entropy(
             logits,
             targets[batch].to(model.device),

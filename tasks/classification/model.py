@@ -20,6 +20,7 @@ class ClassificationSettings:
     name: str = "classification"
     length: int | None = None
     augment: float = 1.5
+    fixed_augment: bool | None = None
     label_smoothing: float = 0.1
     class_weights: bool = False
     validation: float = 0.0

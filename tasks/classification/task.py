@@ -30,7 +30,7 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
     title, metrics, picture_title = "Classification", METRICS, "Confusion matrix"
     draw = staticmethod(confusion)
 
-    comparable = ("augment", "class_weights", "label_smoothing", "length", "minirocket")
+    comparable = ("augment", "class_weights", "fixed_augment", "label_smoothing", "length", "minirocket")
     unranked_note = "Classification has one only with task.validation, such as task.validation=0.2."
 
     def training_part(self, split: CaseSplit) -> Cases:

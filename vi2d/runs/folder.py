@@ -32,6 +32,7 @@ ADDED_KEYS = (
     "data.static",
     "task.context",
     "task.distrust",
+    "task.fixed_augment",
     "task.masked_steps",
     "task.memory",
     "task.plain",
