@@ -52,11 +52,11 @@ def in_order_of_cases(X: object, y: object) -> object:
 
 def checked_answers(y: object, noun: str) -> object:
     """One label or target per case, as sktime takes them."""
-    if isinstance(y, list | tuple | pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
-        y = np.asarray(y)
-    if isinstance(y, np.ndarray) and pd.isna(y).any():
+    is_sequence = isinstance(y, list | tuple | pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
+    # As objects, since among text NumPy would spell a NaN out.
+    if (is_sequence or isinstance(y, np.ndarray | pd.DataFrame)) and pd.isna(np.asarray(y, object)).any():
         raise UserError(f"Some cases have no {noun}. Give each its {noun}, or leave them out.")
-    return y
+    return np.asarray(y) if is_sequence else y
 
 
 def refuse_leak(cases: Cases, y: np.ndarray, noun: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sktime.classification.base import BaseClassifier
 
+from vi2d.data.files.labels import as_texts
 from vi2d.estimators.base import Device, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.cases import (
     CASE_TAGS,
@@ -17,10 +18,11 @@ from vi2d.estimators.cases import (
     refuse_leak,
 )
 from vi2d.estimators.frames import takes_frames
+from vi2d.estimators.labels import accuracy, typed_alike
 from vi2d.training.processes import Processes
 
 
-@takes_frames("cases", "fit", "predict", "predict_proba", "score")
+@takes_frames("cases", "fit", "predict", "predict_proba", "fit_predict", "fit_predict_proba", "score")
 class Classifier(TaskEstimator, BaseClassifier):
     """Labels whole series, of any lengths. An array is (cases, channels, steps), as everywhere in sktime.
 
@@ -66,12 +68,13 @@ class Classifier(TaskEstimator, BaseClassifier):
         super().__init__()
 
     def fit(self, X: Any, y: Any) -> Self:
-        """y: one label per case, of any one type."""
+        """y: one label per case, of any type."""
         with keeping_search_state(self):
-            return super().fit(X, checked_answers(in_order_of_cases(X, y), "label"))
+            return super().fit(X, typed_alike(checked_answers(in_order_of_cases(X, y), "label")))
 
     def score(self, X: Any, y: Any) -> float:
-        return float(super().score(X, in_order_of_cases(X, y)))
+        """The accuracy. The labels need not have the type that they had in training."""
+        return accuracy(checked_answers(in_order_of_cases(X, y), "label"), self.predict(X))
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -89,7 +92,8 @@ class Classifier(TaskEstimator, BaseClassifier):
     def _fit(self, X: Inner, y: np.ndarray) -> Self:
         cases = as_cases(X)
         refuse_leak(cases, y, "label")
-        cases.labels = [str(label) for label in y]
+        # Through classes_, in which values that are equal, such as 0.0 and -0.0, are one.
+        cases.labels = as_texts(self.classes_[np.searchsorted(self.classes_, y)])
         self._train({**self._keys(), "task.name": "classification"}, cases)
         return self
 
@@ -97,7 +101,10 @@ class Classifier(TaskEstimator, BaseClassifier):
         model = self.model_
         probabilities = model.probabilities(as_cases(X, model.learned.columns).values, Processes())
         # The model sorts its classes as text, where 10 comes before 2.
-        return probabilities[:, [model.classes.index(str(label)) for label in self.classes_]]
+        names = as_texts(self.classes_)
+        if set(names) != set(model.classes):  # a pickle from when bytes were spelled b'...'
+            names = list(map(str, self.classes_))
+        return probabilities[:, [model.classes.index(name) for name in names]]
 
     def _write_state(self, folder: Path) -> State:
         labels = np.array(self.classes_.tolist())

@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from vi2d.errors import UserError
+from vi2d.estimators.arrays import framed_cases
 
 Estimator = TypeVar("Estimator", bound=type)
 
@@ -114,6 +115,8 @@ def _in_time_order(frame: pd.DataFrame) -> pd.DataFrame:
 def _prepared(arguments: dict[str, Any], shape: str) -> dict[str, Origin]:
     """Converts the arguments X and y in place, and says what they were."""
     origins: dict[str, Origin] = {}
+    if shape == "cases":
+        arguments["X"] = framed_cases(arguments["X"])
     for name in ("X", "y"):
         if name in arguments:
             data, origin = indexed(arguments[name])

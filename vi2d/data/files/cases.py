@@ -7,7 +7,7 @@ import numpy as np
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Cases, TrainingFile
-from vi2d.data.files.labels import spelled_alike
+from vi2d.data.files.labels import as_texts, spelled_alike
 from vi2d.data.files.later import encoding_for
 from vi2d.data.files.opening import suffix_of
 from vi2d.data.files.records import Records, count_missing, note_missing, read_records
@@ -26,11 +26,7 @@ def _from_arrays(path: Path, label: str | None, notes: list[str]) -> Cases:
     notes.append(f"The shape {values.shape} is read as (cases, {'channels, ' * (values.ndim == 3)}steps)")
     values = count_missing(values.reshape(len(values), -1, values.shape[-1]), notes)
     cases = [without_padding(case.T) for case in values]
-    spelled = (
-        None
-        if labels is None
-        else [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in labels]
-    )
+    spelled = None if labels is None else as_texts(labels)
     return Cases(cases, numbered("channel", values.shape[1]), spelled)
 
 

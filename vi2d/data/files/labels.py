@@ -1,7 +1,7 @@
 """What labels mean: marks of anomalous rows, or classes however they are typed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,11 @@ def _meaning(label: str) -> str:
     if re.fullmatch(r"[-+]?(0|[1-9]\d{0,14})(\.0*|\.\d+[eE][-+]?\d\d?)", label):
         return repr(float(label) + 0.0).removesuffix(".0")
     return label.lower() if label.lower() in ("true", "false") else label
+
+
+def as_texts(labels: Iterable[object]) -> list[str]:
+    """An array's labels as a file would spell them."""
+    return [label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in labels]
 
 
 def spelled_alike(labels: list[str], known: Sequence[str] = ()) -> list[str]:
