@@ -4,10 +4,12 @@ import hashlib
 import http.server
 import io
 import multiprocessing
+import re
 import socket
 import threading
 import zipfile
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -146,6 +148,22 @@ def test_an_archive_comes_from_the_mirror_and_writes_only_its_two_files(server, 
     assert sorted(tmp_path.rglob("*.ts")) == [
         cache / f"uea/Libras/Libras_{part}.ts" for part in ("TEST", "TRAIN")
     ]
+
+
+def test_a_set_that_no_address_has_can_be_put_in_place_by_following_the_error(server, cache):
+    server.answers["/Epilepsy.zip"] = [503]
+    with pytest.raises(UserError) as error:
+        load_cases(DataConfig("uea", name="Epilepsy"))
+    assert f"{server.url}/Epilepsy.zip answered HTTP 503" in str(error.value)
+    assert f"{server.url}/mirror/Epilepsy.zip answered HTTP 404" in str(error.value)
+    source, files, folder = re.search(
+        r"download (\S+) and unpack (.*) into (.*), or set", str(error.value)
+    ).groups()
+    assert source == f"{server.url}/Epilepsy.zip"
+    Path(folder).mkdir(parents=True)
+    for name in re.findall(r"\w+\.ts", files):
+        Path(folder, name).write_text(CASES)
+    assert load_cases(DataConfig("uea", name="Epilepsy")).entities["Epilepsy"]().test.labels == ["x"]
 
 
 def test_an_archive_without_its_files_is_refused(server):

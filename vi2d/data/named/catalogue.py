@@ -111,9 +111,12 @@ def _fetch(named: NamedSet, root: Path, progress: bool | None, preface: str = ""
         first, more = named.remotes[0], len(named.remotes) > 1
         files = listed([name for remote in named.remotes for name in remote.members or [remote.path]], 4)
         source = first.urls[0].removesuffix(first.path) if more else first.urls[0]
+        steps = f"get {files} from {source} into {folder}"
+        if first.members:
+            steps = f"download {source} and unpack {files} into {folder}"
         raise UserError(
-            f"{preface}Could not download {named.name}: {error}. To do it by hand, get {files} "
-            f"from {source} into {folder}, or set data.root to a folder that holds the set."
+            f"{preface}Could not download {named.name}: {error}. To do it by hand, {steps}, "
+            "or set data.root to a folder that holds the set."
         ) from error
     return folder
 
