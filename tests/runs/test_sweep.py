@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import threading
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -18,9 +19,11 @@ from tests.runs.children import (
     write_uea_set,
 )
 from tests.runs.mishaps import waiting_at
+from vi2d import UserError
 from vi2d.cli import main
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.sweep.worker import Worker
+from vi2d.runs.tables import write_table
 
 FATED = "head=tests.runs.mishaps.FatedHead"
 
@@ -83,6 +86,31 @@ def test_a_broken_set_fails_its_job_until_it_is_mended(runs, tmp_path):
     file.write_text(whole)
     assert main(command) == 0
     assert not any((tmp_path / "out/errors").iterdir())
+
+
+def test_results_that_are_open_in_a_spreadsheet_do_not_end_a_sweep(runs, tmp_path, monkeypatch, capsys):
+    def replace_as_on_windows(source, target):
+        if target.name in held and target.exists():
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    replace, held = Path.replace, ("results.csv", "results.new1.csv")
+    monkeypatch.setattr(Path, "replace", replace_as_on_windows)
+    command = ["sweep", *runs["long_forecast"], "seed=0,1", "out=out"]
+    assert main(command) == 0
+    assert (
+        "results.csv could not be replaced, perhaps because it is open. The latest is results.new2.csv"
+        in capsys.readouterr().out
+    )
+    assert results()["status"].tolist() == ["done", "pending"]
+    assert pd.read_csv("out/results.new2.csv")["status"].tolist() == ["done", "done"]
+    with pytest.raises(UserError, match="Close any program that has it open"):
+        write_table(tmp_path / "out/results.csv", results())
+
+    held = ()
+    assert main(command) == 0
+    assert results()["status"].tolist() == ["done", "done"]
+    assert [path.name for path in (tmp_path / "out").glob("*.csv")] == ["results.csv"]
 
 
 def test_a_job_that_is_asked_to_stop_saves_its_step(runs, tmp_path):

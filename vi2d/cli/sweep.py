@@ -73,6 +73,8 @@ class _Terminal(SweepObserver):
             for note in summary.notes:
                 say(note)
         say(f"Saved in {outcome.folder}: results.csv, results.md and report.html.")
+        for name, stand_in in outcome.stand_ins.items():
+            say(f"{name} could not be replaced, perhaps because it is open. The latest is {stand_in}.")
         if outcome.failed:
             say(f"{outcome.failed} of {self.n_jobs} jobs failed: see {outcome.folder / 'errors'}.")
         if outcome.pending:

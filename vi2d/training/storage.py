@@ -28,9 +28,12 @@ def write_atomically(path: Path, content: bytes | str) -> None:
     except OSError as error:
         with suppress(OSError):
             partial.unlink()
+        # Windows refuses to replace a file that is open, with the error for a lack of rights.
+        is_held = isinstance(error, PermissionError) and os.path.isfile(path)  # noqa: PTH113 (never raises)
+        remedy = "Close any program that has it open" if is_held else "Free some space"
         raise UserError(
             f"Could not write {path}: {error.strerror}. What was saved before is intact. "
-            "Free some space or mend the path, and repeat the command."
+            f"{remedy} or mend the path, and repeat the command."
         ) from error
     _sync_names(path.parent)
 

@@ -1,8 +1,10 @@
 """A sweep's folder: the jobs that it holds, how each has ended, and the files that show them."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from itertools import count
 from pathlib import Path
 
 from vi2d.errors import UserError
@@ -12,7 +14,7 @@ from vi2d.runs.sweep.pages import render_markdown, render_page
 from vi2d.runs.sweep.results import Row, label_jobs, results_table
 from vi2d.runs.sweep.summary import Summary, summarise
 from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
-from vi2d.runs.tables import write_table
+from vi2d.runs.tables import to_csv
 from vi2d.tasks import list_tasks
 from vi2d.training.storage import damaged, read_json, write_atomically, write_json
 
@@ -20,11 +22,15 @@ FORMAT, MARKER = 1, "sweep.json"
 
 
 class SweepFolder:
-    """rows: the jobs that are asked for now, and those that earlier commands have finished here."""
+    """rows: the jobs that are asked for now, and those that earlier commands have finished here.
+
+    stand_ins: for each file of results that could not be replaced, the name under which it was written.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.path = plan, plan.out
         self.rows: list[Row] = []
+        self.stand_ins: dict[str, str] = {}
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
@@ -45,20 +51,35 @@ class SweepFolder:
                 self._read_result(row)
         log = self.path / "errors" / f"{name}.txt"
         if ending.status == FAILED:
-            write_atomically(log, ending.details or f"{ending.error}\n")
+            self._show(log, ending.details or f"{ending.error}\n")
         elif ending.status == DONE:
-            log.unlink(missing_ok=True)
-        write_table(self.path / "results.csv", results_table(self.rows))
+            _discard(log)
+        self._show(self.path / "results.csv", to_csv(results_table(self.rows)))
         return rows
 
     def conclude(self) -> list[Summary]:
         summaries = summarise(self.rows)
-        write_table(self.path / "results.csv", results_table(self.rows))
-        write_atomically(self.path / "results.md", render_markdown(summaries, self.rows))
-        write_atomically(
-            self.path / "report.html", render_page(self.path.resolve().name, summaries, self.rows)
-        )
+        self._show(self.path / "results.csv", to_csv(results_table(self.rows)))
+        self._show(self.path / "results.md", render_markdown(summaries, self.rows))
+        self._show(self.path / "report.html", render_page(self.path.resolve().name, summaries, self.rows))
         return summaries
+
+    def _show(self, path: Path, content: str) -> None:
+        """Write a file that a person may have open. Excel locks it, and that must not end a sweep."""
+        for number in count():
+            target = path.with_stem(f"{path.stem}.new{number}") if number else path
+            try:
+                write_atomically(target, content)
+                break
+            except UserError:
+                if not target.exists():  # so it is not held, and no other name will do better
+                    raise
+        for other in list(path.parent.iterdir()):
+            if other != target and re.sub(r"\.new\d+(?=\.)", "", other.name) == path.name != other.name:
+                _discard(other)  # an earlier stand-in
+        self.stand_ins.pop(path.name, None)
+        if target != path:
+            self.stand_ins[path.name] = target.name
 
     def _enrol(self, stored: dict) -> None:
         plan = self.plan
@@ -97,3 +118,8 @@ class SweepFolder:
             row.status, row.result = DONE, read_json(self._metrics(row.job), METRICS_FORMAT)
         except UserError as error:
             row.status, row.error = FAILED, str(error)
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from vi2d.errors import UserError
@@ -34,13 +34,14 @@ class SweepObserver:
 
 @dataclass
 class SweepOutcome:
-    """failed, pending: how many of the jobs that were asked for."""
+    """failed, pending: how many of the jobs that were asked for. stand_ins: as in `SweepFolder`."""
 
     folder: Path
     summaries: list[Summary]
     failed: int
     pending: int
     was_stopped: bool
+    stand_ins: dict[str, str] = field(default_factory=dict)
 
 
 def sweep(arguments: Mapping[str, str], observer: SweepObserver | None = None) -> SweepOutcome:
@@ -65,7 +66,7 @@ def sweep(arguments: Mapping[str, str], observer: SweepObserver | None = None) -
         def conclude() -> SweepOutcome:
             statuses = list({r.job.name: r.status for r in folder.rows if r.job.name in plan.keys}.values())
             counts = statuses.count(FAILED), statuses.count(PENDING)
-            return SweepOutcome(folder.path, folder.conclude(), *counts, was_stopped)
+            return SweepOutcome(folder.path, folder.conclude(), *counts, was_stopped, folder.stand_ins)
 
         missing = processes.on_main(begin)
         if not all(processes.gather((folder.path / MARKER).is_file())):
