@@ -2,21 +2,27 @@
 
 Both forecast one step of a simulated VAR(1) process on a Watts-Strogatz graph. The paper gives the graph's
 kind and the series' size; the other numbers are ours.
+
+The ordered scan stands in for the paper's Eq. 4-6 and is not those equations: see docs/backbones.md. Only
+the field has fused CPU kernels, so both are timed in plain PyTorch.
 """
 
 import argparse
+import time
 from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import torch
 
+import vi2d
 from vi2d.runs.runner import run
 
 ROWS, NEIGHBOURS, REWIRING, RADIUS, NOISE = 1000, 4, 0.1, 0.95, 0.1
 COUPLINGS = ("field", "ordered")
-KEYS = {
+KEYS: dict[str, Any] = {
     "task": "long_forecast",
     "task.horizon": 1,
     "task.lookback": 8,
@@ -54,11 +60,25 @@ def measure(n_channels: int, order: int, coupling: str, epochs: int, out: Path) 
     truth, before = series[-len(forecast) :], series[-len(forecast) - 1 : -1]
     errors = np.abs(forecast - truth[:, channels])
     return {
-        "s per epoch": outcome.summary["train_seconds"] / epochs,
         "MAE": errors.mean(),
         "MAPE": (errors / np.abs(truth[:, channels])).mean(),
         "MAE of the true process": np.abs(before @ transition.T - truth).mean(),
     }
+
+
+def step_milliseconds(n_channels: int, coupling: str, rounds: int) -> float:
+    """The median processor time of the backbone's forward and backward pass."""
+    batch, length = KEYS["train.batch_size"], KEYS["task.lookback"]
+    backbone = vi2d.create_backbone(
+        "vi2d", n_channels, length, n_patches=KEYS["backbone.n_patches"], coupling=coupling
+    )
+    series, seconds = torch.randn(batch, length, n_channels), []
+    with vi2d.ops.use_torch_backend():
+        for _ in range(1 + rounds):
+            start = time.process_time()
+            backbone(series).tokens.square().mean().backward()
+            seconds.append(time.process_time() - start)
+    return 1e3 * float(np.median(seconds[1:]))
 
 
 def main() -> None:
@@ -67,6 +87,7 @@ def main() -> None:
     parser.add_argument("--channels", type=int, nargs="+", default=[16, 32, 64, 128, 256])
     parser.add_argument("--permutations", type=int, default=10, help="of the middle channel count")
     parser.add_argument("--epochs", type=int, default=10)
+    parser.add_argument("--rounds", type=int, default=20, help="of each timing")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
 
@@ -82,6 +103,8 @@ def main() -> None:
     orders = results[results["channels"] == middle].groupby(["coupling", "permuted"])[["MAE", "MAPE"]]
     print(f"Table III, {middle} channels\n{orders.agg(['mean', 'std']).round(5).to_string()}\n")
     sizes = results[~results["permuted"]].drop(columns="permuted")
+    pairs = zip(sizes["channels"], sizes["coupling"], strict=True)
+    sizes["ms per step"] = [step_milliseconds(count, coupling, options.rounds) for count, coupling in pairs]
     print(f"Table IV\n{sizes.round(4).to_string(index=False)}")
 
 

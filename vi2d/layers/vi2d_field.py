@@ -49,9 +49,10 @@ class FeedbackField(PooledField):
 
 
 class OrderedScan(PooledField):
-    """The conventional coupling of Eq. 4-6, for comparison: a scan from the first channel to the last.
+    """For comparison: a selective scan from the first channel to the last, at each step.
 
     Channel c gets that scan's output at c in place of the field, so the order of the channels matters.
+    This stands in for Eq. 4-6 and is not them: both states still run along time, and Δ pools all channels.
     """
 
     def __init__(self, width: int, modes: int, pooling: str) -> None:

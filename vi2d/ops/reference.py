@@ -26,15 +26,15 @@ def selective_scan(
 def vi2d_scan(
     x: Tensor, field: Tensor, delta: Tensor, A: Tensor, BC: Tensor, B_field: Tensor, D: Tensor, zoh: bool
 ) -> Tensor:
-    state = x.new_zeros(*x.shape[:2], *A.shape)
+    state, field = x.new_zeros(*x.shape[:2], *A.shape), field if field.ndim == 4 else field[:, None]
     outputs = []
     for x_t, BC_t, field_t, delta_t in zip(
-        x.unbind(2), BC.unbind(2), field.unbind(1), delta.unbind(1), strict=True
+        x.unbind(2), BC.unbind(2), field.unbind(2), delta.unbind(1), strict=True
     ):
         B_t, C_t = BC_t[:, :, None].chunk(2, -1)
         step = delta_t[:, None, :, None]
         gain = torch.expm1(step * A) / A if zoh else step
-        drive = x_t[..., None] * B_t + field_t[:, None, :, None] * B_field
+        drive = x_t[..., None] * B_t + field_t[..., None] * B_field
         state = torch.exp(step * A) * state + gain * drive
         outputs.append((state * C_t).sum(-1))
     return torch.stack(outputs, 2) + D * x

@@ -132,10 +132,11 @@ def vi2d_scan(
     )  # fmt: skip
     if not x.numel():
         return x.clone()
-    if shared and backend.takes_cpu_kernel(x, field, delta, A, BC, B_field, D):
+    takes_kernel = backend.takes_cpu_kernel(x, field, delta, A, BC, B_field, D)
+    if shared and takes_kernel:
         return _cpu_vi2d_scan(x, field, delta, A, BC, B_field, D, zoh, delta_softplus)
     operands = (x, field, F.softplus(delta) if delta_softplus else delta, A, BC, B_field, D)
-    if shared and x.is_cpu:
+    if x.is_cpu and not takes_kernel:
         backend.record("torch")
         return reference.vi2d_scan(*_widened(*operands, zoh)).to(x.dtype)
     return reference.vi2d_by_selective_scans(selective_scan, *operands, zoh).to(x.dtype)
