@@ -11,6 +11,7 @@ from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import Mamba, undecayed
 from vi2d.layers.mamba2 import Mamba2
 from vi2d.layers.patching import PatchEmbedding, require_shape
+from vi2d.layers.residual import MaybeResidual
 from vi2d.layers.s5 import S5
 
 # Section 3.3: the range that each branch's Δ starts in, and its gate's activation.
@@ -98,19 +99,21 @@ class DecompSSM(Backbone):
         return encoding
 
 
-class Branch(nn.Module):
-    """The branch's own position for each channel, then its GT-SSM layers."""
+class Branch(MaybeResidual):
+    """The branch's own position for each channel, then its GT-SSM layers, residual if there are several."""
 
     def __init__(self, n_channels: int, width: int, layers: list["GTSSM"]) -> None:
         super().__init__()
         self.positions = Positions(n_channels, width, deviation=1.0)
         self.layers = nn.ModuleList(layers)
+        self.set_residual(len(layers) > 1)
 
     def forward(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
         """(batch, channels, width) -> the same, and any step scales as (batch, channels, depth)."""
         x, scales = self.positions(x), []
         for layer in self.layers:
-            x, scale = layer(x)
+            mixed, scale = layer(x)
+            x = mixed if self.is_residual is None else x + mixed
             scales.append(scale)
         return x, None if scale is None else torch.stack(scales, dim=-1)
 

@@ -1,8 +1,5 @@
 """SST (Xu et al., 2025): a Mamba expert for the long range, local attention for the short, and a router."""
 
-from collections.abc import Container
-from typing import Any
-
 import torch
 from torch import Tensor, nn
 
@@ -13,6 +10,7 @@ from vi2d.layers.contract import Backbone, Encoding, EncodingShape
 from vi2d.layers.dropout import Dropout
 from vi2d.layers.mamba import Mamba
 from vi2d.layers.patching import require_shape
+from vi2d.layers.residual import MaybeResidual
 from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
 
 
@@ -123,17 +121,12 @@ class Expert(nn.Module):
         return self.layers(tokens.flatten(0, 1)).reshape(tokens.shape)
 
 
-class DeepStack(nn.Sequential):
-    """x + layer(norm(x)) for each layer. Chained bare, as the paper's one block is, the signal dies out.
-
-    Weights that were trained in a bare chain lack the entry `is_residual`, and are still run in one.
-    """
-
-    is_residual: Tensor | None
+class DeepStack(MaybeResidual, nn.Sequential):
+    """x + layer(norm(x)) for each layer. Chained bare, as the paper's one block is, the signal dies out."""
 
     def __init__(self, *layers: nn.Module) -> None:
         super().__init__(*layers)
-        self.register_buffer("is_residual", torch.tensor(True))
+        self.set_residual(True)
 
     def forward(self, x: Tensor) -> Tensor:
         """(sequences, patches, width) -> the same."""
@@ -142,17 +135,6 @@ class DeepStack(nn.Sequential):
         for layer in self:
             x = x + layer(nn.functional.layer_norm(x, x.shape[-1:]))
         return x
-
-    def follow(self, stored: Container[str], prefix: str) -> None:
-        """Take the form of the weights with these names, among which this module's begin with `prefix`."""
-        name, weight = next(self.named_parameters())
-        if f"{prefix}{name}" in stored:
-            is_residual = f"{prefix}is_residual" in stored
-            self.is_residual = torch.tensor(True, device=weight.device) if is_residual else None
-
-    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any) -> None:  # type: ignore[override]
-        self.follow(state_dict, prefix)
-        super()._load_from_state_dict(state_dict, prefix, *rest)
 
 
 class Router(nn.Module):

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from torch import nn
 
-from vi2d.backbones.sst import DeepStack
 from vi2d.data import Cases
 from vi2d.errors import UserError
+from vi2d.layers.residual import MaybeResidual
 from vi2d.tasks.network import Network
 from vi2d.training.checkpoint import Checkpoint, Weights
 from vi2d.training.processes import Processes
@@ -27,8 +27,8 @@ def adopt(network: Network, weights: Weights) -> None:
 
 
 def follow_checkpoint(model: nn.Module, path: Path | None, processes: Processes) -> None:
-    """A deep SST that an earlier release began has to go on in the form that it had then."""
-    stacks = {name: module for name, module in model.named_modules() if isinstance(module, DeepStack)}
+    """A deep stack that an earlier release began has to go on in the form that it had then."""
+    stacks = {name: module for name, module in model.named_modules() if isinstance(module, MaybeResidual)}
     if stacks and path is not None:
         names = processes.on_main(lambda: set(Checkpoint.load(path).groups["model"] if path.exists() else ()))
         for name, stack in stacks.items():

@@ -87,3 +87,15 @@ def test_mistakes_are_explained():
         build("decompssm", gt_ssm=False, mixer="mamba")
     with pytest.raises(UserError, match="built for 3 channels, but got 1"):
         build("decompssm")(noise(1, 48, 1))
+
+
+def test_deep_attention_keeps_the_channels_apart_but_weights_of_an_earlier_release_run_as_they_did():
+    model, series = build("decompssm", mixer="attention", depth=6, refinement=False), noise(2, 48, 3)
+    assert model(series).tokens.std(1).mean() > 0.5
+    model.load_state_dict(dict(model.named_parameters()))
+    branch = model.branches["trend"]
+    chained = branch.positions(model.embedding(series).squeeze(2))
+    for layer in branch.layers:
+        chained, _ = layer(chained)
+    assert torch.equal(model(series).details["trend"], chained)
+    assert chained.std(1).mean() < 0.01

@@ -37,9 +37,13 @@ def waves(count, seed):
     return angles.sin()[..., None], labels
 
 
-@pytest.mark.parametrize(("name", "size"), SIZES)
-def test_a_large_size_still_learns(name, size):
-    backbone = build(name, 1, 16, **{size: LARGE[size]} | ALONE.get((name, size), {})).train()
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [(name, {size: LARGE[size]} | ALONE.get((name, size), {})) for name, size in SIZES],
+    ids=str,
+)
+def test_a_large_size_still_learns(name, options):
+    backbone = build(name, 1, 16, **options).train()
     head = nn.Sequential(nn.Flatten(), nn.LazyLinear(16), nn.GELU(), nn.Linear(16, 2))
     optimiser = torch.optim.Adam([*backbone.parameters(), *head.parameters()], lr=3e-3, fused=True)
 
