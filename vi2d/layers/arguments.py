@@ -76,7 +76,7 @@ def stored_arguments(target: type, args: tuple[Any, ...], kwargs: dict[str, Any]
     except (TypeError, ValueError):
         return None
     call.apply_defaults()
-    named = {}
+    named: dict[str, Any] = {}
     for name, value in call.arguments.items():
         parameter = signature.parameters[name]
         if parameter.kind is parameter.VAR_KEYWORD:
