@@ -75,6 +75,8 @@ class Task(ABC, Generic[Split, Training, Model]):
     estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
+    starts_from: ClassVar[str | None] = None  # the default of `pretrained`, under the default backbone
+    takes_forecaster: ClassVar[bool] = False  # whether it works untrained, and takes a pretrained one whole
     output_axes: ClassVar[int] = 2  # of the head's output: 2 for a series, 1 for numbers per case
 
     title: ClassVar[str] = ""
@@ -138,6 +140,8 @@ class Task(ABC, Generic[Split, Training, Model]):
         if pretrained is not None:
             adopt(network, pretrained)
             start.model.notes += length_notes(network, training, self.length_key)
+        if config.train.max_steps == 0:
+            return start.model.eval(), History()
         follow_checkpoint(start.model, hooks.checkpoint, self.processes)
         network.backbone.requires_grad_(True)
         if config.freeze:

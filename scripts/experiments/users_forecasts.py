@@ -4,14 +4,15 @@
     python scripts/experiments/users_forecasts.py inputs FOLDER [NAME ...]
 
 docs/results.md describes the files. With --earlier, the rows that are scored are cut off first, and those
-before them are scored instead; settings are chosen that way. The peers need statsforecast, or mlforecast and
-lightgbm, and no vi2d.
+before them are scored instead; settings are chosen that way. The peers need statsforecast, mlforecast and
+lightgbm, or chronos-forecasting, and no vi2d.
 """
 
 import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -78,6 +79,29 @@ def ets_and_theta(past: pd.DataFrame, futures: list[pd.DataFrame], season: int) 
                 both.append(np.full((horizon, len(DECILES)), values[-1]))
         found.append(np.nanmean(both, axis=0))
     yield np.concatenate(found)
+
+
+def chronos(past: pd.DataFrame, futures: list[pd.DataFrame], season: int) -> Iterator[np.ndarray]:
+    """Chronos-2 at its defaults, given each series alone."""
+    series = [own.to_numpy(dtype=float) for _, own in past["y"].groupby(level=0)]
+    yield np.concatenate(chronos_deciles("amazon/chronos-2", series, len(futures[0]) // len(series)))
+
+
+def chronos_deciles(name: str, series: list[np.ndarray], horizon: int) -> np.ndarray:
+    """(series, horizon, deciles). Each series is scaled first, or its squares may overflow float32."""
+    import torch
+
+    sizes = np.array([np.nanmax(np.abs(values)) or 1 for values in series])
+    scaled = [torch.tensor(values / size).float() for values, size in zip(series, sizes, strict=True)]
+    found, _ = _chronos(name).predict_quantiles(scaled, prediction_length=horizon, quantile_levels=DECILES)
+    return np.stack([one.numpy().reshape(horizon, -1) for one in found]) * sizes[:, None, None]
+
+
+@cache
+def _chronos(name: str) -> Any:
+    from chronos import BaseChronosPipeline
+
+    return BaseChronosPipeline.from_pretrained(name, device_map="cpu")
 
 
 def lightgbm(past: pd.DataFrame, futures: list[pd.DataFrame], season: int) -> Iterator[np.ndarray]:
@@ -184,17 +208,21 @@ def main() -> None:
     parser.add_argument("kind", choices=("panels", "inputs"))
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*")
-    for flag in ("--earlier", "--peer", "--no-inputs"):
+    for flag in ("--earlier", "--peer", "--chronos", "--untrained", "--no-inputs"):
         parser.add_argument(flag, action="store_true")
+    parser.add_argument("--pretrained", help="other weights to start from, or none")
     options, table = parser.parse_intermixed_args(), {}
     warnings.simplefilter("ignore")
     is_panel = options.kind == "panels"
-    method: Method = (ets_and_theta if is_panel else lightgbm) if options.peer else ours
+    arguments = {"pretrained": options.pretrained} if options.pretrained else {}
+    method: Method = partial(ours, **arguments | ({"max_steps": 0} if options.untrained else {}))
+    if options.peer or options.chronos:
+        method = chronos if options.chronos else ets_and_theta if is_panel else lightgbm
     for name in options.names or (
         pd.read_csv(options.folder / "index.csv")["name"] if is_panel else WITH_INPUTS
     ):
-        arguments = options.folder, name, method, options.earlier
-        table[name] = panel(*arguments) if is_panel else with_inputs(*arguments, not options.no_inputs)
+        case = options.folder, name, method, options.earlier
+        table[name] = panel(*case) if is_panel else with_inputs(*case, not options.no_inputs)
         print(name, *(f"{key} {value:.4f}" for key, value in table[name].items()), sep=", ", flush=True)
     results = pd.DataFrame(table).T
     print("geometric means:", np.exp(np.log(results[["MASE", "WQL"]]).mean()).round(4).to_dict())

@@ -8,8 +8,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.sparse import csr_array
 
 from vi2d.tasks.forecast.learned import Effects
 
@@ -99,6 +97,10 @@ def _centred(sample: Sample) -> np.ndarray:
 
 
 def _evidence(sample: Sample, in_logs: bool, size: float, seasons: list[int], horizon: int) -> Evidence:
+    # Slow to import, and most forecasts have no known inputs.
+    from scipy.signal import lfilter
+    from scipy.sparse import csr_array
+
     part = slice(sample.first, len(sample.values))
     target = sample.values[part] / (size or 1)
     n_rows, seen = len(target), ~np.isnan(target)

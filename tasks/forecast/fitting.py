@@ -13,6 +13,8 @@ from vi2d.tasks.forecast.intervals import at_knots
 from vi2d.tasks.forecast.losses import pinball
 from vi2d.tasks.forecast.material import Material
 from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.notes import unread_notes
+from vi2d.tasks.forecast.pretrained.storage import fill_pretrained
 from vi2d.tasks.forecast.reading import CALENDAR, HOLIDAYS
 from vi2d.tasks.forecast.series import Series
 from vi2d.tasks.forecast.validation import Validation
@@ -28,10 +30,11 @@ def start_forecaster(
     """Each part is fitted without the last rows, kept as far as it helps there, and then given those too."""
     material = Material(config, past, is_panel, is_thorough)
     learned, lengths, held, validation = material.learned, material.lengths, material.held, None
-    if held.any():
+    is_untrained = config.train.max_steps == 0
+    if held.any() and (not is_untrained or linear.has_effects(material)):
         validation = Validation(learned, config.task, material.tables, held, material.weights)
         learned = linear.with_best_effects(material, validation)
-    ridge = processes.on_main(lambda: linear.best_ridge(material, learned))
+    ridge = None if is_untrained else processes.on_main(lambda: linear.best_ridge(material, learned))
     lookback = (
         ridge.weight.shape[1] if ridge else config.task.lookback or plan.usual_lookback(lengths, past.horizon)
     )
@@ -41,6 +44,15 @@ def start_forecaster(
     )
     model.notes += material.notes
     model.intervals.take_as_given()
+    if model.base is not None:
+        fill_pretrained(model.base, str(config.pretrained))
+    if is_untrained or validation is None:
+        # With no validation to ask, only a season is taken as a reason for an interval to narrow.
+        model.learned = replace(model.learned, widens=model.base is not None and not learned.seasons)
+    if is_untrained:
+        model.learned = linear.with_effects_from_all_rows(material, model.learned)
+        model.notes += unread_notes(model.learned)
+        return Start(model, Objective(0, lambda samples: torch.zeros(()), None, 0, 0))
 
     def objective(series: Series, counts: np.ndarray, ends: np.ndarray) -> Objective:
         return _objective(model, series, counts, ends, material.weights, is_thorough)
@@ -50,9 +62,10 @@ def start_forecaster(
         material.series(model.learned, trusted), plan.trainable(lengths - held, learned.seasons), trusted
     )
     if validation is None:
-        model.notes.append("There are too few rows to validate on, so the smoothers forecast alone.")
+        alone = "the smoothers" if model.base is None else "the pretrained weights"
+        model.notes.append(f"There are too few rows to validate on, so {alone} forecast alone.")
         return Start(model, replace(first, steps=1))
-    windows = validation.windows(model.learned)
+    windows = validation.windows(model.learned, model.starter)
     plain = validation.quantiles(model, windows, processes)
     if ridge is not None:
         model.ridge.copy_(ridge.weight)
@@ -98,7 +111,11 @@ def _objective(
     """On that many of each table's last windows, with the truth before its end."""
     copies = len(model.learned.targets) if model.learned.is_panel else 1
     ends, by_series = ends.repeat(copies), torch.from_numpy(weights.reshape(len(ends) * copies, 1, -1))
-    windows = model.windows(series, *plan.last_origins(counts.repeat(copies), ends, model.horizon))
+    effort = plan.THOROUGH if is_thorough else plan.USUAL
+    if model.base is not None:
+        effort = plan.TUNING_ON_INPUTS if model.learned.inputs else plan.TUNING
+    origins = plan.last_origins(counts.repeat(copies), ends, model.horizon, effort.windows)
+    windows = model.windows(series, *origins)
 
     def loss(samples: np.ndarray) -> Tensor:
         window = windows[samples]
@@ -109,4 +126,4 @@ def _objective(
         return (mean + aux_loss).float().to(model.device)
 
     shape = model.horizon * len(model.targets), model.network.n_channels, model.lookback
-    return Objective(len(windows), loss, None, *plan.budget(len(windows), *shape, is_thorough))
+    return Objective(len(windows), loss, None, *plan.budget(len(windows), *shape, effort))

@@ -18,6 +18,9 @@ KNOTS = torch.special.ndtri(SIDE_LEVELS)
 # A `spread` is (..., 2, 3): the distances below and above the median at the knots.
 LEVELS = torch.cat([torch.tensor([0.5]), 1 - SIDE_LEVELS, SIDE_LEVELS])
 
+# A spread in mean absolute errors. Its tails are heavier than a normal distribution's.
+USUAL_SPREAD = 1.15 * KNOTS * (1 + 0.05 * KNOTS**2)
+
 RANKS = 1000
 COVERAGES = torch.arange(1, RANKS + 1, dtype=torch.float64).clamp_max(RANKS - 0.5) / RANKS
 NOMINAL = torch.special.ndtri(0.5 + COVERAGES / 2)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from vi2d.tasks.forecast.pretrained.sizes import Sizes
+
 
 @dataclass(frozen=True)
 class Standardisation:
@@ -42,6 +44,18 @@ class Effects:
 
 
 @dataclass(frozen=True)
+class Base:
+    """The pretrained forecaster inside a model, and what it is told.
+
+    seasons: also those that the rows do not yet cover. step_days: 0 where there are no dates.
+    """
+
+    sizes: Sizes
+    seasons: list[int]
+    step_days: float
+
+
+@dataclass(frozen=True)
 class Learned:
     """targets: places among the columns. period: the season of the step, which baselines and MASE use.
 
@@ -52,6 +66,7 @@ class Learned:
     was_negative: per target, in a model of one series. has_ridge: whether a ridge regression was fitted.
     widens: whether no interval may be narrower than the step's before.
     input_gains: per input, how far the validation loss rises without it, as a fraction.
+    base: without one, the smoothers make the plain forecast.
     """
 
     columns: list[str]
@@ -72,6 +87,7 @@ class Learned:
     has_ridge: bool = False
     widens: bool = False
     input_gains: dict[str, float] = field(default_factory=dict)
+    base: Base | None = None
 
     @property
     def target_names(self) -> list[str]:

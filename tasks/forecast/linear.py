@@ -22,10 +22,14 @@ EFFECT_ROWS, EFFECT_SERIES = 20_000, 1000
 EFFECTS_HARM = 0.05  # validation may hold no promotion at all, so it drops the effects only where they harm
 
 
+def has_effects(material: Material) -> bool:
+    return bool(inputs.width(material.learned.with_role("known")) or material.settings.holidays)
+
+
 def with_best_effects(material: Material, validation: Validation) -> Learned:
     """Of the ways in which the known inputs may act, the one that validates best."""
     learned, ends = material.learned, material.ends - material.held
-    if not (inputs.width(learned.with_role("known")) or material.settings.holidays):
+    if not has_effects(material):
         return learned
     links = (False,) if material.has_negatives else (False, True)
     ways = [replace(learned, effects=one) for in_logs in links for one in _effects(material, in_logs, ends)]

@@ -33,6 +33,7 @@ from vi2d.tasks.forecast.task import ForecastTask
 class LongForecastTask(ForecastTask):
     settings_class, form = LongSettings, LONG_SERIES
     title, headline, shown = "Long forecasting", "mse", ("mse", "mae", "coverage")
+    starts_from, takes_forecaster = None, False
 
     @classmethod
     def is_comparable(cls, setting: str, source: str) -> bool:

@@ -4,17 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from vi2d.data import Panel, calendar, match_columns
+from vi2d.data import Panel, Timeline, calendar, match_columns
 from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.errors import UserError
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import inputs, plan
-from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.learned import Base, Learned
 from vi2d.tasks.forecast.metrics import mase_scale
 from vi2d.tasks.forecast.notes import wild_notes
+from vi2d.tasks.forecast.pretrained import network, storage
 from vi2d.tasks.forecast.reading import Reader, require_values
-from vi2d.tasks.forecast.seasons import calendar_seasons, context_for, seasons_shown
+from vi2d.tasks.forecast.seasons import (
+    calendar_seasons,
+    context_for,
+    natural_seasons,
+    seasons_shown,
+    step_days,
+)
 from vi2d.tasks.forecast.series import Series
+from vi2d.weights import holds_forecaster
 
 
 def targets_of(config: Config, panel: Panel) -> list[int]:
@@ -91,6 +99,8 @@ class Material:
             columns = [column for rows in believed for column in rows.T]
             seasons = seasons_shown(columns, learned.seasons, past.horizon)
             learned = replace(learned, seasons=seasons, context=max(learned.context, context_for(seasons)))
+        if config.pretrained and holds_forecaster(config.pretrained):
+            learned = _with_base(learned, config.pretrained, max(self.tables, key=len).timeline)
         self.learned, self.ends = learned, np.array([len(table) for table in self.tables])
         self.lengths = self.ends - [np.isnan(rows).all(1).argmin() for rows in believed]
         self.held = plan.held_rows(self.lengths, past.horizon, config.seed)
@@ -100,6 +110,14 @@ class Material:
 
     def series(self, learned: Learned, trusted: np.ndarray) -> Series:
         return Reader(learned, self.settings).series(self.tables, self.ends, trusted)
+
+
+def _with_base(learned: Learned, name: str, timeline: Timeline) -> Learned:
+    """It also makes use of a season that the rows do not yet cover."""
+    is_calendars = learned.seasons == calendar_seasons(timeline, learned.period)
+    seasons = natural_seasons(timeline, learned.period) if is_calendars else learned.seasons
+    base = Base(storage.read_sizes(name), seasons, step_days(timeline))
+    return replace(learned, base=base, context=max(learned.context, network.context_for(seasons)))
 
 
 def _scale(values: np.ndarray, period: int) -> float:

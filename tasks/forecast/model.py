@@ -1,6 +1,7 @@
 """The forecaster: a plain forecast, the network's correction, and quantiles around them."""
 
 from collections.abc import Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,20 +13,26 @@ from vi2d.data.calendar import CYCLE_WIDTHS, HOLIDAY_KINDS
 from vi2d.data.containers import Table
 from vi2d.data.scaling import fill_forward
 from vi2d.errors import UserError
+from vi2d.ops import use_torch_backend
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import inputs
 from vi2d.tasks.forecast.intervals import Intervals, distances
 from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.pretrained.network import Pretrained
 from vi2d.tasks.forecast.reading import Reader, channel_layout
 from vi2d.tasks.forecast.series import Series, Window, Windows
+from vi2d.tasks.forecast.starts import PretrainedStart, Smoothers, Starter
 from vi2d.tasks.forecast.steps import StepNetwork
 from vi2d.tasks.forecast.views import View, own_scale_view, papers_view
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
 from vi2d.training.processes import Processes
+from vi2d.training.seeding import seeded
 
 TABLES_AT_ONCE = 500
-FAR_APART = 4  # in the smoothers' usual errors
+FAR_APART = 4  # in the plain forecast's usual errors
+TUNED_ROWS = 64  # that a pretrained backbone reads, unless a look-back is given
+FEW_SERIES = 300  # for these, loading or compiling the kernels takes longer than plain PyTorch
 
 
 class Output(NamedTuple):
@@ -60,10 +67,11 @@ class Forecaster(TaskModel[Learned]):
         super().__init__(config, learned)
         self.lookback, self.horizon, self.scale = learned.lookback, learned.horizon, learned.standardisation
         n_channels, self.targets = channel_layout(learned)
-        n_inputs, n_outputs = (n_channels + 1, 1) if learned.is_panel else (n_channels, n_channels)
-        self.network = Network(
-            config.backbone, config.head, n_inputs, self.lookback, (self.horizon, n_outputs)
-        )
+        self.base = learned.base and Pretrained(learned.base.sizes).requires_grad_(False)
+        self.shows_changes = learned.is_panel and self.base is None
+        n_inputs, n_outputs = n_channels + self.shows_changes, 1 if learned.is_panel else n_channels
+        length = min(self.lookback, TUNED_ROWS) if self.base and not config.task.lookback else self.lookback
+        self.network = Network(config.backbone, config.head, n_inputs, length, (self.horizon, n_outputs))
         self.intervals = Intervals(self.horizon, len(self.targets))
         # With a share of 0, the untrained start is the plain forecast under any head.
         self.corrects = getattr(config.task, "linear_path", True)
@@ -73,7 +81,7 @@ class Forecaster(TaskModel[Learned]):
         if learned.has_ridge:
             self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
         width = self.network.backbone.output_shape.width
-        if learned.is_panel:
+        if self.shows_changes:
             self.proportion_embedding = nn.Linear(2, width)
         self.steps = self._step_network(n_inputs, width) if learned.context and not self.scale else None
         if self.steps is not None:
@@ -84,7 +92,7 @@ class Forecaster(TaskModel[Learned]):
         view, share = self.view(window), self.network_share.item() if share is None else share
         if not share:
             return Output(view.start, view.spread, view.start.new_zeros(()))
-        shown = view.inputs.float().to(self.device)
+        shown = view.inputs[:, -self.network.length :].float().to(self.device)
         encoding = self.network.backbone(shown, None if self.scale else ~shown.isnan())
         if view.proportions is not None:
             embedded = self.proportion_embedding(view.proportions.to(shown))
@@ -99,7 +107,7 @@ class Forecaster(TaskModel[Learned]):
 
     def view(self, window: Window) -> View:
         history = window.past("channels", self.lookback)
-        if window.smoothed is None:
+        if window.plain is None:
             view = papers_view(history.to(self.device), self.targets, self.config.task.instance_norm)
             return (
                 view._replace(start=self.linear(self._only_targets(history).to(self.device)))
@@ -107,11 +115,11 @@ class Forecaster(TaskModel[Learned]):
                 else view
             )
         season = next((one for one in self.learned.seasons if one < self.lookback), 1)
-        view = own_scale_view(history, window.smoothed, season if self.learned.is_panel else None)
+        view = own_scale_view(history, window.plain, season if self.shows_changes else None)
         if self.ridge_share > 0:
-            # Where the look-back reaches before the series' start, the smoothers forecast alone.
+            # Where the look-back reaches before the series' start, the plain forecast stands alone.
             change = (self.linear(window.past("filled", self.lookback)) - view.start).nan_to_num()
-            # After a break the ridge still pulls to the old level, and so lies far from the smoothers.
+            # After a break the ridge still pulls to the old level, and so lies far from it.
             apart = change.abs() / view.unit.clamp_min(1e-300)
             apart = torch.maximum(apart[:, :2].mean(1, keepdim=True), apart.mean(1, keepdim=True))
             trust = self.ridge_share.item() / (1 + (apart / FAR_APART) ** 6)
@@ -130,7 +138,27 @@ class Forecaster(TaskModel[Learned]):
         return Reader(self.learned, self.config.task, without)
 
     def windows(self, series: Series, which: np.ndarray, origins: np.ndarray) -> Windows:
-        return Windows(series, which, origins, 0 if self.steps is None else self.n_rows, self.learned.seasons)
+        return Windows(series, which, origins, 0 if self.steps is None else self.n_rows, self.starter)
+
+    @property
+    def starter(self) -> Starter:
+        if self.base is None or self.learned.base is None:
+            return Smoothers(self.learned.seasons)
+        return PretrainedStart(self.base, self.learned.base)
+
+    @property
+    def is_untrained(self) -> bool:
+        return self.config.train.max_steps == 0
+
+    def reaching(self, horizon: int) -> "Forecaster":
+        """This model; or, since an untrained one is not bound to its horizon, one that reaches further."""
+        if horizon <= self.horizon or not self.is_untrained:
+            return self
+        with seeded(0):
+            further = Forecaster(self.config, replace(self.learned, horizon=horizon)).eval()
+        further.base = self.base
+        further.intervals.take_as_given()
+        return further
 
     def forecast(
         self,
@@ -160,7 +188,9 @@ class Forecaster(TaskModel[Learned]):
             )
             series = reader.series(recent, own_ends)
             windows = self.windows(series, np.arange(len(series.lengths)), series.lengths)
-            quantiles.append(self.quantiles(windows, levels, processes, 0 if plain else None))
+            is_brief = self.is_untrained and len(tables) * len(self.learned.targets) <= FEW_SERIES
+            with use_torch_backend() if is_brief else nullcontext():
+                quantiles.append(self.quantiles(windows, levels, processes, 0 if plain else None))
             closed.append(series.closed)
             skipped = ends[part] - own_ends
             wild += [(first + table, row + skipped[table], column) for table, row, column in reader.wild]
@@ -226,5 +256,5 @@ class Forecaster(TaskModel[Learned]):
         n_fixed = inputs.width(learned.with_role("static")) + sum(
             CYCLE_WIDTHS[name] for name in learned.cycles
         )
-        past = [channel for channel in range(2 * learned.is_panel, n_inputs) if channel not in self.targets]
+        past = [channel for channel in range(2 * self.shows_changes, n_inputs) if channel not in self.targets]
         return StepNetwork(self.horizon, self.lookback, learned.seasons, width, n_known, n_fixed, past)

@@ -78,6 +78,12 @@ def unused_future_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> lis
     )
 
 
+def unread_notes(learned: Learned) -> list[str]:
+    """Of an untrained model, which has only the linear effects of the known inputs."""
+    names = [one.name for one in learned.inputs if one.role != "known" or learned.effects is None]
+    return [f"Without training, no use is made of {listed(names)}."] * bool(names)
+
+
 def require_known(learned: Learned, panel: Panel, ends: np.ndarray, closed: np.ndarray) -> None:
     """Every known input, at every step to forecast. closed: as in `Forecast`; those need none."""
     for name, table, end, skipped in zip(

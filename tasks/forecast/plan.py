@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,24 @@ from vi2d.data.windows import spread
 MAX_LOOKBACK, LOOKBACK_HORIZONS = 336, 10
 MOST_ROWS, SAMPLED_ROWS = 2_500_000, 750_000  # of a panel; past the first, some of its series stand for all
 VALIDATION_SERIES, VALIDATION_VALUES, TRAINING_WINDOWS = 2000, 100_000, 300_000
-VALUES_PER_BATCH, SERIES_PER_BATCH, EPOCHS, MIN_STEPS, MAX_STEPS = 2304, 512, 10, 100, 2000
+EPOCHS, MIN_STEPS = 10, 100
 
 Origins = tuple[np.ndarray, np.ndarray]  # each window's series, and its first future row
+
+
+class Effort(NamedTuple):
+    """The most windows, values and series in a batch, and steps. With no steps, the look-back decides."""
+
+    windows: int
+    values: int
+    series: int
+    steps: int | None
+
+
+USUAL = Effort(TRAINING_WINDOWS, 2304, 512, 2000)
+THOROUGH = Effort(TRAINING_WINDOWS, 4 * 2304, 512, None)  # minutes for the last percent, as a benchmark takes
+# Pretrained weights cost more per window, and leave less to learn.
+TUNING, TUNING_ON_INPUTS = Effort(40_000, 2304, 128, 1000), Effort(40_000, 2304, 128, 2000)
 
 
 @dataclass
@@ -74,24 +90,17 @@ def trainable(lengths: np.ndarray, seasons: list[int]) -> np.ndarray:
     return np.maximum(lengths - least, lengths > 1)
 
 
-def last_origins(counts: np.ndarray, ends: np.ndarray, horizon: int) -> Origins:
+def last_origins(counts: np.ndarray, ends: np.ndarray, horizon: int, most: int) -> Origins:
     """Up to that many of each series' last origins, and at least one in all."""
-    counts = counts.clip(0, max(2 * horizon, TRAINING_WINDOWS // len(counts)))
+    counts = counts.clip(0, max(2 * horizon, most // len(counts)))
     counts[0] += not counts.any()
     which = np.repeat(np.arange(len(counts)), counts)
     back = np.arange(len(which)) - np.repeat(np.cumsum(counts) - counts, counts)
     return which, ends[which] - 1 - back
 
 
-def budget(
-    n_windows: int, n_values: int, n_channels: int, lookback: int, is_thorough: bool
-) -> tuple[int, int]:
-    """(batch size, steps). n_values: that one window forecasts.
-
-    is_thorough: take minutes for the last percent, as a benchmark does. A longer look-back has more to learn.
-    """
-    most_values, most_steps = VALUES_PER_BATCH, MAX_STEPS
-    if is_thorough:
-        most_values, most_steps = 4 * VALUES_PER_BATCH, int(np.clip(20 * lookback, 1500, 6700))
-    batch_size = int(np.clip(min(most_values // n_values, SERIES_PER_BATCH // n_channels), 4, 256))
+def budget(n_windows: int, n_values: int, n_channels: int, lookback: int, effort: Effort) -> tuple[int, int]:
+    """(batch size, steps). n_values: that one window forecasts. A longer look-back has more to learn."""
+    most_steps = effort.steps or int(np.clip(20 * lookback, 1500, 6700))
+    batch_size = int(np.clip(min(effort.values // n_values, effort.series // n_channels), 4, 256))
     return batch_size, int(np.clip(EPOCHS * n_windows // batch_size, MIN_STEPS, most_steps))

@@ -1,7 +1,6 @@
 """Which seasons a forecast follows: those of the calendar, or one that the values show."""
 
 import numpy as np
-from scipy.signal import detrend, fftconvolve, find_peaks
 
 from vi2d.data import Timeline, calendar
 from vi2d.data.windows import spread
@@ -9,14 +8,25 @@ from vi2d.tasks.forecast.baselines import without_gaps
 from vi2d.tasks.forecast.smoothers import smooth
 
 LONGEST_SEASON, LONGEST_FOUND = 1500, 400
+CLEAR_PEAK = 0.2  # of the autocorrelation
 CLEAR_GAIN = 0.1  # of the smoothers' error, for a season that the calendar does not have
 
 
-def calendar_seasons(timeline: Timeline, period: int) -> list[int]:
-    """The period and, above a day the week, or above a week the year; as far as the rows cover them."""
-    days = period * calendar.step_days(timeline) if calendar.is_dated(timeline) else 0
+def step_days(timeline: Timeline) -> float:
+    """0 where there are no dates."""
+    return calendar.step_days(timeline) if calendar.is_dated(timeline) else 0.0
+
+
+def natural_seasons(timeline: Timeline, period: int) -> list[int]:
+    """The period and, above a day the week, or above a week the year."""
+    days = period * step_days(timeline)
     longer = 7 * period if abs(days - 1) < 1e-6 else 52 * period if days in (5, 7) else 1
-    return [one for one in (period, longer) if 1 < one <= min(LONGEST_SEASON, len(timeline) - 2)]
+    return [one for one in (period, longer) if 1 < one <= LONGEST_SEASON]
+
+
+def calendar_seasons(timeline: Timeline, period: int) -> list[int]:
+    """Those that the rows cover."""
+    return [one for one in natural_seasons(timeline, period) if one <= len(timeline) - 2]
 
 
 def context_for(seasons: list[int]) -> int:
@@ -48,15 +58,31 @@ def seasons_shown(series: list[np.ndarray], usual: list[int], horizon: int) -> l
 def _peaks(series: list[np.ndarray]) -> list[int]:
     """The first and the highest peak in the mean autocorrelation, of the values and of their changes."""
     lags: set[int] = set()
-    for view in (detrend, np.diff):
+    for view in (_detrended, np.diff):
         total = np.zeros(LONGEST_FOUND)
         for values in map(without_gaps, series):
             centred = view(values - values[-1])
             centred = (centred - centred.mean()) / (np.abs(centred).max() or 1)
-            lagged = fftconvolve(centred, centred[::-1])[len(centred) - 1 :][
+            lagged = np.correlate(centred, centred, "full")[len(centred) - 1 :][
                 : min(LONGEST_FOUND, len(values) // 2 + 1)
             ]
             total[: len(lagged)] += lagged / (lagged[0] or 1) / len(series)
-        if len(peaks := find_peaks(total, height=0.2, prominence=0.2)[0]):
-            lags |= {int(peaks[0]), int(peaks[total[peaks].argmax()])}
+        if peaks := clear_peaks(total, CLEAR_PEAK):
+            lags |= {peaks[0], max(peaks, key=total.__getitem__)}
     return sorted(lags)
+
+
+def _detrended(values: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(values)) - (len(values) - 1) / 2
+    return values - rows * (rows @ values) / (rows @ rows)
+
+
+def clear_peaks(values: np.ndarray, least: float) -> list[int]:
+    """Those of that height and prominence. SciPy's `find_peaks` would take longer to import than a forecast."""
+    inner = values[1:-1]
+    peaks = np.flatnonzero((inner > values[:-2]) & (inner > values[2:]) & (inner >= least)) + 1
+
+    def dip(side: np.ndarray) -> float:
+        return side[0] - side[np.maximum.accumulate(side) <= side[0]].min()
+
+    return [peak for peak in peaks.tolist() if min(dip(values[peak:]), dip(values[peak::-1])) >= least]

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from vi2d.tasks.forecast.smoothers import N_KINDS, smooth
+from vi2d.tasks.forecast.starts import WIDTH, Plain, Starter
 
-MOST_KEPT = 3_000_000  # forecast values, at 56 bytes each
+MOST_KEPT = 3_000_000  # forecast values, at 104 bytes each
 
 
 @dataclass
@@ -70,13 +70,12 @@ class Window(NamedTuple):
     """A batch of forecasts to make: the model's one input.
 
     which, origins: (batch,), the series and the first row to forecast.
-    smoothed: (batch, horizon, targets, 2 + N_KINDS), the smoothers' forecast, its error and its kinds.
     """
 
     series: Series
     which: np.ndarray
     origins: np.ndarray
-    smoothed: Tensor | None = None
+    plain: Plain | None = None
 
     def at(self, name: str, steps: np.ndarray) -> Tensor:
         """(batch, len(steps), ...). Step 0 is the first to forecast, and -1 the last that is known."""
@@ -102,24 +101,19 @@ class Window(NamedTuple):
 
 
 class Windows:
-    """A fixed list of windows. Where memory allows, the smoothers run only once for each.
+    """A fixed list of windows. Where memory allows, the plain forecast is made only once for each.
 
-    context: the rows that they read; 0 where the model has none.
+    context: the rows that it reads; 0 where the model has none.
     """
 
     def __init__(
-        self, series: Series, which: np.ndarray, origins: np.ndarray, context: int, seasons: list[int]
+        self, series: Series, which: np.ndarray, origins: np.ndarray, context: int, starter: Starter
     ) -> None:
-        self.series, self.which, self.origins, self.context, self.seasons = (
-            series,
-            which,
-            origins,
-            context,
-            seasons,
-        )
+        self.series, self.which, self.origins = series, which, origins
+        self.context, self.starter = context, starter
         self._keeps = len(which) * series.horizon * len(series.targets) <= MOST_KEPT
-        shape = (len(which) * self._keeps, series.horizon, len(series.targets), 2 + N_KINDS)
-        self._smoothed, self._is_done = torch.empty(shape, dtype=torch.float64), np.zeros(len(which), bool)
+        shape = (len(which) * self._keeps, series.horizon, len(series.targets), WIDTH)
+        self._kept, self._is_done = torch.empty(shape, dtype=torch.float64), np.zeros(len(which), bool)
 
     def __len__(self) -> int:
         return len(self.which)
@@ -129,12 +123,12 @@ class Windows:
         if not self.context:
             return window
         if not self._keeps:
-            return window._replace(smoothed=self._smooth(samples))
+            return window._replace(plain=Plain.unpacked(self._start(samples)))
         if len(new := samples[~self._is_done[samples]]):
-            self._smoothed[new], self._is_done[new] = self._smooth(new), True
-        return window._replace(smoothed=self._smoothed[samples])
+            self._kept[new], self._is_done[new] = self._start(new), True
+        return window._replace(plain=Plain.unpacked(self._kept[samples]))
 
-    def _smooth(self, samples: np.ndarray) -> Tensor:
+    def _start(self, samples: np.ndarray) -> Tensor:
         window, targets = Window(self.series, self.which[samples], self.origins[samples]), self.series.targets
         context = min(self.context, self.series.lengths.max())
         values = (
@@ -143,5 +137,4 @@ class Windows:
         clock = (
             window.at("clock", np.arange(-context, self.series.horizon)).numpy().repeat(len(targets), axis=0)
         )
-        found = torch.from_numpy(np.dstack(smooth(values, clock, self.seasons)))
-        return found.unflatten(0, (len(samples), len(targets))).transpose(1, 2)
+        return self.starter(values, clock, len(targets)).unflatten(0, (-1, len(targets))).transpose(1, 2)

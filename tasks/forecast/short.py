@@ -20,6 +20,7 @@ from vi2d.tasks.forecast.task import ForecastTask
 class ShortForecastTask(ForecastTask):
     settings_class, form, by_column = ShortSettings, PANEL, True
     title, headline = "Short forecasting", "owa"
+    starts_from = None  # the shipped weights have seen M4's training files
 
     def test_starts(self, tables: list[Table], targets: list[int], horizon: int) -> np.ndarray:
         """The last horizon of every series that can spare it is the test."""

@@ -88,14 +88,14 @@ class StepNetwork(nn.Module):
 
     def _guesses(self, window: Window, view: View, usual: Tensor) -> Tensor:
         """(batch, horizon, targets, N_GUESSES): other likely values less the start, in units."""
-        assert window.smoothed is not None
+        assert window.plain is not None
         start, targets = view.start, window.series.targets
         alike = window.at("channels", self.alike.ravel())[..., targets].unflatten(1, self.alike.shape)
         recent = window.past("channels", self.cycle)[..., targets]
         mean = recent.nanmean(1, keepdim=True)
         others = [
             *alike.unbind(2),
-            window.smoothed[..., 0],
+            window.plain.median,
             recent[:, -1:],
             mean,
             start.mean(1, keepdim=True),
@@ -103,7 +103,7 @@ class StepNetwork(nn.Module):
         ]
         others += [start + mean_size(recent - mean), window.with_effects(start[..., None])[..., 0], usual]
         guesses = torch.cat(
-            [window.smoothed[..., 2:], torch.stack(torch.broadcast_tensors(*others), dim=-1)], dim=-1
+            [window.plain.by_kind, torch.stack(torch.broadcast_tensors(*others), dim=-1)], dim=-1
         )
         return ratio(guesses - start[..., None], view.unit[..., None]).float().nan_to_num()
 

@@ -32,6 +32,8 @@ from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.reading import end_of, require_values
 from vi2d.tasks.forecast.report import METRICS, draw_forecasts
 from vi2d.tasks.forecast.settings import ForecastSettings
+from vi2d.training.checkpoint import History
+from vi2d.weights import holds_forecaster
 
 ORIGINS, PANEL_ORIGINS = 20, 3
 
@@ -43,7 +45,8 @@ class ForecastTask(Task[Any, Past, Forecaster]):
     length_key = "lookback"
     headline = "mase"
     estimator = "Forecaster"
-    has_intervals = True
+    has_intervals = takes_forecaster = True
+    starts_from: ClassVar[str | None] = None
 
     title, metrics, picture_title = "Forecasting", METRICS, "Forecasts"
     draw = staticmethod(draw_forecasts)
@@ -124,17 +127,31 @@ class ForecastTask(Task[Any, Past, Forecaster]):
         )
         return result, predictions
 
+    def remarks(self, history: History) -> list[str]:
+        if self.config.train.max_steps == 0:
+            return []
+        if history.best_step == 0 and self.takes_forecaster and holds_forecaster(self.config.pretrained):
+            return ["Validation preferred the pretrained weights as they are: fine-tuning added nothing."]
+        return super().remarks(history)
+
     def predict_file(
         self, model: Forecaster, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
-        (panel, notes), learned = self.read_later(model, path), model.learned
+        panel, notes = self.read_later(model, path)
+        table, remarks = self.predict_panel(model, panel, level)
+        return table, notes + remarks
+
+    def predict_panel(
+        self, model: Forecaster, panel: Panel, level: float | None
+    ) -> tuple[pd.DataFrame, list[str]]:
+        learned = model.learned
         require_values(panel, learned.targets)
         ends = np.array(
             [end_of(table, learned.targets) if learned.context else len(table) for table in panel.tables]
         )
         forecast = model.forecast(panel.tables, with_bounds(level), self.processes, ends)
         require_known(learned, panel, ends, forecast.closed)
-        notes += (
+        notes = (
             wild_notes(panel, forecast.wild)
             + closed_notes(forecast.closed)
             + unseen_notes(learned, panel, ends)

@@ -16,7 +16,7 @@ from vi2d.tasks.forecast.plan import rolling_origins
 from vi2d.tasks.forecast.reading import Reader
 from vi2d.tasks.forecast.series import Window, Windows
 from vi2d.tasks.forecast.settings import CommonSettings
-from vi2d.tasks.forecast.views import smoothers_spread
+from vi2d.tasks.forecast.starts import Smoothers, Starter
 from vi2d.training.processes import Processes
 
 LEAST_GAIN = 0.002
@@ -52,9 +52,11 @@ class Validation:
         self.n_horizons = float(held[chosen].mean() / learned.horizon * (len(chosen) * n_targets) ** 0.7)
         self.truth = Window(self.windows(learned).series, *self.origins).future("truth")
 
-    def windows(self, learned: Learned, without: Collection[str] = ()) -> Windows:
+    def windows(
+        self, learned: Learned, starter: Starter | None = None, without: Collection[str] = ()
+    ) -> Windows:
         series = Reader(learned, self.settings, without).series(self.tables, self.ends, self.starts)
-        return Windows(series, *self.origins, learned.context + 1, learned.seasons)
+        return Windows(series, *self.origins, learned.context + 1, starter or Smoothers(learned.seasons))
 
     def losses(self, windows: Windows, quantiles: Tensor) -> Tensor:
         """quantiles: (windows, horizon, targets, LEVELS), at the usual inputs -> (windows,)."""
@@ -64,8 +66,13 @@ class Validation:
 
     def smoothers_loss(self, learned: Learned) -> float:
         windows = self.windows(learned)
-        smoothed = Processes().map(lambda batch: windows[batch].smoothed, np.arange(len(windows)), 64)  # type: ignore[arg-type, return-value]
-        return self.losses(windows, at_knots(smoothed[..., 0], smoothers_spread(smoothed))).mean().item()
+
+        def quantiles(batch: np.ndarray) -> Tensor:
+            plain = windows[batch].plain
+            assert plain is not None
+            return at_knots(plain.median, plain.spread)
+
+        return self.losses(windows, Processes().map(quantiles, np.arange(len(windows)), 64)).mean().item()
 
     def quantiles(
         self, model: Forecaster, windows: Windows, processes: Processes, share: float | None = None
@@ -112,7 +119,7 @@ class Validation:
         """How far the loss rises, as a fraction, when each input is taken as missing."""
 
         def loss(*without: str) -> float:
-            windows = self.windows(model.learned, without)
+            windows = self.windows(model.learned, model.starter, without)
             return self.losses(windows, self.quantiles(model, windows, processes)).mean().item()
 
         whole = loss() if names else 0.0

@@ -7,9 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from vi2d.tasks.forecast.intervals import KNOTS
-
-# The smoothers' spread, in their mean absolute errors. Its tails are heavier than a normal distribution's.
-USUAL_SPREAD = 1.15 * KNOTS * (1 + 0.05 * KNOTS**2)
+from vi2d.tasks.forecast.starts import Plain
 
 
 class View(NamedTuple):
@@ -36,16 +34,15 @@ def papers_view(history: Tensor, targets: list[int], instance_norm: bool) -> Vie
     return View((history - mean) / deviation, mean[..., targets], deviation[..., targets], spread)
 
 
-def own_scale_view(history: Tensor, smoothed: Tensor, season: int | None) -> View:
-    """history: (batch, lookback, channels) in float64 and its own units. smoothed: as in `Window`.
+def own_scale_view(history: Tensor, plain: Plain, season: int | None) -> View:
+    """history: (batch, lookback, channels) in float64 and its own units.
 
-    season: in a panel, where the first channel is the one target. Only scaled values reach float32, so a
+    season: to show the changes over it too, where the first channel is the one target. Only scaled values reach float32, so a
     series near 1e9 that moves by 1 keeps its signal.
     """
-    start, unit = smoothed[..., 0], smoothed[..., 1]
+    start, unit, spread = plain.median, plain.error, plain.spread
     centred = history - history.nanmean(1, keepdim=True)
     deviation = mean_size(centred)
-    spread = smoothers_spread(smoothed)
     if season is None:
         return View(ratio(centred, deviation), start, unit, spread)
     # A regular series is nearly all season and trend, so its changes are also shown at their own scale.
@@ -57,10 +54,6 @@ def own_scale_view(history: Tensor, smoothed: Tensor, season: int | None) -> Vie
         [ratio(deviation, level.abs() + deviation), ratio(movement, deviation + movement)], dim=-1
     )
     return View(inputs, start, unit, spread, sizes[:, 0].log().clamp_min(-8) / 2 + 1)
-
-
-def smoothers_spread(smoothed: Tensor) -> Tensor:
-    return smoothed[..., 1, None, None] * USUAL_SPREAD.expand(2, -1)
 
 
 def changes(history: Tensor, lag: int) -> Tensor:

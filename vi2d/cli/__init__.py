@@ -28,6 +28,20 @@ examples:
 `vi2d list` names the tasks, backbones and data sets; `vi2d list task=anomaly` shows every key.
 Repeat a command to go on from where it stopped."""
 
+_FORECAST_EXAMPLES = """\
+examples:
+  vi2d forecast sales.csv --horizon 12
+  vi2d forecast sales.xlsx --horizon 28 data.id=[store,item] -o forecast.csv --plot forecast.png
+
+`vi2d run task=forecast` also learns from the file, and tests how far the forecasts can be trusted."""
+
+_PRETRAIN_EXAMPLES = """\
+examples:
+  vi2d pretrain corpus=m4 out=weights/base
+  vi2d pretrain pretrained=vi2d-base corpus=[sales.csv,load.parquet] train.steps=2000 out=weights/ours
+
+Repeat a command to go on from where it stopped."""
+
 _SWEEP_EXAMPLES = """\
 examples:
   vi2d sweep task=classification data=uea data.name=all backbone=vi2d,s2tx seed=0,1,2 out=runs/uea
@@ -110,11 +124,25 @@ def _parser() -> argparse.ArgumentParser:
         help="series on a regular grid (the default), rows as they come with their labels, or whole cases",
     )
 
+    forecast = command(
+        "forecast", "forecast a file with the pretrained weights, without training", _FORECAST_EXAMPLES
+    )
+    forecast.add_argument("file")
+    takes_keys(forecast, "data.* keys that say how to read it, and task.floor, task.period and the like")
+    forecast.add_argument(
+        "--horizon", type=int, help="the steps to forecast (default: by the step and the rows)"
+    )
+    forecast.add_argument("--level", type=float, help="of the intervals (default: 0.9)")
+    forecast.add_argument("--plot", nargs="?", const="", help="also draw it, as .png, .svg or .pdf")
+
     predict = command("predict", "apply a saved model to a new file")
     predict.add_argument("model", help="a run's folder")
     predict.add_argument("file", help="the new data")
     takes_keys(predict, "data.* keys that say how to read the file, and device")
-    predict.add_argument("-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)")
+    for writer in (forecast, predict):
+        writer.add_argument(
+            "-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)"
+        )
     predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
     predict.add_argument("--events", action="store_true", help="write a detector's events, not its rows")
 
@@ -133,6 +161,8 @@ def _parser() -> argparse.ArgumentParser:
     takes_keys(
         command("sweep", "run every combination of comma-separated values", _SWEEP_EXAMPLES), "settings"
     )
+
+    takes_keys(command("pretrain", "pretrain a forecaster of your own", _PRETRAIN_EXAMPLES), "settings")
 
     listing = command("list", "show the tasks, backbones and data sets, or a task's keys")
     takes_keys(listing, "data.root=FOLDER, or task=NAME and other settings to see every key's value")

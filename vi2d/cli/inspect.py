@@ -37,7 +37,7 @@ def execute(options: argparse.Namespace) -> int:
     config = _config(path, parse_arguments(options.keys))
     view = options.view or ("cases" if _holds_cases(path) else "series")
     form = {"series": PANEL, "rows": LABELLED_ROWS, "cases": CASES}[view]
-    require_inspected_keys(config, form, view)
+    require_inspected_keys(config, form, f"--as {view}")
     try:
         lines = {"series": _series, "rows": _rows, "cases": _cases}[view](path, config)
     except UserError as refusal:

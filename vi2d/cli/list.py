@@ -9,7 +9,7 @@ from vi2d.cli.display import plain_console, plain_table
 from vi2d.data import catalogue
 from vi2d.heads import list_heads
 from vi2d.runs.keys import parse_arguments
-from vi2d.runs.saved import resolve
+from vi2d.runs.resolve import resolve
 from vi2d.tasks import list_tasks
 
 

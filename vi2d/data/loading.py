@@ -63,10 +63,10 @@ def require_reading_keys(config: DataConfig, form: Form, task: str) -> None:
     _require_usable(config, f"task={task}", _keys_for_file(config.source, form) | {"source"})
 
 
-def require_inspected_keys(config: DataConfig, form: Form, view: str) -> None:
+def require_inspected_keys(config: DataConfig, form: Form, use: str) -> None:
     """Also the keys that give columns their roles, but none that split the file."""
     usable = _keys_for_file(config.source, form) | set(form.keys) - {"test_fraction"}
-    _require_usable(config, f"--as {view}", usable | {"source"})
+    _require_usable(config, use, usable | {"source"})
 
 
 def _keys_for_file(path: str, form: Form) -> set[str]:

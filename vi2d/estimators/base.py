@@ -12,7 +12,8 @@ import torch
 from vi2d.errors import UserError
 from vi2d.estimators.folder import write_estimator
 from vi2d.runs.keys import Keys, flatten
-from vi2d.runs.saved import SavedModel, resolve
+from vi2d.runs.resolve import resolve
+from vi2d.runs.saved import SavedModel
 from vi2d.tasks import task_class
 from vi2d.tasks.model import TaskModel
 from vi2d.training.processes import launched

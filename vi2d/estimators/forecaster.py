@@ -53,6 +53,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     horizon: the steps to train for. By default the furthest of the `fh` given to `fit`.
     lookback: the rows that each forecast reads. By default it is chosen from the data.
+    max_steps: 0 forecasts with the pretrained weights as they are, to any horizon.
+    pretrained: by default "vi2d-base" under the default backbone; "none" trains from scratch.
     settings: any other key of the command line, such as {"backbone.width": 32}.
     An argument that is None takes the command line's default.
 
@@ -256,7 +258,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
         horizon = convert("task.horizon", given.get("task.horizon"), int | None)
         keys["task.horizon"] = horizon = (furthest or usual) if horizon is None else horizon
         require_positive(**{"task.horizon": horizon})
-        _require_reach(horizon, furthest or 1)
+        if convert("train.max_steps", given.get("train.max_steps"), int | None) != 0:
+            _require_reach(horizon, furthest or 1)
         if names := self._exogenous.names:
             declared, own = self._exogenous.inputs, panel.tables[0].columns[: -len(names)]
             keys |= {
@@ -302,7 +305,12 @@ class Forecaster(TaskEstimator, BaseForecaster):
             )
 
         found, warnings = quantile_rows(
-            self.model_, seen, self._exogenous, self._named(X, seen.labels, rows), steps, levels
+            self.model_.reaching(1 + max(own.max() for own in steps).item()),
+            seen,
+            self._exogenous,
+            self._named(X, seen.labels, rows),
+            steps,
+            levels,
         )
         for warning in warnings:
             warn(warning, obj=self)
@@ -310,7 +318,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     def _steps(self, fh: ForecastingHorizon) -> list[np.ndarray]:
         """Where `fh` lies in each series' forecast, counted from 0."""
-        _require_reach(self.model_.horizon, self._furthest(fh))
+        if not self.model_.is_untrained:
+            _require_reach(self.model_.horizon, self._furthest(fh))
         return self._seen.places(fh.to_pandas(), fh.is_relative)
 
     def _furthest(self, fh: ForecastingHorizon) -> int:

@@ -107,6 +107,10 @@ def build_config(keys: Keys) -> Config:
     )
     require_choice(f"protocol for task={config.task.name}", config.protocol, task.protocols)
     require_device_name(config.device)
+    if config.train.max_steps == 0 and not task.takes_forecaster:
+        raise UserError(
+            "train.max_steps must be positive, but is 0. Only task=forecast and task=short_forecast work untrained."
+        )
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")
     if (config.freeze or config.pretrained_entity) and config.pretrained is None:

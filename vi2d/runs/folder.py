@@ -17,6 +17,7 @@ from vi2d.runs.keys import flatten
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights, checksum
 from vi2d.training.storage import PARTIAL_SUFFIX, read_json, require_format, write_atomically, write_json
+from vi2d.weights import SHIPPED
 
 FORMAT = 2
 METRICS_FORMAT = 1
@@ -58,7 +59,8 @@ def identify(config: Config, own_files: bool, pretrained: Weights | None) -> Ide
     """
     file_keys = ("source", "test") if own_files else ()
     for holder, key in [(config, "pretrained"), *((config.data, key) for key in ("root", *file_keys))]:
-        if (value := getattr(holder, key)) and (path := Path(value).expanduser()).exists():
+        is_shipped = key == "pretrained" and config.pretrained in SHIPPED
+        if (value := getattr(holder, key)) and not is_shipped and (path := Path(value).expanduser()).exists():
             setattr(holder, key, os.fspath(path.resolve()))
     identity = {
         key: value
@@ -122,7 +124,7 @@ class RunFolder:
         is_new = not self.path.exists()
         with claimed(self.path, _MARKER, "identity") as stored:
             if stored is not None:
-                _require_same(self.path, stored, self._identity)
+                require_same(self.path, stored, self._identity)
             try:
                 self._prepare(is_marked=stored is not None)
                 yield
@@ -190,7 +192,7 @@ def _marked(marker: Path, field: str) -> Any:
     return content[field] if isinstance(content.get(field), dict) else None
 
 
-def _require_same(path: Path, stored: Identity, identity: Identity) -> None:
+def require_same(path: Path, stored: Identity, identity: Identity) -> None:
     for key in stored | identity:
         if identity.get(key) != (value := stored.get(key)):
             raise UserError(

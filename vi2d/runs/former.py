@@ -5,7 +5,7 @@ from typing import Any
 
 from vi2d.errors import UserError
 from vi2d.runs.keys import Keys
-from vi2d.runs.saved import resolve
+from vi2d.runs.resolve import resolve
 from vi2d.tasks.config import Config
 
 # Where a config has all the values on the left, the keys on the right were its defaults.

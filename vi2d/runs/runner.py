@@ -12,7 +12,8 @@ from vi2d.ops import record_backends
 from vi2d.runs.folder import FORMAT, METRICS_FORMAT, Identity, RunFolder, identify, was_begun_earlier
 from vi2d.runs.former import with_former_defaults
 from vi2d.runs.report import render_report
-from vi2d.runs.saved import resolve, save_index, save_model, save_weights
+from vi2d.runs.resolve import resolve
+from vi2d.runs.saved import save_index, save_model, save_weights
 from vi2d.runs.tables import write_table
 from vi2d.tasks import task_class
 from vi2d.tasks.base import FitDiverged, Result, Task, means_by_name

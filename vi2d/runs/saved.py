@@ -1,20 +1,18 @@
 """The saved model: `config.json`, and one safetensors file per entity."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import vi2d
 from vi2d.data.containers import Findings
-from vi2d.errors import UserError, require_choice
-from vi2d.layers.arguments import IMPORT, require_storable, stored_form
+from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.layers.arguments import require_storable, stored_form
 from vi2d.layers.contract import Backbone
 from vi2d.runs import saved_backbone
-from vi2d.runs.compose import build_config, chosen_task, compose, user_keys
-from vi2d.runs.keys import Keys, convert, flatten
-from vi2d.runs.old_formats import migrated
+from vi2d.runs.compose import build_config, chosen_task
+from vi2d.runs.keys import flatten
 from vi2d.runs.saved_backbone import StoredBackbone, read_backbone, stored_keys, with_imports
 from vi2d.runs.stored import Stored
 from vi2d.runs.typed import from_json
@@ -25,6 +23,7 @@ from vi2d.tasks.network import is_imported
 from vi2d.training.checkpoint import Weights
 from vi2d.training.seeding import seeded
 from vi2d.training.storage import damaged, read_json, read_tensors, write_json, write_tensors
+from vi2d.weights import folder_of
 
 FORMAT = 2
 INDEX = "config.json"
@@ -90,6 +89,8 @@ class SavedModel:
         self.entry, self._weights_file = entries[index], self.folder / f"{index}.safetensors"
 
     def model(self, allow_import: bool = False) -> TaskModel:
+        from vi2d.runs.old_formats import migrated  # slow to import
+
         self.keys = with_imports(self.keys, allow_import, "task", "backbone", "head")
         if not is_imported(name := self._parts["task"]) and name not in list_tasks():
             raise UserError(
@@ -128,8 +129,8 @@ def _fill(module: Backbone | TaskModel, weights: Weights, folder: str | os.PathL
 
 
 def find_backbone(path: str | os.PathLike[str], entity: str | None = None) -> StoredBackbone:
-    """path: a run, a saved estimator, or what `save_backbone` wrote."""
-    folder = Path(path).expanduser()
+    """path: the name of shipped weights, a run, a saved estimator, or what `save_backbone` wrote."""
+    folder = folder_of(path)
     if not (folder / saved_backbone.INDEX).is_file():
         return SavedModel(folder, entity).stored_backbone()
     if entity is not None:
@@ -138,41 +139,24 @@ def find_backbone(path: str | os.PathLike[str], entity: str | None = None) -> St
 
 
 def load_backbone(
-    path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False
+    path: str | os.PathLike[str],
+    entity: str | None = None,
+    allow_import: bool = False,
+    *,
+    n_channels: int | None = None,
+    length: int | None = None,
 ) -> Backbone:
-    """The trained backbone of a run, a saved estimator or `save_backbone`, in eval mode."""
+    """A trained backbone, in eval mode.
+
+    path: "vi2d-base", or the folder of a run, a saved estimator, `save_backbone` or `vi2d pretrain`.
+    n_channels, length: build it for other series than it was trained on, where its weights allow that.
+    """
+    require_positive(n_channels=n_channels, length=length)
     stored = find_backbone(path, entity)
     backbone = stored.untrained(allow_import)
+    if n_channels or length:
+        stored.keys |= flatten(backbone.patch_options or {}, "backbone.")
+        stored.n_channels = n_channels or stored.n_channels
+        backbone = stored.untrained(allow_import, length)
     _fill(backbone, stored.weights, path)
     return backbone
-
-
-def resolve(given: Mapping[str, Any], defaults: Keys | None = None) -> tuple[Config, Weights | None]:
-    """The config for these keys, and the backbone's first weights where `pretrained` names a folder.
-
-    defaults: in place of the present ones.
-    """
-    keys, defaults = user_keys(given), defaults or {}
-    path = convert("pretrained", keys.get("pretrained"), str | None)
-    if path is None or "task.name" not in keys:
-        return compose(keys, defaults), None
-    stored = find_backbone(path, convert("pretrained_entity", keys.get("pretrained_entity"), str | None))
-    name, inherited = stored.name, dict(stored.keys)
-    if keys.get("backbone.name", None if is_imported(name) else name) != name:
-        raise UserError(f"{path} holds the backbone {name}. To start from it, set backbone={name}.")
-    for key in [key for key in inherited if key.endswith(f".{IMPORT}")]:
-        option, needed = key.removesuffix(f".{IMPORT}"), inherited.pop(key)
-        if option not in keys:
-            raise UserError(f"{path} was built with {option}={needed}. To start from it, give that again.")
-    length_key = f"task.{chosen_task(str(keys['task.name'])).length_key}"
-    length = convert(length_key, keys.get(length_key), int | None)
-    if length is not None and length > 0 and length != stored.length and inherited == stored.keys:
-        inherited |= _same_patches(stored, length)
-    return compose(keys, defaults | inherited | {length_key: stored.length}), stored.weights
-
-
-def _same_patches(stored: StoredBackbone, length: int) -> Keys:
-    """The keys that keep the trained patches, where this length would give others."""
-    # The user has named the backbone, if it is one to import.
-    trained, derived = (stored.untrained(True, steps).patch_options for steps in (stored.length, length))
-    return {} if trained is None or trained == derived else flatten(trained, "backbone.")

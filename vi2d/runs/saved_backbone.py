@@ -18,6 +18,7 @@ from vi2d.tasks.network import build_backbone, imported, is_imported
 from vi2d.training.checkpoint import Weights
 from vi2d.training.seeding import seeded
 from vi2d.training.storage import PARTIAL_SUFFIX, damaged, read_json, read_tensors, write_json, write_tensors
+from vi2d.weights import FORECASTER_INDEX
 
 FORMAT = 1
 INDEX, WEIGHTS = "backbone.json", "backbone.safetensors"
@@ -98,9 +99,13 @@ def save_backbone(backbone: nn.Module, path: str | os.PathLike[str]) -> Path:
             f"Make the change in the constructor of a subclass. {error}"
         ) from error
     _require_free(folder)
-    write_tensors(folder / WEIGHTS, weights)
-    write_json(folder / INDEX, content)
+    write_backbone(backbone, folder)
     return folder
+
+
+def write_backbone(backbone: Backbone, folder: Path) -> None:
+    write_tensors(folder / WEIGHTS, backbone.state_dict())
+    write_json(folder / INDEX, _describe(backbone))
 
 
 def _unwrapped(module: nn.Module) -> Backbone:
@@ -135,7 +140,7 @@ def _require_free(folder: Path) -> None:
     except OSError as error:
         raise UserError(f"Cannot save to {folder}: {error.strerror}. Choose another folder.") from error
     # The weights are written first, so an index without them is not this function's.
-    if {INDEX, WEIGHTS} <= names:
+    if {INDEX, WEIGHTS} <= names and FORECASTER_INDEX not in names:
         read_json(folder / INDEX, FORMAT)
     elif any(name != WEIGHTS and not name.endswith(PARTIAL_SUFFIX) for name in names):
         raise UserError(f"{folder} already holds other files. Save to a new or an empty folder.")

@@ -28,9 +28,11 @@ class TrainConfig:
     checkpoint_seconds: float = 30.0
 
     def __post_init__(self) -> None:
-        counts = ("epochs", "steps", "max_steps", "batch_size", "eval_batch_size", "accumulation")
+        counts = ("epochs", "steps", "batch_size", "eval_batch_size", "accumulation")
         for key in (*counts, "lr", "clip", "validations", "patience"):
             require_positive(**{f"train.{key}": getattr(self, key)})
+        if (self.max_steps or 0) < 0:
+            raise UserError(f"train.max_steps must be at least 0, but is {self.max_steps}.")
         for key, limit in {
             "warmup": 1,
             "ema": 1,

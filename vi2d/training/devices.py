@@ -3,7 +3,6 @@
 import os
 
 import torch
-from accelerate.utils import parse_flag_from_env
 
 from vi2d.errors import UserError, require_choice
 
@@ -20,6 +19,8 @@ def require_device_name(name: str | None) -> None:
 
 def device_type(name: str | None) -> str:
     """Left to itself Accelerate takes any accelerator, even one on which none of the fast scans runs."""
+    from accelerate.utils import parse_flag_from_env  # slow to import
+
     require_device_name(name)
     if name is None or name == "auto":
         if parse_flag_from_env("ACCELERATE_USE_CPU"):

@@ -5,18 +5,19 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import torch
-from accelerate import Accelerator, DistributedDataParallelKwargs
-from accelerate.utils import GradientAccumulationPlugin, broadcast_object_list, gather_object
 from torch import Tensor
 
 from vi2d.errors import UserError
 from vi2d.training.devices import assigned_type, device_type
-from vi2d.training.internals import own_state
 from vi2d.training.launcher import changed_environment, mismatch, world_size
+
+# Predicting needs no Accelerate, which is slow to import.
+if TYPE_CHECKING:
+    from accelerate import Accelerator
 
 Value = TypeVar("Value")
 
@@ -31,7 +32,7 @@ _OTHER_STRATEGIES = tuple(
 class Processes:
     """Without an accelerator this is one process on the CPU, which is all that predicting needs."""
 
-    def __init__(self, accelerator: Accelerator | None = None) -> None:
+    def __init__(self, accelerator: "Accelerator | None" = None) -> None:
         self.accelerator = accelerator
         self.count: int = accelerator.num_processes if accelerator else 1
         self.rank: int = accelerator.process_index if accelerator else 0
@@ -44,6 +45,8 @@ class Processes:
         """Run `work` on the first process. Every process gets its value, or its error."""
         if self.count == 1:
             return work()
+        from accelerate.utils import broadcast_object_list
+
         outcome: list = [None, None]
         if self.rank == 0:
             try:
@@ -57,7 +60,11 @@ class Processes:
 
     def gather(self, value: Value) -> list[Value]:
         """Every process's value, in the order of their ranks."""
-        return [value] if self.count == 1 else gather_object([value])
+        if self.count == 1:
+            return [value]
+        from accelerate.utils import gather_object
+
+        return gather_object([value])
 
     def copy_from_main(self, tensors: list[Tensor]) -> None:
         if self.count > 1 and tensors:
@@ -77,7 +84,7 @@ class Processes:
         """`work` turns a batch of samples into one row each. Every process gets all the rows, in order."""
         share = np.array_split(samples, self.count)[self.rank]
         rows = [work(share[start : start + batch_size]).cpu() for start in range(0, len(share), batch_size)]
-        return torch.cat(rows if self.count == 1 else gather_object(rows))
+        return torch.cat([part for own in self.gather(rows) for part in own])
 
 
 @contextmanager
@@ -88,6 +95,8 @@ def launched(precision: str | None = None, device: str | None = None) -> Iterato
     connection between the processes stays until they end, since a second one would find the first one's
     addresses.
     """
+    from vi2d.training.internals import own_state
+
     expected, kind, had_group = world_size(), device_type(device), _has_group()
     try:
         # Under any outer autocast, a cache would keep the weights of the first step for good.
@@ -106,7 +115,10 @@ def launched(precision: str | None = None, device: str | None = None) -> Iterato
             atexit.register(_close_group)
 
 
-def _accelerator(precision: str | None, kind: str, n_processes: int) -> Accelerator:
+def _accelerator(precision: str | None, kind: str, n_processes: int) -> "Accelerator":
+    from accelerate import Accelerator, DistributedDataParallelKwargs
+    from accelerate.utils import GradientAccumulationPlugin
+
     if kind == "mps" and n_processes > 1:
         raise UserError("Several processes cannot share device=mps. Start one, or use device=cpu.")
     changes: dict[str, str | None] = dict.fromkeys(_OTHER_STRATEGIES)

@@ -10,7 +10,6 @@ from torch import Tensor, nn
 
 from vi2d.training.checkpoint import Weights
 from vi2d.training.config import TrainConfig
-from vi2d.training.internals import forget_prepared
 from vi2d.training.processes import Processes
 
 
@@ -120,6 +119,8 @@ class Stepper:
 
     def release(self) -> None:
         """The accelerator keeps what it prepared, which would pile up from entity to entity."""
+        from vi2d.training.internals import forget_prepared  # imports Accelerate
+
         self.optimiser.zero_grad()
         forget_prepared(self.accelerator)
 

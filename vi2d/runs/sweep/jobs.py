@@ -8,8 +8,8 @@ from vi2d.errors import UserError
 from vi2d.runs.folder import INCIDENTAL, Identity, file_name, identify, short_digest, was_begun_earlier
 from vi2d.runs.former import with_former_defaults
 from vi2d.runs.keys import Keys, flatten
+from vi2d.runs.resolve import resolve
 from vi2d.runs.runner import require_data
-from vi2d.runs.saved import resolve
 from vi2d.runs.sweep.grid import Point
 from vi2d.tasks import task_class
 from vi2d.tasks.config import Config

@@ -1,0 +1,140 @@
+"""Pretraining a forecaster into a folder that `pretrained` and `load_backbone` take."""
+
+import hashlib
+import json
+import math
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from vi2d.data.config import DataConfig
+from vi2d.errors import UserError, unknown
+from vi2d.runs.compose import user_keys
+from vi2d.runs.folder import INCIDENTAL, claimed, require_same
+from vi2d.runs.keys import convert, flatten, options_of
+from vi2d.runs.saved_backbone import write_backbone
+from vi2d.tasks.forecast.pretrained.corpus import Corpus, Source
+from vi2d.tasks.forecast.pretrained.network import Pretrained
+from vi2d.tasks.forecast.pretrained.objective import BATCH_SIZE, STEPS, pretraining_objective
+from vi2d.tasks.forecast.pretrained.sizes import Sizes
+from vi2d.tasks.forecast.pretrained.sources import read_sources
+from vi2d.tasks.forecast.pretrained.storage import fill_pretrained, read_sizes, save_pretrained
+from vi2d.training.config import TrainConfig
+from vi2d.training.loop import Hooks, train
+from vi2d.training.processes import launched
+from vi2d.training.seeding import seeded
+from vi2d.training.storage import write_json
+from vi2d.weights import holds_forecaster
+
+FORMAT = 1
+_MARKER, _CHECKPOINT = "recipe.json", "training.checkpoint"
+_DEFAULTS = {"train.lr": 3e-3, "train.weight_decay": 0.05, "train.ema": 0.999, "train.warmup": 0.02}
+_UNUSED = ("train.epochs", "train.patience", "train.eval_batch_size")
+_UNUSED += tuple(
+    f"data.{name}" for name in ("source", "name", "entities", "test", "test_fraction", "known", "static")
+)
+
+
+@dataclass
+class Recipe:
+    """The keys of `vi2d pretrain`."""
+
+    sizes: Sizes
+    train: TrainConfig
+    data: DataConfig
+    out: str | None = None
+    corpus: list[str] = field(default_factory=list)
+    real_share: float = 0.4
+    pretrained: str | None = None
+    seed: int = 0
+    device: str | None = None
+
+    def __post_init__(self) -> None:
+        if not self.out:
+            raise UserError("Say where the weights go, such as out=weights/mine.")
+        if not 0 <= self.real_share <= 1:
+            raise UserError(f"real_share must lie between 0 and 1, but is {self.real_share}.")
+        if self.seed < 0 or self.train.max_steps == 0:
+            raise UserError("seed must be at least 0, and train.max_steps at least 1.")
+
+
+def recipe_for(given: Mapping[str, Any]) -> Recipe:
+    keys, groups = user_keys(given), {"sizes": Sizes, "train": TrainConfig, "data": DataConfig}
+    hints = {name: hint for name, (hint, _) in options_of(Recipe).items() if name not in groups}
+    hints |= {
+        key: hint
+        for group, kind in groups.items()
+        for name, (hint, _) in options_of(kind).items()
+        if (key := f"{group}.{name}") not in _UNUSED
+    }
+    values: dict[str, dict[str, Any]] = {group: {} for group in (*groups, "")}
+    for key, value in (_DEFAULTS | keys).items():
+        if key not in hints:
+            raise unknown("key", key, hints)
+        group, _, name = key.rpartition(".")
+        values[group][name] = convert(key, value, hints[key])
+    recipe = Recipe(**{group: kind(**values[group]) for group, kind in groups.items()}, **values[""])
+    if not recipe.corpus and (values["data"] or "real_share" in keys):
+        raise UserError("real_share and the data.* keys need a corpus, such as corpus=[m4,sales.csv].")
+    if recipe.pretrained is None:
+        return recipe
+    if values["sizes"] or not holds_forecaster(recipe.pretrained):
+        raise UserError("pretrained takes vi2d-base or a folder from `vi2d pretrain`, whose sizes then hold.")
+    return replace(recipe, sizes=read_sizes(recipe.pretrained))
+
+
+def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
+    """Goes on from the folder's checkpoint, and does nothing to a finished one."""
+    folder = Path(str(recipe.out)).expanduser()
+    sources, notes = read_sources(recipe.corpus, recipe.data)
+    identity = _identity(recipe, sources)
+    with launched(recipe.train.precision, recipe.device) as processes, ExitStack() as held:
+
+        def claim() -> bool:
+            if (stored := held.enter_context(claimed(folder, _MARKER, "recipe"))) is None:
+                write_json(folder / _MARKER, {"format": FORMAT, "recipe": identity})
+            require_same(folder, stored or identity, identity)
+            for note in notes:
+                say(note)
+            return holds_forecaster(str(folder.resolve()))
+
+        if processes.on_main(claim):
+            return
+        with seeded(recipe.seed):
+            network = Pretrained(recipe.sizes)
+        if recipe.pretrained is not None:
+            fill_pretrained(network, recipe.pretrained)
+        config = recipe.train
+        n_samples = (config.steps or STEPS) * (config.batch_size or BATCH_SIZE) * config.accumulation
+        objective = pretraining_objective(network, Corpus(sources, recipe.real_share), n_samples, recipe.seed)
+        hooks = replace(
+            hooks if processes.rank == 0 else Hooks(should_stop=hooks.should_stop),
+            checkpoint=folder / _CHECKPOINT,
+        )
+        history = train(network, objective, config, recipe.seed, processes, hooks)
+
+        def save() -> None:
+            write_backbone(network.backbone, folder)
+            losses = [round(loss or math.nan, 4) for _, loss, _ in history.curve[1:]]
+            record = {"steps": history.step, "seconds": round(history.seconds), "losses": losses}
+            save_pretrained(folder, network, record)
+            (folder / _CHECKPOINT).unlink(missing_ok=True)
+
+        processes.on_main(save)
+
+
+def _identity(recipe: Recipe, sources: list[Source]) -> dict[str, Any]:
+    """All that decides the weights."""
+    digest = hashlib.sha256()
+    for source in sources:
+        for values in source.series:
+            digest.update(values.tobytes())
+    keys = flatten(json.loads(json.dumps(asdict(recipe))))
+    kept = {
+        key: value
+        for key, value in keys.items()
+        if key not in ("out", *INCIDENTAL, *_UNUSED) and value is not None
+    }
+    return {**kept, "the corpus's checksum": digest.hexdigest()[:16]}
