@@ -22,7 +22,14 @@ FORMS = [
         (QUARTERS, {"when": form})
         for form in ["%Y-Q{q}", "Q{q}/%Y", "Q{q} %y", "{q}Q%y", "%Y T{q}", "Quarter {q}, %Y"]
     ),
+    *(
+        (QUARTERS, {"when": form})
+        for form in ["%Y {roman}", "{roman}/%Y", "%Y {span}", "{span} %Y", "%Y:{q}"]
+    ),
     (QUARTERS, {"quarter": "%Y{q}"}),
+    (QUARTERS, {"Quartal": "{q}.%Y"}),
+    *((MONTHS, {name: "%m.%Y"}) for name in ["Month", "Monat", "Datum"]),
+    *((WEEKS, {"Week": form}) for form in ["%V.%G", "%G.%V"]),
     (QUARTERS, {"period": "%Y-{q}"}),
     (QUARTERS, {"Year": "%Y", "Quarter": "{q}"}),
     (QUARTERS, {"Qtr": "Q{q}", "FY": "%Y"}),
@@ -89,8 +96,9 @@ def spelled(stamps, forms):
     def cell(stamp, form):
         slot, month = 4 * stamp.hour + stamp.minute // 15 + 1, stamp.month - 1
         return stamp.strftime(form).format(
-            q=stamp.quarter, half=month // 6 + 1, de=GERMAN[month], slot=slot, next=stamp.year % 100 + 1
-        )
+            q=stamp.quarter, half=month // 6 + 1, de=GERMAN[month], slot=slot, next=stamp.year % 100 + 1,
+            roman=("I", "II", "III", "IV")[month // 3], span=f"{stamp:%b}-{stamp + pd.Timedelta(days=70):%b}",
+        )  # fmt: skip
 
     cells = {name: [cell(stamp, form) for stamp in stamps] for name, form in forms.items()}
     return pd.DataFrame(cells).assign(sales=np.arange(len(stamps)) % 7 + 0.5)
@@ -142,10 +150,29 @@ def test_a_part_of_the_time_that_cannot_be_read_is_no_id(write, forms):
         read(write, spelled(HOURS, forms))
 
 
-def test_a_year_may_stand_in_its_first_row_alone(write):
-    frame = spelled(MONTHS, {"Year": "%Y", "Month": "%b"})
+@pytest.mark.parametrize(
+    ("stamps", "part"),
+    [(MONTHS, {"Month": "%b"}), (pd.date_range("2001", "2020", freq="QS"), {"Qtr": "Q{q}"})],
+)
+def test_a_year_may_stand_in_its_first_row_alone(write, stamps, part):
+    frame = spelled(stamps, {"Year": "%Y"} | part)
     frame.loc[frame.Year.duplicated(), "Year"] = ""
-    assert list(read(write, frame).tables[0].times) == list(MONTHS)
+    assert list(read(write, frame).tables[0].times) == list(stamps)
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("weekly_rate", "1.201{}"), ("months_open", "{}.2000"), ("time_lag", "{}.2019")]
+)
+def test_fractions_that_resemble_a_period_and_its_year_stay_readings(write, name, form):
+    rows = "".join(f"{form.format(number)},{number % 4}\n" for number in range(1, 10))
+    panel, _ = read_panel(write(f"{name},sales\n{rows}"), DataConfig(), by_column=False)
+    assert panel.tables[0].columns == [name, "sales"]
+
+
+@pytest.mark.parametrize("form", ["I{}", "I-{}"])
+def test_numbered_invoices_are_no_first_quarters(write, form):
+    frame = pd.DataFrame({"invoice": map(form.format, range(2001, 2020)), "sales": np.arange(19) % 4})
+    assert not isinstance(read(write, frame).tables[0].times, pd.DatetimeIndex)
 
 
 def test_weeks_that_start_on_sunday_have_their_own_53rd(write):

@@ -16,6 +16,11 @@ _ORDINAL_QUARTER = r"([1-4])(?:st|nd|rd|th|\.)? ?(?:q|qtr|quarter|quartal)"
 _HALF = "[hs]([12])"
 _NUMBERED_MONTH = r"m(\d\d?)"
 _PERIODS = {_QUARTER: 3, _ORDINAL_QUARTER: 3, _HALF: 6, _NUMBERED_MONTH: 1}  # with their months
+# With few separators, since I2001 and I-2001 are likelier to number items or invoices.
+_NAMED_QUARTERS = [
+    f"{_YEAR}[-/.: ]+(?:{names})|(?:{names})[/., ]+{_YEAR}"
+    for names in ("i|jan ?[-–] ?mar", "ii|apr ?[-–] ?jun", "iii|jul ?[-–] ?sep", "iv|oct ?[-–] ?dec")
+]
 _SHORT_QUARTER = r"(?:q([1-4])[-/' ]+|([1-4])q)(?:fy)?(\d\d)|(?:fy)?(\d\d)[- ]?q([1-4])"
 
 _ENGLISH = rf"(?:{'|'.join(name[:3] + '|' + name for name in ENGLISH_MONTHS)}|sept)\.?"
@@ -23,12 +28,13 @@ _ANY_MONTH = rf"(?:{'|'.join(MONTHS)})\.?"
 CLOCK = r"\d{1,3}:\d\d(:\d\d([.,]\d+)?)?\s?([ap]\.?m\.?|uhr|z)?|\d\d?h\d\d|\d\d? ?[ap]m"
 _FORMS = (
     r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}\.?([ T_,].*)?",
-    r"\d{4}[-/]\d\d?|\d\d?/\d{4}|\d\d-(19|20)\d\d|(19|20)\d\d:\d\d|\d{4}年.*",
+    r"\d{4}[-/]\d\d?|\d\d?/\d{4}|\d\d-(19|20)\d\d|(19|20)\d\d:\d\d?|\d{4}年.*",
     r"fy ?(19|20)\d\d|(19|20)\d\d[-/](19|20)\d\d",
     r"\d{8}[T _]\d[\d:]{1,7}Z?",
     rf"(\d{{1,4}}(st|nd|rd|th)?[-/. ]*)?{_ENGLISH}[-/,' ]*\d.*|\d{{4}}[-/ ]?{_ANY_MONTH}",
     rf"(\d\d?[-/. ]*(de )?)?{_ANY_MONTH}[-/, ]+(de )?{_YEAR}([ ,].*)?|\d\d?[- ]{_ANY_MONTH}[- ]\d\d",
     *(rf"{_YEAR}{_SEP}{part}|{part}{_SEP}{_YEAR}" for part in (_WEEK, *_PERIODS)),
+    *_NAMED_QUARTERS,
     rf"\d{{4}}-W\d\d-\d|{_SHORT_QUARTER}",
     rf"({CLOCK})( ?- ?\d\d?:\d\d)?",
 )
@@ -72,6 +78,9 @@ def parse_date(text: str, day_first: bool) -> date | None:
         for part, months in _PERIODS.items():
             if period := _with_year(part, text):
                 return date(period[0], months * (period[1] - 1) + 1, 1)
+        for passed, form in enumerate(_NAMED_QUARTERS):
+            if found := re.fullmatch(f"(?i){form}", text):
+                return date(int(found[1] or found[2]), 3 * passed + 1, 1)
         if found := re.fullmatch(f"(?i){_SHORT_QUARTER}", text):
             return date(2000 + int(found[3] or found[4]), 3 * int(found[1] or found[2] or found[5]) - 2, 1)
         if found := re.fullmatch(r"(?i)(\d{4})-W(\d\d)-(\d)", text):

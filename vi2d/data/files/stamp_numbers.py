@@ -9,9 +9,10 @@ from vi2d.data.files.calendars import first_days, full_years
 from vi2d.data.files.days import QUARTERLY, WEEKLY, period_starts
 
 YEARLY = "year|jahr|yyyy|^(yr|fy|ano|annee|anno|jaar)$"  # within folded names
+_MONTHLY = "month|monat"
 _DATED = "date|datum|fecha|period|^ds$"
 # Dates written as one number: by their digits, what the column's name must hold.
-_DIGITS = {4: f"{YEARLY}|{_DATED}", 5: QUARTERLY, 6: f"month|monat|yyyy|^ym$|{WEEKLY}|{QUARTERLY}|{_DATED}"}
+_DIGITS = {4: f"{YEARLY}|{_DATED}", 5: QUARTERLY, 6: f"{_MONTHLY}|yyyy|^ym$|{WEEKLY}|{QUARTERLY}|{_DATED}"}
 _UNIX = {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}
 
 
@@ -62,15 +63,28 @@ def _from_digits(numbers: np.ndarray, name: str) -> np.ndarray | None:
     return None if np.isnat(stamps).any() else stamps
 
 
+def _dotted_periods(values: np.ndarray, name: str) -> np.ndarray | None:
+    """A year and its quarter, month or week with a dot between them: 2024.1, 2024.01 or 01.2024."""
+    if not re.search(f"{QUARTERLY}|{_MONTHLY}|{WEEKLY}|{_DATED}", name) or not (values % 1).all():
+        return None
+    if values.min() > 1 and values.max() < 54:
+        numbers, years = np.divmod((10_000 * values).round(6), 10_000)
+        if (years == 2000).all() or (np.ptp(years) and not np.ptp(numbers)):  # 1.2, 2.2; or a rate near 1.2
+            return None
+    elif re.search(f"{QUARTERLY}|{_MONTHLY}|{WEEKLY}", name):
+        scale = 10 if re.search(QUARTERLY, name) else 100
+        years, numbers = np.divmod((scale * values).round(6), scale)
+    else:
+        return None
+    if (years % 1).any() or (numbers % 1).any() or not 1700 <= years.min() <= years.max() < 2200:
+        return None
+    return period_starts(years.astype(int), numbers.astype(int), name)
+
+
 def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.Index:
     """Dates where the column's name and range say so, else counted steps. `name` is folded."""
-    for names, scale in ((QUARTERLY, 10), ("month|monat", 100)):  # 2024.1 and 2024.01
-        if re.search(names, name) and values.min() > 1700 and values.max() < 2200 and (values % 1).all():
-            scaled = (scale * values).round(6)
-            if not (scaled % 1).any() and isinstance(
-                dates := stamps_from_numbers(scaled, name, []), pd.DatetimeIndex
-            ):
-                return dates
+    if (dates := _dotted_periods(values, name)) is not None:
+        return pd.DatetimeIndex(dates.astype("datetime64[us]"))
     low, high, whole = values.min(), values.max(), bool((values % 1 == 0).all())
     if whole and 1700 <= low <= high < 1e14:
         rows, numbers = pd.factorize(values)

@@ -14,7 +14,7 @@ from vi2d.errors import UserError
 # Within folded names. A bookkeeping date says when the file or the row was made.
 _BOOKKEEPING = "update|modifi|export|publish|release|extract|download|ingest|asof"
 _HINT = "time|date|datum|fecha|zeit|stamp|epoch|unix|created|period|month|week|quarter"
-_HINT += f"|^(t|dt|day|ym|when)$|^ts|{YEARLY}"
+_HINT += f"|^(t|dt|day|ym|when|monat|woche|kw|quartal)$|^ts|{YEARLY}"
 _RANGES = {"quarter": (1, 4), "month": (1, 12), "week": (0, 53), "day": (1, 366)}
 _CALENDARS = (("month", "day"), ("day",), ("week", "day"), ("month",), ("quarter",), ("slot",))
 _CLOCKS = (("clock",), ("hour", "minute", "second"), ("slot",), ("minute",))
@@ -78,8 +78,9 @@ class TimeFinder:
         is_plain = finder.folded[position] in _PLAIN_NAMES
         if is_plain and finder.folded[time[0]] == "year" and after != "week" and not is_of_year:
             return True
-        # A short file may have one month in each of its years.
-        adds = unit == "month" or finder.distinct([*time, position]) >= 1.3 * finder.distinct(time)
+        # A short file may have one month in each of its years, and a report writes each year only once.
+        adds = unit in ("month", "quarter")
+        adds = adds or finder.distinct([*time, position]) >= 1.3 * finder.distinct(time)
         if finder.repeats(time) < 0.4 or not adds or (is_of_year and np.nanmax(values) <= 31):
             return False
         if not is_plain and self._has_series(time):
@@ -163,6 +164,7 @@ class TimeFinder:
         hinted = [
             p for p in finder.free if re.search(_HINT, finder.folded[p]) or names[p].endswith(("_at", "At"))
         ]
+        short = r"\d{4,5}(\.\d+)?|\d\d?\.\d{3,4}"
         long = r"\d{4}(\d\d|\d{4,15})(\.\d+)?|1(\.\d+)?[eE]\+?(09|1\d)"
         others = [p for p in finder.free[:50] if p not in hinted and not (p and are_numbered([names[p]]))]
         return [
@@ -170,9 +172,6 @@ class TimeFinder:
             for p in hinted + others
             if finder.kinds[p] == "number"
             and len(names) > 1
-            and all(
-                re.fullmatch(rf"\d{{4,5}}(\.\d+)?|{long}" if p in hinted else long, c)
-                for c in finder.cells(p)
-            )
+            and all(re.fullmatch(f"{short}|{long}" if p in hinted else long, c) for c in finder.cells(p))
             and are_stamps(finder.numbers.read(p), finder.folded[p], p in hinted)
         ]
