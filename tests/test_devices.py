@@ -39,6 +39,13 @@ def test_the_default_is_cuda_where_present_unless_the_launcher_says_cpu(machine,
     assert (device_type(None), device_type("cuda")) == ("cpu", "cuda")
 
 
+def test_the_suites_own_setting_keeps_training_on_the_cpu_beside_a_gpu(monkeypatch):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("accelerate.PartialState.default_device", torch.device("cuda"))
+    with launched() as processes:
+        assert processes.device.type == "cpu"
+
+
 @pytest.mark.parametrize(
     ("present", "asked", "used"), [("mps", None, "cpu"), ("mps", "mps", "mps"), ("cuda", "cpu", "cpu")]
 )
