@@ -72,6 +72,7 @@ class Task(ABC, Generic[Split, Training, Model]):
     headline: ClassVar[str]  # the main metric
 
     defaults: ClassVar[dict[str, Any]] = {"head": "linear"}  # for a task with no file in configs/task/
+    tuning: ClassVar[dict[str, Any]] = {}  # for a task with no entry in configs/tune/spaces.yaml
     estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
@@ -140,7 +141,7 @@ class Task(ABC, Generic[Split, Training, Model]):
         if pretrained is not None:
             adopt(network, pretrained)
             start.model.notes += length_notes(network, training, self.length_key)
-        if config.train.max_steps == 0:
+        if config.train.max_steps == 0 or (hooks.validation_only and start.objective.validate is None):
             return start.model.eval(), History()
         follow_checkpoint(start.model, hooks.checkpoint, self.processes)
         network.backbone.requires_grad_(True)
@@ -153,6 +154,8 @@ class Task(ABC, Generic[Split, Training, Model]):
         except Diverged as error:
             start.calibrate()
             raise FitDiverged(str(error), start.model) from None
+        if hooks.validation_only:
+            return start.model, history
         start.calibrate()
         steps = min(history.step // 4, (config.train.max_steps or 2 * history.step) - history.step)
         if (latest := start.catch_up()) and steps:

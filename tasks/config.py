@@ -36,5 +36,5 @@ class Config:
         keys = asdict(self)
         for part in ("backbone", "head"):
             keys[part] = {"name": keys[part]["name"], **keys[part]["options"]}
-        del keys["out"], keys["device"]
+        del keys["out"], keys["device"], keys["train"]["log_with"]
         return keys

@@ -121,10 +121,12 @@ def one_machine(folder, rank, runs, note):
 
 def two_machines(folder, rank, runs, note):
     meeting = ["head=tests.runs.mishaps.FatedHead", f"head.gate={folder}/gate", "head.fate=meet,error"]
+    searching = [meeting[0], f"head.gate={folder}/trial_gate", "head.fate=meet"]
     note(
         run=command("run", *runs["classification"], f"out={folder}/run"),
         disagreed=command("run", *runs["classification"], f"seed={rank}", f"out={folder}/disagreed"),
         sweep=command("sweep", *runs["long_forecast"], *meeting, "seed=0,1", f"out={folder}/sweep"),
+        tune=command("tune", *runs["long_forecast"], *searching, "tune.trials=2", f"out={folder}/tune"),
     )
     return 0
 

@@ -197,3 +197,11 @@ def test_the_single_process_that_the_cpu_flag_starts_for_several_says_so(count, 
     status, printed = finished(tmp_path / "log", accelerate_launch, "--cpu", "--num_processes", count, script)
     assert status == 0
     assert ("asked for several processes but started one" in printed) == (count == 2)
+
+
+def test_two_machines_share_a_search_and_its_final_run(machines):
+    assert machines.statuses("tune") == [0, 0]
+    # Each trial's head waits for the other's, so they ran at the same time.
+    assert pd.read_csv(machines.folder / "tune/trials.csv")["status"].tolist() == ["done", "done"]
+    assert json.loads((machines.folder / "tune/metrics.json").read_text())["n_processes"] == 2
+    assert machines.printed("tune")[1] == ""

@@ -50,6 +50,13 @@ examples:
 
 Commas inside [...] do not split. Repeat a command, also with more values, to run what is missing."""
 
+_TUNE_EXAMPLES = """\
+examples:
+  vi2d tune task=forecast data=sales.csv task.horizon=14 tune.minutes=10 out=runs/tuned
+  vi2d tune task=classification data=demo tune.space.train.lr=1e-4..1e-2 tune.space.backbone.width=16,32
+
+Keys that you set stay fixed. Repeat a command, also with more minutes or trials, to go on."""
+
 _WATCH_EXAMPLES = """\
 examples:
   tail -n +1 -f pump.csv | vi2d watch runs/pump --state pump.state
@@ -160,6 +167,11 @@ def _parser() -> argparse.ArgumentParser:
 
     takes_keys(
         command("sweep", "run every combination of comma-separated values", _SWEEP_EXAMPLES), "settings"
+    )
+
+    takes_keys(
+        command("tune", "search for the settings that validate best, and run with them", _TUNE_EXAMPLES),
+        "the settings of `vi2d run`, tune.minutes, tune.trials and tune.space.KEY",
     )
 
     takes_keys(command("pretrain", "pretrain a forecaster of your own", _PRETRAIN_EXAMPLES), "settings")

@@ -22,7 +22,7 @@ LOG_SECONDS = 30
 
 def execute(options: argparse.Namespace) -> int:
     with ExitStack() as live:
-        terminal = _Terminal(options.stop, live)
+        terminal = RunTerminal(options.stop, live)
         try:
             outcome = run(parse_arguments(options.keys), terminal)
         except Stopped:
@@ -41,7 +41,7 @@ def execute(options: argparse.Namespace) -> int:
     return 0 if outcome else options.stop.exit_status
 
 
-class _Terminal(Observer):
+class RunTerminal(Observer):
     """One bar for the whole run; in a log file, a line now and then instead."""
 
     def __init__(self, stop: StopRequest, live: ExitStack) -> None:
@@ -62,11 +62,13 @@ class _Terminal(Observer):
         self.logged, self.share = time.monotonic(), 0.0
 
     def started(self, config: Config, dataset: Dataset, folder: Path) -> None:
-        self.folder, self.names, self.said = folder, list(dataset.entities), list(dataset.notes)
+        self.folder, self.names = folder, list(dataset.entities)
         self.headline = task_class(config.task.name).headline
         self.console.print(f"{config.task.name} on {dataset.name} with {config.backbone.name}", style="bold")
         for note in dataset.notes:
-            self.console.print(note)
+            if note not in self.said:
+                self.console.print(note)
+        self.said, self.logged = list(dataset.notes), time.monotonic()
         if self.console.is_terminal:
             self.live.enter_context(self.progress)
 

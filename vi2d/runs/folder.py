@@ -24,7 +24,7 @@ METRICS_FORMAT = 1
 
 _LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
 # These are no part of the recipe, so they may differ when a run goes on.
-INCIDENTAL = ("data.root", "device", "train.checkpoint_seconds", "train.eval_batch_size")
+INCIDENTAL = ("data.root", "device", "train.checkpoint_seconds", "train.eval_batch_size", "train.log_with")
 # Keys that format 1 lacked. While one is None it is no part of a run's identity, so that a command still
 # finds the folder that it made then.
 ADDED_KEYS = (

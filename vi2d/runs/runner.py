@@ -1,7 +1,7 @@
 """A whole run: every entity trained, tested and saved, going on from whatever is already there."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,17 @@ from typing import Any
 from vi2d.data.containers import Dataset
 from vi2d.errors import UserError
 from vi2d.ops import record_backends
-from vi2d.runs.folder import FORMAT, METRICS_FORMAT, Identity, RunFolder, identify, was_begun_earlier
+from vi2d.runs.folder import (
+    FORMAT,
+    METRICS_FORMAT,
+    Identity,
+    RunFolder,
+    file_name,
+    identify,
+    was_begun_earlier,
+)
 from vi2d.runs.former import with_former_defaults
+from vi2d.runs.keys import flatten
 from vi2d.runs.report import render_report
 from vi2d.runs.resolve import resolve
 from vi2d.runs.saved import save_index, save_model, save_weights
@@ -22,6 +31,7 @@ from vi2d.training.checkpoint import Weights
 from vi2d.training.loop import Diverged, Hooks, Stopped
 from vi2d.training.processes import Processes, launched
 from vi2d.training.storage import read_json, write_atomically, write_json
+from vi2d.training.trackers import Log, tracking
 
 Record = dict[str, Any]
 
@@ -79,6 +89,11 @@ def require_data(config: Config) -> None:
         )
 
 
+def entity_tracking(task: Task, folder: Path, entity: str) -> AbstractContextManager[Log | None]:
+    config, title = task.config, f"{file_name(folder.resolve().name)}-{file_name(entity)}"
+    return tracking(config.train.log_with, folder, title, flatten(config.to_dict()), task.processes.rank)
+
+
 def _require_agreement(processes: Processes, identity: Identity) -> None:
     """Each machine has its own command line and files. Only the paths may differ."""
     first, *others = processes.gather(identity)
@@ -131,7 +146,7 @@ class _Run:
             self.should_stop,
             (lambda: restarts.append(_RESTARTED)) if self.on_main(lambda: folder.is_old) else None,
         )
-        with record_backends() as backends:
+        with record_backends() as backends, entity_tracking(task, folder.path, name) as hooks.log:
             try:
                 model, history = task.fit(task.training_part(split), hooks, self.pretrained)
             except FitDiverged as error:
@@ -144,6 +159,7 @@ class _Run:
                 ) from None
             model.findings = self.dataset.findings
             result, predictions = task.evaluate(model, split)
+            hooks.record({f"test/{key}": value for key, value in result.metrics.items()}, history.step)
             if (everything := task.all_rows(split)) is not None:
                 model, again = task.fit(everything, hooks.then("all"), self.pretrained)
                 model.findings = self.dataset.findings

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from vi2d.errors import UserError, require_choice, require_positive
+from vi2d.training.trackers import require_tracker
 
 
 @dataclass
@@ -26,6 +27,7 @@ class TrainConfig:
     patience: int | None = None
     precision: str | None = None  # None follows `accelerate launch --mixed_precision`
     checkpoint_seconds: float = 30.0
+    log_with: str | None = None
 
     def __post_init__(self) -> None:
         counts = ("epochs", "steps", "batch_size", "eval_batch_size", "accumulation")
@@ -46,3 +48,5 @@ class TrainConfig:
         require_choice("train.schedule", self.schedule, ("cosine", "constant"))
         if self.precision is not None:
             require_choice("train.precision", self.precision, ("fp32", "bf16", "fp16"))
+        if self.log_with is not None:
+            require_tracker(self.log_with)

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,9 @@ from vi2d.training.processes import Processes
 from vi2d.training.schedule import Schedule
 from vi2d.training.seeding import seeded
 from vi2d.training.stepper import Stepper
+from vi2d.training.trackers import Log, tracking
+
+LOG_EVERY = 10  # steps; a tracker's write can take longer than a small model's step
 
 
 @dataclass
@@ -39,17 +42,29 @@ class Hooks:
     """How a caller follows and steers training. By default nothing is shown or written.
 
     on_restart: if given, a checkpoint that no longer fits the model is no error: training starts over.
+    log: where `train.log_with` sends figures. Without it, a tracker is opened beside the checkpoint.
+    validation_only: the caller wants the validation loss and no model, so nothing else is fitted.
     """
 
     checkpoint: Path | None = None
     on_step: Callable[[int, int, float], None] = lambda done, total, loss: None
     should_stop: Callable[[], bool] = lambda: False
     on_restart: Callable[[], None] | None = None
+    log: Log | None = None
+    validation_only: bool = False
 
     def then(self, stage: str) -> "Hooks":
         """For a later stage of the same work, which has a checkpoint of its own beside this one."""
         path = self.checkpoint
-        return replace(self, checkpoint=path and path.with_name(f"{path.name}.{stage}"))
+
+        def log(figures: Mapping[str, float | None], step: int) -> None:
+            self.record({f"{stage}/{name}": value for name, value in figures.items()}, step)
+
+        return replace(self, checkpoint=path and path.with_name(f"{path.name}.{stage}"), log=self.log and log)
+
+    def record(self, figures: Mapping[str, float | None], step: int) -> None:
+        if self.log is not None:
+            self.log(figures, step)
 
 
 class Diverged(UserError):
@@ -64,6 +79,12 @@ def train(
     model: nn.Module, objective: Objective, config: TrainConfig, seed: int, processes: Processes, hooks: Hooks
 ) -> History:
     """Leaves the model in eval mode, with the weights that validated best."""
+    if config.log_with and hooks.log is None:
+        if hooks.checkpoint is None:
+            raise UserError("train.log_with needs a run's folder. Leave it out, or train with `vi2d run`.")
+        folder = hooks.checkpoint.parent
+        with tracking(config.log_with, folder, folder.name, asdict(config), processes.rank) as log:
+            return train(model, objective, config, seed, processes, replace(hooks, log=log))
     stepper = Stepper(model, objective.loss, config, processes)
     schedule = Schedule(config, objective.n_samples, objective.batch_size, objective.steps, seed)
     loop = _Loop(stepper, schedule, objective, hooks)
@@ -105,6 +126,9 @@ class _Loop:
                 proven = history.best_step, self.best
                 history.step += 1
                 history.recent_losses.append(loss)
+                if history.step % LOG_EVERY == 0 or history.step == schedule.steps:
+                    figures = {"train/loss": loss, "train/lr": schedule.learning_rate(step)}
+                    self.hooks.record(figures, history.step)
                 if schedule.validates_after(step):
                     self._validate()
             history.seconds += time.monotonic() - clock
@@ -148,6 +172,7 @@ class _Loop:
                 history.stale_validations += 1
         recent, history.recent_losses = history.recent_losses, []
         history.curve.append((history.step, float(np.mean(recent)) if recent else None, loss))
+        self.hooks.record({"validation/loss": loss}, history.step)
 
     def _require_finite(self, loss: float, kind: str, step: int) -> None:
         if not math.isfinite(loss):

@@ -56,7 +56,7 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
     for device in {config.device for config in configs}:
         device_type(device)
     for config in {repr((c.task.name, c.backbone, c.head)): c for c in configs}.values():
-        _try_network(config)
+        try_network(config)
     sources = {_source(config): config for config in configs}
     findings = {source: _try_data(config) for source, config in sources.items()}
     if all(isinstance(finding, str) for finding in findings.values()):
@@ -89,7 +89,8 @@ def _plan(
         name = file_name(f"{data[:24]}-{config.backbone.name[:12]}-seed{config.seed}")[:49]
         name += f"-{short_digest(identity, 10)}"
         jobs[name, point.variant] = Job(name, point.variant, identity)
-        keys[name] = flatten(config.to_dict()) | {"device": config.device}
+        unstored = {"device": config.device, "train.log_with": config.train.log_with}
+        keys[name] = flatten(config.to_dict()) | unstored
         if isinstance(finding, str):
             obstacles[name] = finding
     out = Path(resolved[0][0].out or f"runs/sweep-{short_digest(sorted(keys))}").expanduser()
@@ -111,7 +112,7 @@ def _try_data(config: Config) -> bool | str:
         raise
 
 
-def _try_network(config: Config) -> None:
+def try_network(config: Config) -> None:
     """Constructors check their own options. An error that no shape changes lies in the keys."""
     messages = set()
     for length, channels in _TRIAL_SHAPES:

@@ -49,7 +49,7 @@ def label_jobs(jobs: list[Job], swept: list[str], given: list[str]) -> list[tupl
         keys += [key for key in _differing(group, every_key) if key not in (*keys, "seed")]
     keys.append("seed")
 
-    labels = [{key: _as_typed(one[key]) if key in one else "" for key in keys} for one in settings]
+    labels = [{key: as_typed(one[key]) if key in one else "" for key in keys} for one in settings]
     places = {key: list(dict.fromkeys(one[key] for one in labels)) for key in keys}
     return sorted(
         zip(jobs, labels, strict=True), key=lambda pair: [places[key].index(pair[1][key]) for key in keys]
@@ -78,7 +78,7 @@ def _differing(settings: list[dict[str, Any]], keys: list[str]) -> list[str]:
     return [key for key in keys if len({repr(one.get(key)) for one in settings}) > 1]
 
 
-def _as_typed(value: Any) -> str:
+def as_typed(value: Any) -> str:
     if isinstance(value, list):
-        return f"[{','.join(map(_as_typed, value))}]"
+        return f"[{','.join(map(as_typed, value))}]"
     return "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

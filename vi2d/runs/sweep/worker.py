@@ -25,14 +25,20 @@ DONE, FAILED, PENDING = "done", "failed", "pending"
 
 _EXIT_SECONDS = 30
 
+Work = Callable[[Keys, Observer], Any]
+
 
 @dataclass
 class Ending:
-    """status: PENDING if the job was stopped. details: the traceback of an unforeseen error."""
+    """status: PENDING if the job was stopped. details: the traceback of an unforeseen error.
+
+    outcome: what the job returned.
+    """
 
     status: str
     error: str = ""
     details: str = ""
+    outcome: Any = None
 
 
 def fresh_processes() -> Any:
@@ -47,11 +53,12 @@ def fresh_processes() -> Any:
 class Worker:
     """Starts the job. All else goes through one pipe, whose closing tells either side that the other died."""
 
-    def __init__(self, keys: Keys, device: torch.device) -> None:
+    def __init__(self, keys: Keys, device: torch.device, work: Work = run) -> None:
         context = fresh_processes()
         self._pipe, far_end = context.Pipe()
         task = registered_task(flatten(keys)["task.name"])
-        self._process = context.Process(target=_work, args=(far_end, keys, task, alone(os.environ), device))
+        arguments = far_end, work, keys, task, alone(os.environ), device
+        self._process = context.Process(target=_work, args=arguments)
         self._is_stopping = False
         # A signal can end the server while it is still importing. `wait` then finds the pipe closed.
         with far_end, suppress(EOFError, ConnectionError):
@@ -118,7 +125,12 @@ class _Listener(Observer):
 
 
 def _work(
-    pipe: Connection, keys: Keys, task: type[Task] | None, environment: dict[str, str], device: torch.device
+    pipe: Connection,
+    work: Work,
+    keys: Keys,
+    task: type[Task] | None,
+    environment: dict[str, str],
+    device: torch.device,
 ) -> None:
     """task: the class of one that is not built in, since a new process has registered none."""
     listener = _Listener(pipe)
@@ -130,8 +142,7 @@ def _work(
             torch.accelerator.set_device_index(device.index)
         if task is not None:
             register_task(flatten(keys)["task.name"], task)
-        run(keys, listener)
-        ending = Ending(DONE)
+        ending = Ending(DONE, outcome=work(keys, listener))
     except Stopped:
         ending = Ending(PENDING)
     except UserError as error:

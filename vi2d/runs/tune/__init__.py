@@ -1,0 +1,1 @@
+"""`vi2d tune`: a search on validation data that ends as an ordinary run."""

@@ -1,0 +1,150 @@
+"""A search's folder: its trials, the time that they took, and the run that it has delivered."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from vi2d.errors import UserError
+from vi2d.runs.folder import Identity, claimed, require_same
+from vi2d.runs.sweep.results import as_typed, column_name
+from vi2d.runs.sweep.worker import PENDING
+from vi2d.runs.tables import write_table
+from vi2d.runs.tune.plan import Plan
+from vi2d.runs.tune.trial import Trial
+from vi2d.runs.typed import from_json
+from vi2d.training.storage import damaged, read_json, write_json
+
+FORMAT, MARKER, TABLE = 1, "tune.json", "trials.csv"
+
+_TRIALS, _FINAL, _METRICS = "trials", "final", "metrics.json"
+
+
+@dataclass
+class State:
+    """seconds: of searching, over all commands. delivered: the trial whose run is here, in `files`."""
+
+    identity: Identity
+    seconds: float = 0.0
+    trials: list[Trial] = field(default_factory=list)
+    delivered: int | None = None
+    files: list[str] = field(default_factory=list)
+
+
+class TuneFolder:
+    """is_table_stale: whether the table could not be replaced, as when a spreadsheet has it open."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.path, self.state = plan, plan.out, State(plan.identity, trials=[Trial(0)])
+        self.metrics, self.is_table_stale = self.path / _METRICS, False
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """A new search that fails in its first trial leaves the folder free for a mended command."""
+        with claimed(self.path, MARKER, "tune") as stored:
+            if stored is not None:
+                self.state = self._read()
+                require_same(self.path, self.state.identity, self.plan.identity)
+            self.save()
+            try:
+                yield
+            except Exception:
+                if stored is None and self.state.delivered is None and not self._has_begun():
+                    with suppress(OSError):
+                        for name in (_TRIALS, TABLE, MARKER):
+                            _remove(self.path / name)
+                raise
+
+    def trial(self, number: int) -> Path:
+        return self.path / _TRIALS / f"trial-{number}"
+
+    def final(self, number: int) -> Path:
+        """Where a trial's settings make their run, so that an earlier one stays whole until it is done."""
+        return self.path / _FINAL / f"best-{number}"
+
+    def best(self) -> Trial:
+        """The defaults, unless a trial has beaten them. While they are unfinished, none has."""
+        trials = self.state.trials
+        scored = [
+            (trial.validation_loss, trial.number) for trial in trials if trial.validation_loss is not None
+        ]
+        return trials[min(scored)[1] if scored and trials[0].status != PENDING else 0]
+
+    def save(self) -> None:
+        write_json(self.path / MARKER, {"format": FORMAT, "tune": asdict(self.state)})
+
+    def show(self) -> None:
+        best = self.best()
+        rows = [
+            {
+                "trial": trial.number,
+                **{
+                    column_name(key): as_typed(value)
+                    for key, value in (trial.keys or self.plan.defaults).items()
+                },
+                "status": trial.status,
+                "validation_loss": trial.validation_loss,
+                "best": trial is best,
+                "train_seconds": trial.seconds,
+                "error": trial.error,
+            }
+            for trial in self.state.trials
+        ]
+        try:
+            write_table(self.path / TABLE, pd.DataFrame(rows))
+            self.is_table_stale = False
+        except UserError:
+            self.is_table_stale = True
+
+    def has_run(self, number: int) -> bool:
+        """Whether that trial's run is finished, wherever its files lie."""
+        is_delivered = self.state.delivered == number and self.metrics.exists()
+        return is_delivered or (self.final(number) / _METRICS).exists()
+
+    def deliver(self, number: int) -> None:
+        """Move the finished run up. metrics.json goes first and comes last, so a kill here does no harm."""
+        source, state = self.final(number), self.state
+        try:
+            if (source / _METRICS).exists():
+                if state.delivered != number:
+                    for name in reversed(state.files):
+                        _remove(self.path / name)
+                    names = sorted(path.name for path in source.iterdir() if not path.name.startswith("."))
+                    state.delivered, state.files = number, sorted(names, key=_METRICS.__eq__)
+                    self.save()
+                for name in state.files:
+                    if (source / name).exists():
+                        _remove(self.path / name)
+                        (source / name).rename(self.path / name)
+            _remove(self.path / _FINAL)
+        except OSError as error:
+            raise UserError(
+                f"Could not replace {error.filename}: {error.strerror}. Close any program that has it open, "
+                "and repeat the command."
+            ) from error
+
+    def _has_begun(self) -> bool:
+        return self.state.trials[0].status != PENDING or (self.path / _FINAL).exists()
+
+    def _read(self) -> State:
+        path = self.path / MARKER
+        try:
+            state = from_json(State, read_json(path, FORMAT)["tune"], "tune")
+        except TypeError as error:
+            raise damaged(path, error) from error
+        if not state.trials or any(trial.number != place for place, trial in enumerate(state.trials)):
+            raise damaged(path, "a trial is missing")
+        # These get deleted, so a folder from someone else must not point outside itself.
+        if any(name != Path(name).name or name in ("", "..") for name in state.files):
+            raise damaged(path, "it names a file outside its folder")
+        return state
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

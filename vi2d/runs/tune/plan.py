@@ -1,0 +1,103 @@
+"""From the keys of `vi2d tune` to a search, with all of them checked before any trial."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vi2d.errors import UserError, require_positive, unknown
+from vi2d.runs.compose import user_keys
+from vi2d.runs.folder import Identity, file_name, identify, short_digest
+from vi2d.runs.keys import SELECTORS, Keys, convert, flatten
+from vi2d.runs.resolve import resolve
+from vi2d.runs.runner import require_data
+from vi2d.runs.sweep.jobs import try_network
+from vi2d.runs.tune.space import Space, default_space, offer_of, users_space, values_of
+from vi2d.tasks import task_class
+
+DEFAULT_MINUTES = 10
+
+_SPACE = "tune.space."
+
+
+@dataclass
+class Plan:
+    """fixed: the keys of every trial and of the final run. holdout: those of the trials alone.
+
+    defaults: the first trial's value of each searched key. seconds, trials: the budget; one may be infinite.
+    """
+
+    fixed: Keys
+    holdout: Keys
+    space: Space
+    defaults: Keys
+    seconds: float
+    trials: float
+    seed: int
+    identity: Identity
+    out: Path
+    notes: list[str]
+
+
+def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
+    """precision: the launcher's."""
+    keys = user_keys(given)
+    fixed = {key: value for key, value in keys.items() if key.partition(".")[0] != "tune"}
+    seconds, trials = _budget({key: keys[key] for key in keys if key not in fixed})
+    config, pretrained = resolve(fixed)
+    require_data(config)
+    try_network(config)
+    config.train.precision = config.train.precision or precision
+    task, offer = task_class(config.task.name), offer_of(config.task.name)
+
+    written, notes = _written_space(keys, flatten(given))
+    space = users_space(written, fixed, config, offer) if written else default_space(fixed, config, offer)
+    defaults = {key: values_of(config).get(key) for key in space}
+    if config.pretrained and (options := [key for key in space if key.startswith("backbone.")]):
+        notes.append(
+            f"Searching {options[0]} leaves the weights of {config.pretrained} behind: only the default "
+            "backbone starts from them."
+        )
+        defaults |= dict.fromkeys(key for key in options if key != "backbone.name")
+    holdout = {key: value for key, value in offer.holdout.items() if key not in fixed}
+    if holdout:
+        words = " ".join(f"{key}={value}" for key, value in holdout.items())
+        if config.train.patience or "train.patience" in space:
+            raise UserError(f"train.patience needs validation data in the final run too: add {words}.")
+        notes.append(f"The trials have {words}. The final run does not, and learns from all training data.")
+    notes += filter(None, [task.ranked_note])
+
+    dataset = task(config).load()
+    identity = identify(config, not dataset.named, pretrained)
+    identity |= {_SPACE + key: str(dimension) for key, dimension in space.items()}
+    name = f"tune-{config.task.name[:16]}-{dataset.name[:20]}-{short_digest(identity)}"
+    out = Path(config.out).expanduser() if config.out else Path("runs", file_name(name))
+    notes = [*dataset.notes, *notes]
+    return Plan(fixed, holdout, space, defaults, seconds, trials, config.seed, identity, out, notes)
+
+
+def _budget(keys: Keys) -> tuple[float, float]:
+    for key in keys:
+        if key == "tune.space":
+            raise UserError("Name the key to search, such as tune.space.train.lr=1e-4..1e-2.")
+        if key not in ("tune.minutes", "tune.trials") and not key.startswith(_SPACE):
+            raise unknown("key", key, ["tune.minutes", "tune.trials", _SPACE + key.removeprefix("tune.")])
+    minutes = convert("tune.minutes", keys.get("tune.minutes"), float | None)
+    trials = convert("tune.trials", keys.get("tune.trials"), int | None)
+    require_positive(**{"tune.minutes": minutes, "tune.trials": trials})
+    return 60 * (minutes or (math.inf if trials else DEFAULT_MINUTES)), trials or math.inf
+
+
+def _written_space(keys: Keys, typed: Keys) -> tuple[Keys, list[str]]:
+    """The user's space, and notes. The command line takes a key out of a file's space by fixing it."""
+    written, notes = {}, []
+    for name in sorted(name for name in keys if name.startswith(_SPACE)):
+        key = SELECTORS.get(short := name.removeprefix(_SPACE), short)
+        if key in typed and name not in typed:
+            notes.append(f"{short} is fixed on the command line, so the file's {name} is not searched.")
+        else:
+            written[key] = keys[name]
+    if notes and not written:
+        raise UserError("The command line fixes every key of the file's tune.space. Leave one to search.")
+    return written, notes

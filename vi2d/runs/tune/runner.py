@@ -1,0 +1,68 @@
+"""A whole tuning: the search, and then an ordinary run with the best trial's settings."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from vi2d.errors import UserError
+from vi2d.runs.compose import chosen_task, user_keys
+from vi2d.runs.folder import METRICS_FORMAT
+from vi2d.runs.keys import convert
+from vi2d.runs.runner import Observer, run
+from vi2d.runs.sweep.worker import FAILED
+from vi2d.runs.tune.folder import MARKER, TuneFolder
+from vi2d.runs.tune.plan import make_plan
+from vi2d.runs.tune.sampler import require_optuna
+from vi2d.runs.tune.search import Dealer, search
+from vi2d.runs.tune.trial import Trial
+from vi2d.training.loop import Stopped
+from vi2d.training.processes import launched
+from vi2d.training.storage import read_json
+
+
+class TuneObserver(Observer):
+    """Follows the search, and then the final run as any observer does."""
+
+    def search_started(self, folder: TuneFolder) -> None:
+        """The keys are valid, and the folder is ours."""
+
+    def trial_ended(self, trial: Trial) -> None:
+        """It has finished or failed."""
+
+    def search_ended(self, is_used_up: bool) -> None:
+        """is_used_up: whether the space has no settings left to try."""
+
+
+def tune(given: Mapping[str, Any], observer: TuneObserver | None = None) -> dict[str, Any]:
+    """Do what `vi2d tune` does with these keys. Returns what the final run's metrics.json holds."""
+    require_optuna()
+    observer, keys = observer or TuneObserver(), user_keys(given)
+    if "task.name" in keys:
+        chosen_task(str(keys["task.name"]))  # every process has to know a user's class
+    with launched(device=convert("device", keys.get("device"), str | None)) as processes, ExitStack() as held:
+        folder = TuneFolder(plan := processes.on_main(lambda: make_plan(given, processes.mixed_precision)))
+
+        def begin() -> None:
+            held.enter_context(folder.claimed())
+            observer.search_started(folder)
+
+        def choose() -> tuple[Trial, bool]:
+            if dealer.is_interrupted:
+                raise Stopped
+            if (best := folder.best()).status == FAILED:
+                raise UserError(f"No trial has finished. Allow more of them, or mend the first: {best.error}")
+            observer.search_ended(dealer.is_used_up)
+            return best, folder.has_run(best.number)
+
+        def conclude() -> dict[str, Any]:
+            folder.deliver(best.number)
+            return read_json(folder.metrics, METRICS_FORMAT)
+
+        processes.on_main(begin)
+        if not all(processes.gather((folder.path / MARKER).is_file())):
+            raise UserError(f"Not every machine sees out={folder.path}. Choose a folder that they share.")
+        search(dealer := Dealer(folder, observer.trial_ended), processes, observer.should_stop)
+        best, has_run = processes.on_main(choose)
+        if not has_run:
+            run(plan.fixed | best.keys | {"out": str(folder.final(best.number))}, observer)
+        return processes.on_main(conclude)
