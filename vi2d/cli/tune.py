@@ -89,6 +89,8 @@ class _Terminal(RunTerminal, TuneObserver):
                 f"{best.validation_loss:.5g}{against}: {_words(best.keys)}"
             )
         say(verdict, style="bold")
+        if best is not first:
+            say("With little validation data, such a gain can be luck and need not hold on new data.")
 
 
 def _words(keys: Keys) -> str:
