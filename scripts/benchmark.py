@@ -9,7 +9,7 @@ It needs mambapy and River, which the `dev` extra installs.
 import argparse
 
 import torch
-from benchmarks import kernels, models, runs, streams
+from benchmarks import kernels, models, pretrained, runs, streams
 from benchmarks.measure import Bench, describe_machine
 
 SECTIONS = {
@@ -22,6 +22,7 @@ SECTIONS = {
     "backbones": models.backbones_by_channels,
     "runs": runs.whole_runs,
     "streams": streams.live_detection,
+    "pretrained": pretrained.untrained_forecasts,
 }
 
 
@@ -32,6 +33,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"any of: {', '.join(SECTIONS)} (default: all)")
     parser.add_argument("--threads", type=int, default=2, help="PyTorch's thread count (default: 2)")
     parser.add_argument("--rounds", type=int, default=5, help="turns that each contender gets (default: 5)")
+    parser.add_argument("--peers", metavar="PYTHON", help="of an environment that has statsforecast")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"unknown section {min(unknown)!r}: choose from {', '.join(SECTIONS)}")
@@ -40,7 +42,7 @@ def main() -> None:
 
     torch.set_num_threads(options.threads)
     torch.manual_seed(0)
-    bench = Bench(options.rounds)
+    bench = Bench(options.rounds, options.peers)
     print(describe_machine(), flush=True)
     for name in options.sections or SECTIONS:
         print(f"\n{SECTIONS[name](bench)}", flush=True)

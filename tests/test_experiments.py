@@ -51,6 +51,11 @@ def test_with_no_input_missing_the_error_is_the_runs_own(tmp_path, monkeypatch, 
     assert gaps.mean() == pytest.approx(0.24, abs=0.02)
 
 
+def test_the_examples_head_does_better_on_the_pretrained_backbone():
+    error = runpy.run_path(str(EXPERIMENTS.parent / "examples/pretrained_head.py"))["error"]
+    assert error("gunpoint", True, 3e-4, 0) < 0.9 * error("gunpoint", False, 3e-4, 0)
+
+
 def test_live_detection_reports_each_family_of_a_folder(tmp_path, monkeypatch, capsys):
     labels = np.arange(900) // 10 == 70
     (tmp_path / "pumps").mkdir()

@@ -21,7 +21,13 @@ def test_the_readmes_python_forecasts_a_year():
 
 
 @pytest.mark.parametrize(
-    ("page", "name"), [("anomaly.md", "stream"), ("backbones.md", "encoding"), ("speed.md", "ran")]
+    ("page", "name"),
+    [
+        ("anomaly.md", "stream"),
+        ("backbones.md", "encoding"),
+        ("speed.md", "ran"),
+        ("pretrained.md", "tokens"),
+    ],
 )
 def test_the_python_on_a_reference_page_runs(page, name):
     assert name in run_page(DOCS / page)

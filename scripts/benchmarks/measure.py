@@ -6,6 +6,7 @@ import math
 import platform
 import re
 import statistics
+import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -21,8 +22,9 @@ _TURN_SECONDS = 0.15
 
 
 class Bench:
-    def __init__(self, rounds: int) -> None:
-        self.rounds = rounds
+    def __init__(self, rounds: int, peers: str | None = None) -> None:
+        """peers: the Python of an environment that has the other libraries."""
+        self.rounds, self.peers = rounds, peers
         self.targets: list[list[str]] = []
 
     def times(self, *jobs: Job) -> list[float]:
@@ -31,6 +33,14 @@ class Bench:
             job()
         turns = [[_turn(job) for job in jobs] for _ in range(self.rounds)]
         return [1e3 * statistics.median(column) for column in zip(*turns, strict=True)]
+
+    def peer(self, name: str, *words: object) -> list[float]:
+        """The numbers that a script in peers/ prints last. NaN where there is no environment for it."""
+        if self.peers is None:
+            return [math.nan]
+        command = [self.peers, str(Path(__file__).with_name("peers") / f"{name}.py"), *map(str, words)]
+        printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        return [float(word) for word in printed.splitlines()[-1].split()]
 
     def compare(self, what: str, against: str, ratio: float, target: float, at_most: bool = False) -> None:
         met = ratio <= target if at_most else ratio >= target

@@ -214,8 +214,7 @@ def main() -> None:
     options, table = parser.parse_intermixed_args(), {}
     warnings.simplefilter("ignore")
     is_panel = options.kind == "panels"
-    arguments = {"pretrained": options.pretrained} if options.pretrained else {}
-    method: Method = partial(ours, **arguments | ({"max_steps": 0} if options.untrained else {}))
+    method: Method = partial(ours, pretrained=options.pretrained, max_steps=0 if options.untrained else None)
     if options.peer or options.chronos:
         method = chronos if options.chronos else ets_and_theta if is_panel else lightgbm
     for name in options.names or (

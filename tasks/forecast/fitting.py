@@ -67,6 +67,8 @@ def start_forecaster(
         return Start(model, replace(first, steps=1))
     windows = validation.windows(model.learned, model.starter)
     plain = validation.quantiles(model, windows, processes)
+    if not is_thorough:
+        validation.discount_shared_errors(windows, plain)
     if ridge is not None:
         model.ridge.copy_(ridge.weight)
         model.ridge_share.fill_(1)
@@ -114,8 +116,9 @@ def _objective(
     effort = plan.THOROUGH if is_thorough else plan.USUAL
     if model.base is not None:
         effort = plan.TUNING_ON_INPUTS if model.learned.inputs else plan.TUNING
-    origins = plan.last_origins(counts.repeat(copies), ends, model.horizon, effort.windows)
-    windows = model.windows(series, *origins)
+    which, origins = plan.last_origins(counts.repeat(copies), ends, model.horizon, effort.windows)
+    kept = np.sort(np.random.default_rng(model.config.seed).permutation(len(which))[: effort.kept])
+    windows = model.windows(series, which[kept], origins[kept])
 
     def loss(samples: np.ndarray) -> Tensor:
         window = windows[samples]

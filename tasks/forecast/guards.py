@@ -47,6 +47,8 @@ def wild_rows(values: np.ndarray, seasons: list[int], is_special: np.ndarray) ->
 
 def special_rows(inputs: np.ndarray) -> np.ndarray:
     """(rows, columns) -> (rows,): where a column is at or next to its highest or lowest, and seldom is."""
+    if not inputs.size:
+        return np.zeros(len(inputs), bool)
     ordered = np.sort(inputs, axis=0)
     nearly = min(2, len(inputs) - 1)
     is_extreme = np.concatenate(

@@ -95,12 +95,14 @@ class Material:
             )
         if not is_panel:
             learned = with_signs(learned, believed[0])
+        timeline, has_base = max(self.tables, key=len).timeline, holds_forecaster(config.pretrained)
         if not self.settings.period:
             columns = [column for rows in believed for column in rows.T]
-            seasons = seasons_shown(columns, learned.seasons, past.horizon)
+            as_hint = has_base and not natural_seasons(timeline, learned.period)
+            seasons = seasons_shown(columns, learned.seasons, past.horizon, as_hint)
             learned = replace(learned, seasons=seasons, context=max(learned.context, context_for(seasons)))
-        if config.pretrained and holds_forecaster(config.pretrained):
-            learned = _with_base(learned, config.pretrained, max(self.tables, key=len).timeline)
+        if has_base:
+            learned = _with_base(learned, str(config.pretrained), timeline)
         self.learned, self.ends = learned, np.array([len(table) for table in self.tables])
         self.lengths = self.ends - [np.isnan(rows).all(1).argmin() for rows in believed]
         self.held = plan.held_rows(self.lengths, past.horizon, config.seed)

@@ -67,7 +67,7 @@ class Forecaster(TaskModel[Learned]):
         super().__init__(config, learned)
         self.lookback, self.horizon, self.scale = learned.lookback, learned.horizon, learned.standardisation
         n_channels, self.targets = channel_layout(learned)
-        self.base = learned.base and Pretrained(learned.base.sizes).requires_grad_(False)
+        self.base = Pretrained(learned.base.sizes).requires_grad_(False) if learned.base else None
         self.shows_changes = learned.is_panel and self.base is None
         n_inputs, n_outputs = n_channels + self.shows_changes, 1 if learned.is_panel else n_channels
         length = min(self.lookback, TUNED_ROWS) if self.base and not config.task.lookback else self.lookback

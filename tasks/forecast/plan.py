@@ -18,18 +18,22 @@ Origins = tuple[np.ndarray, np.ndarray]  # each window's series, and its first f
 
 
 class Effort(NamedTuple):
-    """The most windows, values and series in a batch, and steps. With no steps, the look-back decides."""
+    """The most windows, values and series in a batch, and steps. With no steps, the look-back decides.
+
+    kept: the most windows that are drawn from those. Neighbours say much the same.
+    """
 
     windows: int
     values: int
     series: int
     steps: int | None
+    kept: int | None = None
 
 
 USUAL = Effort(TRAINING_WINDOWS, 2304, 512, 2000)
 THOROUGH = Effort(TRAINING_WINDOWS, 4 * 2304, 512, None)  # minutes for the last percent, as a benchmark takes
 # Pretrained weights cost more per window, and leave less to learn.
-TUNING, TUNING_ON_INPUTS = Effort(40_000, 2304, 128, 1000), Effort(40_000, 2304, 128, 2000)
+TUNING, TUNING_ON_INPUTS = Effort(40_000, 2304, 128, 1000), Effort(40_000, 2304, 128, 1700, 16_000)
 
 
 @dataclass

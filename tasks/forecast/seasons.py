@@ -8,8 +8,9 @@ from vi2d.tasks.forecast.baselines import without_gaps
 from vi2d.tasks.forecast.smoothers import smooth
 
 LONGEST_SEASON, LONGEST_FOUND = 1500, 400
-CLEAR_PEAK = 0.2  # of the autocorrelation
+CLEAR_PEAK, FAINT_PEAK = 0.2, 0.05  # of the autocorrelation
 CLEAR_GAIN = 0.1  # of the smoothers' error, for a season that the calendar does not have
+MANY_SERIES = 10
 
 
 def step_days(timeline: Timeline) -> float:
@@ -33,13 +34,22 @@ def context_for(seasons: list[int]) -> int:
     return max(200, 4 * min(seasons, default=0), 3 * max(seasons, default=0) + 2)
 
 
-def seasons_shown(series: list[np.ndarray], usual: list[int], horizon: int) -> list[int]:
-    """The usual seasons, unless the smoothers do clearly better with one at a peak of the autocorrelation."""
+def seasons_shown(
+    series: list[np.ndarray], usual: list[int], horizon: int, as_hint: bool = False
+) -> list[int]:
+    """The usual seasons, unless the smoothers do clearly better with one at a peak of the autocorrelation.
+
+    as_hint: for a model that can disregard a wrong season. Then any that many series share counts.
+    """
     sample = [series[index][-4 * LONGEST_FOUND :] for index in spread(len(series), 50)]
     sample = [values for values in sample if np.isfinite(values).sum() >= 8]
+    least_peak, least_gain = CLEAR_PEAK, CLEAR_GAIN
+    if as_hint and len(sample) >= MANY_SERIES:
+        least_peak = float(np.clip(3 / np.sqrt(sum(map(len, sample))), FAINT_PEAK, CLEAR_PEAK))
+        least_gain = -np.inf
     found = [
         [lag, *(one for one in usual if one > lag and not one % lag)][:2]
-        for lag in _peaks(sample)
+        for lag in _peaks(sample, least_peak)
         if lag not in usual
     ]
     if not found:
@@ -52,10 +62,10 @@ def seasons_shown(series: list[np.ndarray], usual: list[int], horizon: int) -> l
     errors = [smooth(windows, clock, seasons).error.mean(1) for seasons in (usual, *found)]
     moves = errors[0] > 1e-200
     gains = [1 - np.mean(error[moves] / errors[0][moves]) if moves.any() else 0 for error in errors[1:]]
-    return found[int(np.argmax(gains))] if max(gains) > CLEAR_GAIN else usual
+    return found[int(np.argmax(gains))] if max(gains) > least_gain else usual
 
 
-def _peaks(series: list[np.ndarray]) -> list[int]:
+def _peaks(series: list[np.ndarray], least: float) -> list[int]:
     """The first and the highest peak in the mean autocorrelation, of the values and of their changes."""
     lags: set[int] = set()
     for view in (_detrended, np.diff):
@@ -67,7 +77,7 @@ def _peaks(series: list[np.ndarray]) -> list[int]:
                 : min(LONGEST_FOUND, len(values) // 2 + 1)
             ]
             total[: len(lagged)] += lagged / (lagged[0] or 1) / len(series)
-        if peaks := clear_peaks(total, CLEAR_PEAK):
+        if peaks := clear_peaks(total, least):
             lags |= {peaks[0], max(peaks, key=total.__getitem__)}
     return sorted(lags)
 
@@ -78,7 +88,7 @@ def _detrended(values: np.ndarray) -> np.ndarray:
 
 
 def clear_peaks(values: np.ndarray, least: float) -> list[int]:
-    """Those of that height and prominence. SciPy's `find_peaks` would take longer to import than a forecast."""
+    """Those of that height and prominence. SciPy's `find_peaks` is slow to import."""
     inner = values[1:-1]
     peaks = np.flatnonzero((inner > values[:-2]) & (inner > values[2:]) & (inner >= least)) + 1
 

@@ -1,4 +1,4 @@
-"""The forecast that needs no training, which all later parts correct: the pretrained one, or the smoothers'."""
+"""The plain forecast, which all later parts correct: the pretrained network's, or the smoothers'."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol

@@ -12,6 +12,7 @@ import pandas as pd
 from vi2d.data import PANEL, Dataset, Panel, Table, read_panel
 from vi2d.data.files.splits import split_panel
 from vi2d.data.names import counted
+from vi2d.data.timeline import futures_of
 from vi2d.errors import UserError
 from vi2d.tasks.base import Result, Start, Task
 from vi2d.tasks.forecast.backtest import Backtest, Scoring
@@ -46,7 +47,7 @@ class ForecastTask(Task[Any, Past, Forecaster]):
     headline = "mase"
     estimator = "Forecaster"
     has_intervals = takes_forecaster = True
-    starts_from: ClassVar[str | None] = None
+    starts_from: ClassVar[str | None] = "vi2d-base"
 
     title, metrics, picture_title = "Forecasting", METRICS, "Forecasts"
     draw = staticmethod(draw_forecasts)
@@ -158,9 +159,8 @@ class ForecastTask(Task[Any, Past, Forecaster]):
             + unusual_notes(learned, panel.tables, ends)
             + unused_future_notes(learned, panel, ends)
         )
-        stamps = [
-            table.timeline[:end].future(model.horizon) for table, end in zip(panel.tables, ends, strict=True)
-        ]
+        pasts = [table.timeline[:end] for table, end in zip(panel.tables, ends, strict=True)]
+        stamps = futures_of(pasts, model.horizon)
         quantiles = np.where(forecast.closed[..., None], np.nan, required(forecast.quantiles))
         return forecast_table(
             learned.target_names, panel.ids if self._has_ids(panel) else None, stamps, quantiles

@@ -1,5 +1,6 @@
 """Rolling origins at the end of the training series, on which every choice is made."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -49,7 +50,9 @@ class Validation:
         )
         self.weights = torch.from_numpy(weights[chosen].reshape(len(chosen) * copies, 1, -1))[self.origins[0]]
         # Series that run side by side share their surprises, so each further one adds less evidence.
-        self.n_horizons = float(held[chosen].mean() / learned.horizon * (len(chosen) * n_targets) ** 0.7)
+        self._length = float(held[chosen].mean() / learned.horizon)
+        self.n_horizons = self._length * (len(chosen) * n_targets) ** 0.7
+        self._rows_left = self.ends.repeat(copies)[self.origins[0]] - self.origins[1]
         self.truth = Window(self.windows(learned).series, *self.origins).future("truth")
 
     def windows(
@@ -63,6 +66,13 @@ class Validation:
         every = Window(windows.series, *self.origins)
         losses = pinball(every.with_effects(quantiles), self.truth, every.bounds) * self.weights
         return losses.sum((1, 2)) * len(losses) / (~self.truth.isnan()).sum().clamp_min(1)
+
+    def discount_shared_errors(self, windows: Windows, quantiles: Tensor) -> None:
+        """Count series that err together, as under one weather, as the few that they are worth."""
+        found = Window(windows.series, *self.origins).with_effects(quantiles)
+        errors = (self.truth - found[..., 0]) / (found[..., 4] - found[..., 1])
+        worth = independent_count(errors.clamp(-2, 2).numpy(), self._rows_left)
+        self.n_horizons = min(self.n_horizons, self._length * worth)
 
     def smoothers_loss(self, learned: Learned) -> float:
         windows = self.windows(learned)
@@ -124,3 +134,17 @@ class Validation:
 
         whole = loss() if names else 0.0
         return {name: loss(name) / whole - 1 for name in names[:MOST_JUDGED] if whole > 0}
+
+
+def independent_count(errors: np.ndarray, times: np.ndarray) -> float:
+    """Kish's effective number of series. errors: (windows, horizon, targets), or NaN. times: (windows,)."""
+    is_seen = ~np.isnan(errors)
+    centred = np.where(is_seen, errors - np.nansum(errors) / max(is_seen.sum(), 1), 0)
+    sums, counts = np.zeros((2, times.max() + 1, errors.shape[1]))
+    np.add.at(sums, times, centred.sum(2))
+    np.add.at(counts, times, is_seen.sum(2))
+    squares, pairs = np.square(centred).sum(), (counts * (counts - 1)).sum()
+    if not (squares and pairs):
+        return math.inf
+    correlation = np.clip((np.square(sums).sum() - squares) / pairs / (squares / counts.sum()), 0, 1)
+    return float(counts.max() / (1 + (counts.max() - 1) * correlation))

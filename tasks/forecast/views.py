@@ -37,8 +37,8 @@ def papers_view(history: Tensor, targets: list[int], instance_norm: bool) -> Vie
 def own_scale_view(history: Tensor, plain: Plain, season: int | None) -> View:
     """history: (batch, lookback, channels) in float64 and its own units.
 
-    season: to show the changes over it too, where the first channel is the one target. Only scaled values reach float32, so a
-    series near 1e9 that moves by 1 keeps its signal.
+    season: to show the changes over it too, where the first channel is the one target. Only scaled values
+    reach float32, so a series near 1e9 that moves by 1 keeps its signal.
     """
     start, unit, spread = plain.median, plain.error, plain.spread
     centred = history - history.nanmean(1, keepdim=True)

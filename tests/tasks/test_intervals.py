@@ -4,6 +4,7 @@ import torch
 
 from vi2d import UserError
 from vi2d.tasks.forecast.intervals import Intervals, distances, required, scores_of, with_bounds
+from vi2d.tasks.forecast.validation import independent_count
 
 
 def calibrated(errors):
@@ -48,3 +49,11 @@ def test_a_models_own_spread_is_corrected_as_far_as_there_is_evidence(n_horizons
     intervals = Intervals(2, 1)
     intervals.adjust(scores, torch.zeros_like(scores, dtype=torch.bool), n_horizons)
     np.testing.assert_allclose(intervals.half_width(0.8), 1.2816 * factor, rtol=0.03)
+
+
+@pytest.mark.parametrize(("correlation", "worth"), [(0, 50), (0.2, 50 / 10.8), (1, 1)])
+def test_series_that_err_together_count_as_fewer(correlation, worth):
+    random, times = np.random.default_rng(0), np.arange(40).repeat(50)
+    shared, own = random.normal(size=(40, 30, 1))[times], random.normal(size=(2000, 30, 1))
+    errors = 3 + correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
+    assert independent_count(errors, times) == pytest.approx(worth, rel=0.1)

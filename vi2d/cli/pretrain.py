@@ -3,6 +3,7 @@
 import argparse
 import time
 
+from vi2d.cli.compiling import announcing_compilation
 from vi2d.cli.display import plain_console
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.pretrain import pretrain, recipe_for
@@ -29,7 +30,8 @@ def execute(options: argparse.Namespace) -> int:
             losses.clear()
 
     try:
-        pretrain(recipe, Hooks(on_step=stepped, should_stop=options.stop.is_made), say)
+        with announcing_compilation():
+            pretrain(recipe, Hooks(on_step=stepped, should_stop=options.stop.is_made), say)
         message, status = f"Saved in {recipe.out}. Use it as pretrained={recipe.out}.", 0
     except Stopped:
         message = f"Stopped. The work so far is saved in {recipe.out}. Repeat the same command to go on."

@@ -49,6 +49,8 @@ class Timeline:
         return len(self.stamps)
 
     def __getitem__(self, rows: slice) -> Self:
+        if rows.indices(len(self)) == (0, len(self), 1):
+            return self
         stamps = self.stamps[rows]
         return replace(self, stamps=stamps if self.is_stamped else pd.RangeIndex(len(stamps)))
 
@@ -140,3 +142,17 @@ class Timeline:
 
 def ticks_of(stamps: pd.Index) -> np.ndarray:
     return stamps.as_unit("us").asi8 if isinstance(stamps, pd.DatetimeIndex) else stamps.to_numpy(dtype=float)
+
+
+def futures_of(timelines: list[Timeline], count: int) -> list[pd.Index]:
+    """Each one's `future`. The series of a panel mostly share their stamps."""
+    found: list[pd.Index] = []
+    for before, own in zip([None, *timelines], timelines, strict=False):
+        is_same = (
+            before is not None
+            and (before.step, before.frequency, before.is_stamped)
+            == (own.step, own.frequency, own.is_stamped)
+            and np.array_equal(before.stamps.values, own.stamps.values)
+        )
+        found.append(found[-1] if is_same else own.future(count))
+    return found

@@ -8,6 +8,7 @@ import pandas as pd
 from vi2d.data import Table
 from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.data.names import listed
+from vi2d.data.timeline import futures_of
 from vi2d.errors import UserError
 from vi2d.estimators.exogenous import Exogenous
 from vi2d.estimators.history import History
@@ -43,7 +44,7 @@ def quantile_rows(
     panel, horizon, known, warnings = history.panel, model.horizon, exogenous.inputs.known, []
     n_own = len(history.labels)
     require_values(panel, list(range(n_own)) if takes_any_column(model) else model.learned.targets)
-    futures = [table.timeline.future(horizon) for table in panel.tables]
+    futures = futures_of([table.timeline for table in panel.tables], horizon)
     index = history.index_for([future[own] for future, own in zip(futures, steps, strict=True)])
     tables = [model.recent(table, len(table)) for table in panel.tables]
     ends = np.array([len(table) for table in tables])

@@ -109,7 +109,8 @@ def build_config(keys: Keys) -> Config:
     require_device_name(config.device)
     if config.train.max_steps == 0 and not task.takes_forecaster:
         raise UserError(
-            "train.max_steps must be positive, but is 0. Only task=forecast and task=short_forecast work untrained."
+            "train.max_steps must be positive, but is 0. Only task=forecast and task=short_forecast work "
+            "untrained."
         )
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")

@@ -31,9 +31,9 @@ from vi2d.weights import holds_forecaster
 FORMAT = 1
 _MARKER, _CHECKPOINT = "recipe.json", "training.checkpoint"
 _DEFAULTS = {"train.lr": 3e-3, "train.weight_decay": 0.05, "train.ema": 0.999, "train.warmup": 0.02}
-_UNUSED = ("train.epochs", "train.patience", "train.eval_batch_size")
-_UNUSED += tuple(
-    f"data.{name}" for name in ("source", "name", "entities", "test", "test_fraction", "known", "static")
+_UNUSED = (
+    *(f"train.{name}" for name in ("epochs", "patience", "eval_batch_size")),
+    *(f"data.{name}" for name in ("source", "name", "entities", "test", "test_fraction", "known", "static")),
 )
 
 

@@ -87,7 +87,7 @@ class Corpus:
         self._ends = np.cumsum(sizes) / (sizes.sum() or 1)
 
     def batch(self, n_series: int, random: np.random.Generator) -> Batch:
-        simulation.seed(random.integers(2**32))
+        simulation.seed(int(random.integers(2**32)))
         n_channels = min(random.choice(CHANNELS, p=CHANNEL_SHARES), n_series)
         # The columns of a table may also have nothing to do with each other.
         related = n_channels if random.random() < 0.7 else 1

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from vi2d.ops.custom import kernels
 from vi2d.tasks.forecast.pretrained.sizes import SHOWN
 from vi2d.tasks.forecast.recursions import find_seasons
 
@@ -36,7 +37,7 @@ N_EXPERTS = N_ADJUSTMENTS * N_SMOOTHERS
 LEADS, STRIDES, N_SCORED = (1, 4, 16, 96), (1, 1, 5, 11), 96  # strides share no factor with usual seasons
 N_RECORDS = len(LEADS) + 3  # then, one step ahead: the root mean square, and the latest errors' size and sign
 SMOOTHED_ROWS, SETTLED = 1400, 400
-N_CYCLES = 6
+N_CYCLES, WINDOWS_TO_SHARE = 6, 8
 FIRST_GUESS, LOG_OFFSET = 0.15, 0.05  # both as shares of the level
 TINY = 1e-7  # keeps a state that fades from the subnormal numbers, which are slow
 
@@ -80,8 +81,18 @@ def consult(values: np.ndarray, clock: np.ndarray, seasons: np.ndarray, steps: n
         np.zeros((count, n_steps), np.float32),
         np.full((count, n_steps, N_CYCLES + 1), np.nan, np.float32),
     )
-    whole = [np.array(one, np.int64, order="C") for one in (clock, seasons, steps)]
-    _consult(np.ascontiguousarray(values, np.float64), *whole, *_tables(), *found)
+    values = np.ascontiguousarray(values, np.float64)
+    clock, seasons, steps = (np.array(one, np.int64, order="C") for one in (clock, seasons, steps))
+
+    def run(start: int, stop: int) -> None:
+        own = slice(start, stop)
+        given = [values[own], clock[own] if len(clock) > 1 else clock, seasons[own], steps[own], *_tables()]
+        _consult(*given, *(part[own] for part in found))
+
+    if count < WINDOWS_TO_SHARE:
+        run(0, count)
+    else:
+        kernels("threads").share_out(run, count, count)
     return found
 
 
@@ -378,8 +389,8 @@ def _score(
                 for k in range(N_EXPERTS):
                     latest[k] += quick * abs(errors[k])
                     signed[k] += quick * errors[k]
-                quicks, quick = quicks + quick, quick * np.float32(0.65)
-        weights, weight, count = weights + weight, weight * np.float32(0.975), count + 1
+                quicks, quick = quicks + float(quick), quick * np.float32(0.65)
+        weights, weight, count = weights + float(weight), weight * np.float32(0.975), count + 1
         if count == N_SCORED:
             break
     for k in range(N_EXPERTS):

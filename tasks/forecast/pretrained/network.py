@@ -138,7 +138,7 @@ class Pretrained(nn.Module):
         )
 
     def _read(self, series: Tensor) -> tuple[Tensor, Tensor]:
-        """(tables × 2, SHOWN, columns) -> the tokens, and (windows, 2, 2 × width), the last and their mean."""
+        """(tables × 2, SHOWN, columns) -> tokens, and their last and mean as (windows, 2, 2 × width)."""
         mask = ~series.isnan()
         if self.sizes.depth:
             tokens = self.backbone(series, mask).tokens
