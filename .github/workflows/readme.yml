@@ -69,6 +69,7 @@ jobs:
         working-directory: ${{ runner.temp }}/readme
         run: |
           vi2d inspect sales.csv
+          vi2d forecast sales.csv --horizon 12 -o forecast.csv --plot
           vi2d run task=forecast data=sales.csv task.horizon=24 out=runs/sales
           vi2d predict runs/sales latest.csv -o forecast.csv --level 0.9
           test "$(wc -l < forecast.csv)" -eq 25

@@ -58,7 +58,7 @@ def forecast_file(path: str | os.PathLike[str], keys: Keys) -> FileForecast:
 
 
 def _usual_horizon(panel: Panel, past: Panel) -> int:
-    """The rows of known inputs at the file's end; or else two seasons, but no more than a third of the past."""
+    """The rows of known inputs at the file's end; or else two seasons, up to a third of the past."""
     longest = max(past.tables, key=len)
     empty = min(len(whole) - len(known) for whole, known in zip(panel.tables, past.tables, strict=True))
     return empty or max(1, min(max(12, 2 * longest.timeline.period), len(longest) // 3))
