@@ -158,6 +158,16 @@ def test_a_run_starts_from_the_weights_and_its_config_repeats_it(tmp_path):
     assert vi2d.load("second").model_.base is not None
 
 
+@pytest.mark.parametrize("task", ["forecast", "short_forecast"])
+def test_a_run_with_no_training_is_tested_reported_and_saved(task, tmp_path):
+    keys = f"task={task} data=demo pretrained=vi2d-base train.max_steps=0 out=run"
+    assert main(["run", *keys.split()]) == 0
+    found = json.loads((tmp_path / "run/metrics.json").read_text())
+    assert found["metrics"]["mase"] < found["baselines"]["seasonal_naive"]["mase"]
+    assert "Nothing was trained" in (tmp_path / "run/report.html").read_text()
+    assert vi2d.load("run").model_.is_untrained
+
+
 def test_the_backbone_takes_any_length_and_number_of_channels():
     backbone = vi2d.load_backbone("vi2d-base", n_channels=3, length=50)
     assert backbone(torch.randn(2, 50, 3)).tokens.shape == (2, *backbone.output_shape) == (2, 3, 13, 32)

@@ -115,6 +115,8 @@ def _several(records: list[Json], model: str, task: type[Task]) -> list[Markup]:
 
 def _learning_curve(history: Json) -> Markup:
     """Two charts, since a task may train on one loss and validate on another."""
+    if not history["curve"]:
+        return remark("Nothing was trained.")
     steps, training, validation = zip(*history["curve"], strict=True)
     kept, charts = history["best_step"], []
     for title, losses in {"Training loss": training, "Validation loss": validation}.items():
