@@ -17,10 +17,10 @@ def blocks(page):
 
 
 def run_page(page):
-    """Run the examples in order, with every `max_steps` cut to 2, and return their variables."""
+    """Run the examples in order, with any training cut to 2 steps, and return their variables."""
     variables = {}
     for language, file, code in blocks(page):
-        quick = re.sub(r"max_steps=\d+", "max_steps=2", code)
+        quick = re.sub(r"max_steps=[1-9]\d*", "max_steps=2", code)
         if language == "bash":
             for command in quick.replace("\\\n", " ").splitlines():
                 assert main(shlex.split(command)[1:]) == 0, command
