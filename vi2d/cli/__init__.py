@@ -179,6 +179,9 @@ def _parser() -> argparse.ArgumentParser:
     listing = command("list", "show the tasks, backbones and data sets, or a task's keys")
     takes_keys(listing, "data.root=FOLDER, or task=NAME and other settings to see every key's value")
 
+    examples = command("examples", "write three simulated files to try the other commands on")
+    examples.add_argument("folder", nargs="?", default=".", help="where to (default: here)")
+
     download = command("download", "fetch a named data set ahead of time")
     download.add_argument("name", help="a set from `vi2d list`")
     takes_keys(download, "data.name=SET for the UEA archive, data.root=FOLDER")
