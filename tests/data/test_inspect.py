@@ -42,6 +42,15 @@ def test_keys_and_views(write, capsys, text, words, status, shown):
     assert shown in "".join(capsys.readouterr())
 
 
+@pytest.mark.parametrize(
+    ("last_units", "keys", "is_said"), [("", [], True), ("", ["data.known=[price]"], False), ("7", [], False)]
+)
+def test_rows_of_planned_inputs_ask_for_data_known(write, capsys, last_units, keys, is_said):
+    rows = "".join(f"2024-01-0{day},{day if day < 6 else last_units},2.{day}\n" for day in range(1, 9))
+    assert main(["inspect", write(f"day,units,price\n{rows}"), *keys]) == 0
+    assert ('known ahead: "data.known=[price]"' in capsys.readouterr().out) == is_said
+
+
 def test_a_colour_code_in_a_name_never_reaches_the_terminal(write, capsys):
     path = write("t,\x1b[31mload\n1,2\n2,3\n")
     assert (main(["inspect", path]), main(["inspect", path, "data.time=price"])) == (0, 2)

@@ -20,6 +20,7 @@ from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
 WIDE_COLUMN = "value"  # the one reading of each series that comes from a wide table
+_MOST_PLANNED = 8  # beside more columns, one that ends early is likelier a sensor that failed
 
 
 def on_their_grids(
@@ -70,6 +71,20 @@ def _renamed(tables: list[Table], columns: list[str]) -> list[Table]:
     """Under the names that training knew, which may differ in case or spacing."""
     inputs = tables[0].inputs.renamed(dict(zip(tables[0].columns, columns, strict=True)))
     return [replace(table, columns=columns, inputs=inputs) for table in tables]
+
+
+def _undeclared_plans(tables: list[Table]) -> list[str]:
+    """Rows of planned inputs would pass for history, so that a forecast starts after them."""
+    empty, first = np.array([np.isnan(table.values[-2:]).all(axis=0) for table in tables]), tables[0]
+    ended = [name for name, cells in zip(first.columns, empty.T, strict=True) if cells.all()]
+    others = [name for name in first.columns if name not in (*ended, *first.inputs.static)]
+    if not (ended and 0 < len(others) <= _MOST_PLANNED):
+        return []
+    names = ",".join(others)
+    return [
+        f"The last rows have no {listed(ended)}. If they are the future, name the columns that are known "
+        f'ahead: "data.known=[{names}]"'
+    ]
 
 
 def read_panel(
@@ -124,6 +139,8 @@ def read_panel(
     lengths, found = [len(table) for table in panel.tables], panel.tables[0].inputs
     kinds = {"Known ahead": found.known, "Static": found.static, "Categories": list(found.categories)}
     notes += [f"{kind}: {listed(members)}" for kind, members in kinds.items() if members]
+    if columns is None and not (by_column or config.known or config.target):
+        notes += _undeclared_plans(panel.tables)
     for name, spellings in found.categories.items():
         note_lookalikes(f"Values of {name!r}", spellings, notes)
     shortest = f"{min(lengths):,} to " if min(lengths) < max(lengths) else ""
