@@ -21,12 +21,46 @@ _registered: dict[str, BackboneClass] = {}
 
 
 def list_backbones() -> list[str]:
-    """The names that `create_backbone` and the `backbone` key accept."""
+    """The names that `create_backbone` and the `backbone` key accept, the built-in ones first.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> vi2d.list_backbones()[:5]
+    ['vi2d', 's2tx', 'sst', 'decompssm', 'mambaformer']
+    """
     return [*_BUILT_IN, *_registered]
 
 
 def register_backbone(name: str, backbone: BackboneClass | None = None) -> Any:
-    """Add a subclass of `vi2d.Backbone` under `name`. Also works as `@register_backbone("name")`."""
+    """Give a backbone a short name for the rest of the process.
+
+    Parameters
+    ----------
+    name : str
+        Any name but a built-in one. It replaces an earlier registration.
+    backbone : subclass of Backbone, optional
+        Without it, this function is a decorator: `@vi2d.register_backbone("mine")`.
+
+    Returns
+    -------
+    type or callable
+        The class, or the decorator.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> @vi2d.register_backbone("raw")
+    ... class Raw(vi2d.Backbone):
+    ...     def __init__(self, n_channels, length):
+    ...         super().__init__()
+    ...         self.output_shape = vi2d.EncodingShape(n_channels, length, 1)
+    ...
+    ...     def encode(self, series, mask):
+    ...         return vi2d.Encoding(series.mT[..., None])
+    >>> vi2d.create_backbone("raw", n_channels=3, length=48).output_shape
+    EncodingShape(groups=3, tokens=48, width=1)
+    """
     if not isinstance(name, str):
         raise UserError('register_backbone needs a name first: register_backbone("mine", MyBackbone).')
     if name in _BUILT_IN:
@@ -50,7 +84,26 @@ def backbone_name(backbone: type) -> str | None:
 
 
 def create_backbone(name: str, n_channels: int, length: int, **options: Any) -> Backbone:
-    """A new backbone for series of shape (batch, length, n_channels)."""
+    """A new, untrained backbone for series of (batch, length, n_channels).
+
+    Parameters
+    ----------
+    name : str
+        One of `list_backbones()`.
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    **options
+        The keyword arguments of that backbone's class. An unknown one is refused, with the nearest valid one.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("vi2d", n_channels=7, length=96, width=32)
+    >>> backbone(torch.randn(2, 96, 7)).tokens.shape
+    torch.Size([2, 7, 24, 32])
+    """
     require_positive(n_channels=n_channels, length=length)
     backbone = backbone_class(name)
     parameters = inspect.signature(backbone).parameters

@@ -24,10 +24,48 @@ _LEAST_SCALE, _GREATEST_SCALE = 0.01, 2.0
 
 
 class DecompSSM(Backbone):
-    """Each channel has three tokens: its trend, seasonal and residual components.
+    """DecompSSM, `backbone=decompssm`: three tokens per channel, for its trend, season and residual.
 
-    `details` holds them under those names, each (batch, channels, width). With S5, `details["step_scales"]`
-    is Δ_scale of Eq. 2, as (batch, channels, 3 branches, depth).
+    `details` holds them as "trend", "seasonal" and "residual", each (batch, channels, width): embeddings, not
+    series. With S5, `details["step_scales"]` is Δ_scale of Eq. 2, as (batch, channels, 3 branches, depth).
+
+    Parameters
+    ----------
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    width : int
+        Features per token.
+    depth : int
+        GT-SSM layers per branch.
+    heads : int
+        Attention heads, for `mixer="attention"`.
+    dropout : float
+        The share dropped in each GT-SSM's gate and from its output.
+    state : int
+        S5's complex modes, or the state size of a Mamba mixer.
+    reconstruction_weight : float
+        The weight of Eq. 4 in `aux_loss`.
+    orthogonality_weight : float
+        The weight of Eq. 5.
+    mixer : str
+        "s5", or in place of S5 and its step predictor "attention", "mamba" or "mamba2" (the paper's models
+        2-ii to 2-iv). The Mambas read both ways. Attention takes time quadratic in the channels.
+    gt_ssm : bool
+        If false, each branch is one linear map (1-ii), and another `mixer` is refused.
+    refinement : bool
+        If false, there is no global context refinement (1-iv).
+    aux_loss : bool
+        If false, there is no auxiliary loss (1-iii).
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("decompssm", n_channels=5, length=48, width=16)
+    >>> encoding = backbone(torch.randn(2, 48, 5))
+    >>> encoding.tokens.shape, encoding.details["trend"].shape
+    (torch.Size([2, 5, 3, 16]), torch.Size([2, 5, 16]))
     """
 
     def __init__(

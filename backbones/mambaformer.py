@@ -23,7 +23,44 @@ _EMBEDDINGS = {"patch": (24, 2), "conv": (256, 3)}
 
 
 class Mambaformer(Backbone):
-    """A causal stack. The `patch` embedding keeps channels apart, and `conv` mixes them into one group."""
+    """The Mambaformer family, `backbone=mambaformer`: Mamba and attention in one causal stack.
+
+    Parameters
+    ----------
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    width : int
+        Features per token.
+    depth : int
+        Layers.
+    heads : int
+        Attention heads. They must divide `width`.
+    hidden : int, optional
+        Features inside the feed-forward layers of "transformer". By default 2 × `width`.
+    dropout : float
+        The share dropped from the embedding, from each sublayer's output and in the feed-forward layers.
+    state : int
+        Mamba's state size.
+    layout : str
+        The sublayers of each layer. "mambaformer": attention and Mamba, after one first Mamba.
+        "attention_mamba", "mamba_attention" and "mamba": as they are named. "transformer": attention and
+        feed-forward. A stack that starts with attention gets learned positions.
+    embedding : str
+        "patch" keeps the channels apart. "conv" mixes them into one group.
+    patch : int, optional
+        Steps per token. By default two strides, or three for "conv".
+    stride : int, optional
+        Steps between tokens. By default the least that gives up to 24 patches, or up to 256 for "conv".
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("mambaformer", n_channels=3, length=48, embedding="conv")
+    >>> backbone(torch.randn(2, 48, 3)).tokens.shape
+    torch.Size([2, 1, 48, 16])
+    """
 
     def __init__(
         self,

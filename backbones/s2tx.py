@@ -14,9 +14,56 @@ from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
 
 
 class S2TX(Backbone):
-    """The tokens are each channel's local patches. Without cross-attention, its global context precedes them.
+    """S2TX, `backbone=s2tx`: a two-way Mamba over all channels gives context to a local Transformer.
 
-    `details["global_context"]` is Z_g of Eq. 9, as (batch, channels, global patches, width).
+    The tokens are each channel's local patches. `details["global_context"]` is Z_g of Eq. 9, as
+    (batch, channels, global patches, width). The derived patches are the paper's at lengths from 181 to
+    672, and in proportion to the length otherwise.
+
+    Parameters
+    ----------
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    width : int
+        Features per token.
+    depth : int
+        Local layers.
+    heads : int
+        Attention heads. They must divide `width`.
+    hidden : int, optional
+        Features inside the feed-forward layers. By default 2 × `width`.
+    dropout : float
+        The share dropped from the local patches, from each sublayer's output and in the feed-forward layers.
+    norm : str
+        "layer" or "batch" normalisation in the local layers.
+    mamba_depth : int
+        Mamba layers in each direction.
+    state : int
+        Their state size.
+    global_patch : int, optional
+        Steps per coarse patch. By default three strides; the paper has 48.
+    global_stride : int, optional
+        Steps between coarse patches. By default derived; the paper has 16.
+    local_patch : int, optional
+        Steps per fine patch. By default two strides; the paper has 16.
+    local_stride : int, optional
+        Steps between fine patches. By default derived; the paper has 8.
+    local_fraction : float
+        The share of the series, from its end, that is cut into local patches. `preset=paper` has 0.5.
+    cross_variate : bool
+        If false, each channel is its own global sequence, so no channel affects another.
+    cross_attention : bool
+        If false, the global context is put before the local tokens instead.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("s2tx", n_channels=3, length=48)
+    >>> encoding = backbone(torch.randn(2, 48, 3))
+    >>> encoding.tokens.shape, encoding.details["global_context"].shape
+    (torch.Size([2, 3, 23, 16]), torch.Size([2, 3, 10, 16]))
     """
 
     def __init__(

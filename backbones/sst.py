@@ -15,9 +15,62 @@ from vi2d.layers.scales import ScaleEmbedding, coarse_scale, fine_scale
 
 
 class SST(Backbone):
-    """Each channel's tokens are the long expert's followed by the short expert's, scaled by the router.
+    """SST, `backbone=sst`: a Mamba expert for the long range, local attention for the short, and a router.
 
-    `details["router_weights"]` is (batch, 2): the long expert's weight, then the short expert's.
+    Each channel's tokens are the long expert's followed by the short expert's, scaled by the router.
+    `details["router_weights"]` is (batch, 2): the long expert's weight p_L, then the short expert's p_S. The
+    derived patches are the paper's at lengths from 181 to 672, and in proportion to the length otherwise.
+
+    Parameters
+    ----------
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    width : int
+        Features per token.
+    depth : int
+        Layers of the short expert.
+    heads : int
+        Its attention heads. They must divide `width`.
+    hidden : int, optional
+        Features inside the feed-forward layers. By default 2 × `width`.
+    dropout : float
+        The share dropped in the short expert.
+    norm : str
+        "layer" or "batch" normalisation in the short expert.
+    window : int
+        The patches that a patch attends to, itself included. Must be odd.
+    mamba_depth : int
+        Layers of the long expert.
+    state : int
+        Their state size.
+    long_patch : int, optional
+        Steps per coarse patch. By default three strides; the paper has 48.
+    long_stride : int, optional
+        Steps between coarse patches. By default derived; the paper has 16.
+    short_patch : int, optional
+        Steps per fine patch. By default two strides; the paper has 16.
+    short_stride : int, optional
+        Steps between fine patches. By default derived; the paper has 8.
+    short_fraction : float
+        The share of the series, from its end, that the short expert reads. Classification, regression and
+        imputation use 1, since the router can settle on that expert alone.
+    experts : str
+        "both", or "mamba" or "attention" for one expert alone, with no router. The attention expert sees
+        only the last `short_fraction`.
+    patcher : bool
+        If false, every step is a token, and patch sizes are refused.
+    router : bool
+        If false, the experts' tokens are joined unscaled, so no channel affects another.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("sst", n_channels=3, length=48, window=5)
+    >>> encoding = backbone(torch.randn(2, 48, 3))
+    >>> encoding.tokens.shape, encoding.details["router_weights"].shape
+    (torch.Size([2, 3, 23, 16]), torch.Size([2, 2]))
     """
 
     def __init__(

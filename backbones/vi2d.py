@@ -13,20 +13,63 @@ from vi2d.layers.vi2d_field import COUPLINGS, POOLINGS
 
 
 class VI2DMamba(Backbone):
-    """Permuting the channels permutes the encoding, and one set of weights runs on any channel count.
+    """VI 2D Mamba, `backbone=vi2d`: state-space branches along time, whose channels share a pooled field.
 
-    `details["gate"]` is (batch, depth, branches): each block's weights for `self.branches`.
+    Permuting the channels permutes the encoding, and one set of weights runs on any channel count.
+    `details["gate"]` is (batch, depth, branches): each block's weights, in the order of `self.branches`.
 
-    width, depth, modes: features per token, blocks, and modes of each of the two states.
-    n_patches, overlap, patch, stride: about `n_patches` patches of `overlap` strides, unless given in steps.
-    pooling: φ of Eq. 17: "mean", "sum" or "attention".
-    input_rule: "euler" for Mamba's Δ·B, or "zoh" for the exact zero-order hold of Appendix A.
-    branches: any of "long", "short" and "spectral".
-    long_step, short_step, spectral_step: the range in which each branch's Δ starts.
-    coupling: "field" pools the input (Eq. 17), "feedback" pools the previous states (Algorithm 1, slow),
-        and "ordered" takes the field from a scan along the channels, which gives up equivariance.
-    channel_embedding: add a learned vector per channel, which also gives up equivariance.
-    taps, expand: the causal convolution's length, and the feed-forward width as a multiple of `width`.
+    Parameters
+    ----------
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    width : int
+        Features per token.
+    depth : int
+        Blocks.
+    modes : int
+        Modes of each of the two states.
+    n_patches : int
+        About this many patches cover the series, unless `patch` or `stride` is given.
+    overlap : int
+        A patch's length in strides, unless both `patch` and `stride` are given.
+    patch : int, optional
+        A patch's length in steps.
+    stride : int, optional
+        Steps from one patch to the next.
+    pooling : str
+        φ of Eq. 17: "mean", "sum" or "attention" (Table V, case III). "sum" needs `coupling="field"`.
+    input_rule : str
+        "euler" for Mamba's Δ·B, or "zoh" for the exact zero-order hold of Appendix A.
+    branches : tuple of str
+        Any of "long", "short" and "spectral" (case I). By default all three.
+    long_step : (low, high)
+        The range in which the long branch's Δ starts.
+    short_step : (low, high)
+        The same for the short branch.
+    spectral_step : (low, high)
+        The same for the spectral branch's Δ_f (case II).
+    coupling : str
+        "field" pools the input (Eq. 17). "feedback" pools the previous states (Algorithm 1), in a slow
+        PyTorch loop. "ordered" puts a scan along the channels in the field's place, which gives up
+        equivariance.
+    channel_embedding : bool
+        Add a learned vector per channel. This gives up equivariance, and fixes the channel count.
+    taps : int
+        The causal convolution's length.
+    expand : int
+        The feed-forward width, as a multiple of `width`.
+    dropout : float
+        The share dropped from the output of each block's branches and of its feed-forward layer.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("vi2d", n_channels=3, length=48, n_patches=6)
+    >>> encoding = backbone(torch.randn(2, 48, 3))
+    >>> encoding.tokens.shape, encoding.details["gate"].shape
+    (torch.Size([2, 3, 6, 16]), torch.Size([2, 1, 3]))
     """
 
     def __init__(

@@ -31,20 +31,72 @@ class _FlatHead(nn.Module):
             )
 
     def forward(self, encoding: Encoding) -> Tensor:
-        """(batch, groups, tokens, width) -> (batch, *output_shape)."""
+        """An encoding -> (batch, *output_shape).
+
+        Parameters
+        ----------
+        encoding : Encoding
+            Its tokens are (batch, groups, tokens, width). Its mask is not read.
+        """
         if self.per_channel:
             return rearrange(self.layers(encoding.tokens.flatten(2)), "b c t -> b t c")
         return self.layers(encoding.tokens.flatten(1)).unflatten(1, self.output_shape)
 
 
 class LinearHead(_FlatHead):
+    """`head=linear`: one linear map of the flattened tokens.
+
+    Where each output channel has its own group of tokens, the channels share the weights.
+
+    Parameters
+    ----------
+    shape : EncodingShape
+        The backbone's `output_shape`.
+    output_shape : tuple of int
+        (steps, channels) for a series, or (classes,) for class scores.
+    dropout : float
+        The share of the tokens' features that training drops.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> from vi2d.heads import LinearHead
+    >>> shape = vi2d.EncodingShape(groups=3, tokens=6, width=8)
+    >>> encoding = vi2d.Encoding(torch.randn(2, *shape))
+    >>> LinearHead(shape, (12, 3))(encoding).shape
+    torch.Size([2, 12, 3])
+    """
+
     def __init__(self, shape: EncodingShape, output_shape: tuple[int, ...], *, dropout: float = 0.0) -> None:
         super().__init__(shape, output_shape)
         self.layers = nn.Sequential(Dropout(dropout), nn.Linear(self.n_inputs, self.n_outputs))
 
 
 class MLPHead(_FlatHead):
-    """`depth` hidden layers; those after the first are residual."""
+    """`head=mlp`: as `LinearHead`, through hidden layers with a GELU.
+
+    Parameters
+    ----------
+    shape : EncodingShape
+        The backbone's `output_shape`.
+    output_shape : tuple of int
+        (steps, channels) for a series, or (classes,) for class scores.
+    hidden : int
+        Features of each hidden layer.
+    depth : int
+        Hidden layers. Those after the first are residual.
+    dropout : float
+        The share that training drops after each GELU.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> from vi2d.heads import MLPHead
+    >>> shape = vi2d.EncodingShape(groups=3, tokens=6, width=8)
+    >>> encoding = vi2d.Encoding(torch.randn(2, *shape))
+    >>> MLPHead(shape, (12, 3), hidden=32, depth=2)(encoding).shape
+    torch.Size([2, 12, 3])
+    """
 
     def __init__(
         self,

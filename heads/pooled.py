@@ -9,9 +9,31 @@ from vi2d.layers.contract import Encoding, EncodingShape
 
 
 class PooledHead(nn.Module):
-    """Mixes the channels token by token, then pools over time.
+    """`head=pooled`: class scores or a number. It mixes the channels token by token, then pools over time.
 
     The maximum finds a shape wherever it lies; the means of a few `segments` keep its rough position.
+
+    Parameters
+    ----------
+    shape : EncodingShape
+        The backbone's `output_shape`.
+    output_shape : (classes,)
+        The numbers to give for each case.
+    hidden : int
+        Features per token after mixing.
+    segments : int
+        The stretches of tokens that are averaged, up to one per token.
+    dropout : float
+        The share of the pooled features that training drops.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> from vi2d.heads import PooledHead
+    >>> shape = vi2d.EncodingShape(groups=3, tokens=6, width=8)
+    >>> encoding = vi2d.Encoding(torch.randn(2, *shape))
+    >>> PooledHead(shape, (4,))(encoding).shape
+    torch.Size([2, 4])
     """
 
     def __init__(
@@ -35,7 +57,13 @@ class PooledHead(nn.Module):
         )
 
     def forward(self, encoding: Encoding) -> Tensor:
-        """(batch, groups, tokens, width) -> (batch, classes)."""
+        """An encoding -> (batch, classes).
+
+        Parameters
+        ----------
+        encoding : Encoding
+            Its tokens are (batch, groups, tokens, width). Its mask is not read.
+        """
         mixed = self.mix(rearrange(encoding.tokens, "b g t w -> b t (g w)"))
         means = [segment.mean(1) for segment in mixed.tensor_split(self.segments, dim=1)]
         return self.classify(torch.cat([mixed.amax(1), *means], dim=1))

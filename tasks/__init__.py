@@ -14,12 +14,43 @@ _registered: dict[str, "type[Task]"] = {}
 
 
 def list_tasks() -> list[str]:
-    """The names that the `task` key accepts."""
+    """The names that the `task` key accepts, the built-in ones first.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> vi2d.list_tasks()[:3]
+    ['anomaly', 'classification', 'forecast']
+    """
     return [*_built_in(), *_registered]
 
 
 def register_task(name: str, task: "type[Task] | None" = None) -> Any:
-    """Add a subclass of `vi2d.Task` under `name`. Also works as `@register_task("name")`."""
+    """Give a task a short name for the rest of the process.
+
+    Parameters
+    ----------
+    name : str
+        Any name but a built-in one. It replaces an earlier registration.
+    task : subclass of Task, optional
+        One that lacks a required part is refused. Without it, this function is a decorator:
+        `@vi2d.register_task("mine")`.
+
+    Returns
+    -------
+    type or callable
+        The class, or the decorator.
+
+    Examples
+    --------
+    In `scripts/examples/own_project`:
+
+    >>> import vi2d
+    >>> from peaks import PeakTask
+    >>> task = vi2d.register_task("peaks", PeakTask)
+    >>> "peaks" in vi2d.list_tasks()
+    True
+    """
     from vi2d.tasks.base import require_task
 
     if not isinstance(name, str):

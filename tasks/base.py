@@ -28,9 +28,31 @@ Training = TypeVar("Training")
 
 @dataclass
 class Start(Generic[Model]):
-    """An untrained model, what to train it on, and what to fit afterwards, such as a threshold.
+    """What `Task.start` returns: an untrained model, what to train it on, and what to fit afterwards.
 
-    catch_up: what to train on briefly after that, such as the rows that validated; None for nothing.
+    Parameters
+    ----------
+    model : TaskModel
+        The untrained model.
+    objective : Objective
+        Its loss and validation.
+    calibrate : callable
+        Called after training, to fit the likes of a threshold. By default it does nothing.
+    catch_up : callable
+        Called after that. It may return an `Objective`, such as one on the rows that validated, which trains
+        for up to a quarter as many steps at a third of the rate. By default it returns None.
+
+    Examples
+    --------
+    In `scripts/examples/own_project`:
+
+    >>> import vi2d
+    >>> from peaks import PeakTask
+    >>> from vi2d.runs.compose import compose
+    >>> task = PeakTask(compose({"task": "peaks.PeakTask", "data": "demo"}))
+    >>> start = task.start(task.training_part(task.load().entities["demo"]()))
+    >>> isinstance(start, vi2d.Start), start.objective.batch_size
+    (True, 32)
     """
 
     model: Model
@@ -41,10 +63,30 @@ class Start(Generic[Model]):
 
 @dataclass
 class Result:
-    """One entity's test. picture: JSON for `Task.draw`. weight: its share in the overall figures.
+    """What `Task.evaluate` found on one entity's test data.
 
-    variants: the metrics of other ways to use the model, by their names in metrics.json.
-    tables: further files for the run's folder, by name.
+    Parameters
+    ----------
+    metrics : dict
+        The model's figures by their keys. An undefined one is None.
+    baselines : dict of dicts
+        The same for each baseline, by its name.
+    picture : dict
+        JSON for `Task.draw`.
+    notes : list of str
+        Remarks for the terminal and the report.
+    weight : float
+        The entity's share in the overall figures.
+    variants : dict of dicts
+        The figures of other ways to use the model, by their names in `metrics.json`.
+    tables : dict of DataFrames
+        Further files for the run's folder, by name.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> vi2d.Result({"mae": 0.4}, baselines={"last_value": {"mae": 0.9}}).weight
+    1.0
     """
 
     metrics: Metrics
@@ -63,7 +105,53 @@ class FitDiverged(Diverged):
 
 
 class Task(ABC, Generic[Split, Training, Model]):
-    """A problem to learn: its data, model, figures and part of the report. docs/custom-models.md has more."""
+    """A problem to learn: its data, model, figures and part of the report.
+
+    A subclass sets the attributes below, and writes `training_part`, `start`, `evaluate` and `predict_file`.
+    It then gets the training loop, resuming, the report, sweeps and `vi2d predict`.
+
+    Parameters
+    ----------
+    config : Config
+        The run's resolved settings. Its `task.*` keys become `self.settings`.
+    processes : Processes, optional
+        The processes that train. Without them the task can predict, but not `fit`.
+
+    Attributes
+    ----------
+    settings_class : type
+        A dataclass of the `task.*` keys, with a `name` that has a default.
+    length_key : str
+        The one among them that is the backbone's length.
+    form : Form
+        The data that `load` reads, from `vi2d.data`: `LONG_SERIES`, `LABELLED_ROWS`, `PANEL`, `CASES` or a
+        `Form` of your own.
+    model_class : type
+        A subclass of `TaskModel`.
+    headline : str
+        The key of the main metric.
+    metrics : Glossary
+        Optional. It tells the report which way is better.
+    defaults : dict
+        Optional keys, such as `{"head": "mlp"}`, and under `by_backbone` those for one backbone. The head is
+        "linear" without it.
+    comparable : tuple of str
+        Optional. The settings across which a sweep may rank validation losses.
+    tuning : dict
+        Optional. What `vi2d tune` searches beside its default space.
+
+    Examples
+    --------
+    In `scripts/examples/own_project`, whose `peaks.py` is a whole task:
+
+    >>> import vi2d
+    >>> from vi2d.cli import main  # the `vi2d` command
+    >>> main("run task=peaks.PeakTask data=demo train.max_steps=2 out=runs/peaks".split())
+    peaks.PeakTask on demo with vi2d
+    ...
+    >>> vi2d.load("runs/peaks", allow_import=True).learned.columns
+    ['temperature', 'solar', 'people', 'load']
+    """
 
     settings_class: ClassVar[type]  # the `task.*` keys
     model_class: ClassVar[type[TaskModel]]
@@ -96,44 +184,114 @@ class Task(ABC, Generic[Split, Training, Model]):
 
     @staticmethod
     def draw(picture: dict[str, Any]) -> Markup | None:
-        """The report's picture, from the JSON that `evaluate` gave."""
+        """The report's picture, as HTML. By default there is none.
+
+        Parameters
+        ----------
+        picture : dict
+            The JSON in `Result.picture`.
+        """
         return None
 
     @classmethod
     def is_comparable(cls, setting: str, source: str) -> bool:
-        """Whether validation losses on the data `source` compare across values of this setting."""
+        """Whether validation losses compare across a setting's values, as for those in `comparable`.
+
+        Parameters
+        ----------
+        setting : str
+            A `task.*` key, without that prefix.
+        source : str
+            The value of `data`.
+        """
         return setting in cls.comparable
 
     def load(self) -> Dataset[Split]:
+        """The entities that the `data.*` keys name, in the task's `form`. Each is read in its turn."""
         return load(self.config.data, self.form, self.settings.name)
 
     @abstractmethod
     def training_part(self, split: Split) -> Training:
-        """All that `fit` gets to see, so that test data cannot reach a weight, a scale or a threshold."""
+        """All that `fit` gets to see, so that test data cannot reach a weight, a scale or a threshold.
+
+        Parameters
+        ----------
+        split : Split
+            One entity's data, as `load` gives it.
+        """
 
     def all_rows(self, split: Split) -> Training | None:
-        """What the delivered model learns from once the test is over. None delivers the tested one."""
+        """What the delivered model learns from once the test is over. None delivers the tested one.
+
+        Parameters
+        ----------
+        split : Split
+            One entity's data, as `load` gives it.
+        """
         return None
 
     @abstractmethod
-    def start(self, training: Training) -> Start[Model]: ...
+    def start(self, training: Training) -> Start[Model]:
+        """The untrained model and its objective. It is called under the run's seed.
+
+        Parameters
+        ----------
+        training : Training
+            What `training_part` or `all_rows` returned.
+        """
 
     @abstractmethod
     def evaluate(self, model: Model, split: Split) -> tuple[Result, pd.DataFrame]:
-        """The test figures of the model and the baselines, and the test predictions."""
+        """The test figures of the model and the baselines, and the test predictions.
+
+        Parameters
+        ----------
+        model : TaskModel
+            The fitted model.
+        split : Split
+            One entity's data, as `load` gives it.
+        """
 
     @abstractmethod
     def predict_file(self, model: Model, path: Path, level: float | None) -> tuple[pd.DataFrame, list[str]]:
-        """Predictions for a new file, and what its reader understood. level: of the intervals, if any."""
+        """The table that `vi2d predict` writes, and notes on what the file's reader understood.
+
+        Parameters
+        ----------
+        model : TaskModel
+            The fitted model.
+        path : Path
+            The new file.
+        level : float or None
+            The level of the intervals, if any are asked for.
+        """
 
     def predict_events(self, model: Model, path: Path) -> tuple[pd.DataFrame, list[str]]:
-        """As `predict_file`, with one row per event."""
+        """As `predict_file`, with one row per event, for `vi2d predict --events`. By default it refuses.
+
+        Parameters
+        ----------
+        model : TaskModel
+            The fitted model.
+        path : Path
+            The new file.
+        """
         raise UserError(f"A model of task={self.settings.name} finds no events. Leave --events out.")
 
     def fit(
         self, training: Training, hooks: Hooks | None = None, pretrained: Weights | None = None
     ) -> tuple[Model, History]:
-        """pretrained: the backbone's first weights."""
+        """Start, train and calibrate a model. Returns it with its learning curve.
+
+        Parameters
+        ----------
+        training : Training
+            What `training_part` or `all_rows` returned.
+        hooks : Hooks, optional
+            How the caller follows training, and where checkpoints go. By default nothing is shown or written.
+        pretrained : dict of tensors, optional
+            The backbone's first weights.
+        """
         config, hooks = self.config, hooks or Hooks()
         with seeded(config.seed):
             start = self.start(training)
@@ -165,13 +323,25 @@ class Task(ABC, Generic[Split, Training, Model]):
         return start.model, history
 
     def combine(self, results: list[Result]) -> tuple[Metrics, dict[str, Metrics]]:
-        """The model's and the baselines' figures over all entities."""
+        """The model's and the baselines' figures over all entities, as weighted means.
+
+        Parameters
+        ----------
+        results : list of Result
+            One per entity.
+        """
         weights = [result.weight for result in results]
         baselines = means_by_name([result.baselines for result in results], weights)
         return _weighted_mean([result.metrics for result in results], weights), baselines
 
     def remarks(self, history: History) -> list[str]:
-        """What the user should know about how training went."""
+        """What the user should know about how training went.
+
+        Parameters
+        ----------
+        history : History
+            The learning curve that `fit` returned.
+        """
         if history.best_step == 0:
             return ["Validation preferred the untrained start: the network added nothing."]
         return []

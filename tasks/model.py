@@ -15,10 +15,34 @@ Learned = TypeVar("Learned")
 class TaskModel(nn.Module, Generic[Learned]):
     """All that predicting needs. The config and `learned` rebuild the module, and its state dict fills it.
 
-    learned: a frozen `learned_class`, such as column names, scalers and labels. It is saved as JSON, so its
-        fields are numbers, text, None, lists and further dataclasses.
-    findings: what the reader found in the training file, if there was one.
-    notes: what fitting noticed and the user should know. They are not saved.
+    A subclass sets `learned_class`, and builds its `network` in a constructor with these same arguments.
+
+    Parameters
+    ----------
+    config : Config
+        The run's resolved settings.
+    learned : learned_class
+        Such as column names, scalers and labels. It is saved as JSON, so its fields are numbers, text, None,
+        lists and further dataclasses, not arrays.
+
+    Attributes
+    ----------
+    learned_class : type
+        A frozen dataclass.
+    network : Network
+        The backbone under its head.
+    findings : Findings
+        What the reader found in the training file, if there was one.
+    notes : list of str
+        What fitting noticed and the user should know. They are not saved.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> from sktime.datasets import load_airline
+    >>> model = vi2d.Forecaster(horizon=3, max_steps=0).fit(load_airline()).model_
+    >>> isinstance(model, vi2d.TaskModel), model.config.task.horizon
+    (True, 3)
     """
 
     learned_class: ClassVar[type]
@@ -40,5 +64,11 @@ class TaskModel(nn.Module, Generic[Learned]):
         return self.config.train.eval_batch_size or max(1, derived)
 
     def training_file(self, step: str | float | None = None) -> TrainingFile:
-        """For the readers of later files. step: the one that their rows must have."""
+        """What the readers of later files take as `like`, so that they read them as the training file was.
+
+        Parameters
+        ----------
+        step : str or float, optional
+            The step that their rows must have.
+        """
         return TrainingFile(self.config.data, self.findings, step)

@@ -85,6 +85,31 @@ def _built(target: Callable[..., Any], first: str, /, *args: Any, **kwargs: Any)
 
 
 class Network(nn.Module):
+    """A backbone under a head, with checks of the shapes that both return.
+
+    Parameters
+    ----------
+    backbone : Part
+        A name and options: a task's `config.backbone`.
+    head : Part
+        The same, from `config.head`.
+    n_channels : int
+        The channels of a series.
+    length : int
+        The steps of a series.
+    output_shape : tuple of int
+        The head's output without the batch: (steps, channels) for a series, or (classes,).
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> from vi2d.tasks.config import Part
+    >>> network = vi2d.Network(Part("vi2d", {"width": 8}), Part("linear", {}), 3, 48, (12, 3))
+    >>> output, aux_loss = network(torch.randn(2, 48, 3))
+    >>> output.shape
+    torch.Size([2, 12, 3])
+    """
+
     is_frozen = False
 
     def __init__(
@@ -105,12 +130,27 @@ class Network(nn.Module):
         allow_single_samples(self)
 
     def forward(self, series: Tensor, mask: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """(batch, length, channels) -> the output, (batch, *output_shape), and the auxiliary loss."""
+        """The output, (batch, *output_shape), and the backbone's auxiliary loss.
+
+        Parameters
+        ----------
+        series : tensor of (batch, length, channels)
+            Already scaled.
+        mask : tensor of (batch, length) or like `series`, optional
+            True where observed.
+        """
         encoding = self.backbone(series, mask)
         require_encoding(self.backbone, encoding, len(series))
         return self.decode(encoding), encoding.aux_loss
 
     def decode(self, encoding: Encoding) -> Tensor:
+        """The head's output in float32, as (batch, *output_shape).
+
+        Parameters
+        ----------
+        encoding : Encoding
+            The backbone's output.
+        """
         batch = len(encoding.tokens)
         require_encoding(self.backbone, encoding, batch)
         output = self.head(encoding)
@@ -128,6 +168,13 @@ class Network(nn.Module):
         self.backbone.requires_grad_(False).eval()
 
     def train(self, mode: bool = True) -> Self:
+        """As for any module, but a frozen backbone stays in eval mode.
+
+        Parameters
+        ----------
+        mode : bool
+            True for training, and false for evaluation.
+        """
         super().train(mode)
         if self.is_frozen:
             self.backbone.eval()

@@ -6,7 +6,17 @@ from difflib import get_close_matches
 
 
 class UserError(ValueError):
-    """Bad input or settings. The message names the cause and the remedy; commands exit with status 2."""
+    """Bad input or settings. The message names the cause and the remedy; commands exit with status 2.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> try:
+    ...     vi2d.create_backbone("vi2d", n_channels=0, length=96)
+    ... except vi2d.UserError as error:
+    ...     print(error)
+    n_channels must be above 0, but is 0.
+    """
 
     def __str__(self) -> str:
         return printable(super().__str__())

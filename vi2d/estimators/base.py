@@ -80,9 +80,28 @@ class TaskEstimator:
         return state
 
     def save(self, path: Folder | None = None, serialization_format: str = "pickle") -> Any:
-        """Write the folder that `vi2d.load` and `vi2d predict` read, and return its path.
+        """Write the folder that `vi2d.load` and `vi2d predict` read.
 
-        Without a path, this returns sktime's pickle in memory, in the given format.
+        Parameters
+        ----------
+        path : str or path, optional
+            A new or an empty folder, or that of an earlier `save`, which is replaced. A small zip file of the
+            same name goes beside it, for `sktime.base.load`.
+        serialization_format : str
+            sktime's "pickle" or "cloudpickle", for a call without a path.
+
+        Returns
+        -------
+        Path or tuple
+            The folder. Without a path, sktime's pickle in memory.
+
+        Examples
+        --------
+        >>> import vi2d
+        >>> from sktime.datasets import load_airline
+        >>> y = load_airline()
+        >>> vi2d.Forecaster(horizon=3, max_steps=0).fit(y).save("models/airline").name
+        'airline'
         """
         if path is None:
             return super().save(None, serialization_format)  # type: ignore[misc]

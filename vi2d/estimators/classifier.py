@@ -24,16 +24,52 @@ from vi2d.training.processes import Processes
 
 @takes_frames("cases", "fit", "predict", "predict_proba", "fit_predict", "fit_predict_proba", "score")
 class Classifier(TaskEstimator, BaseClassifier):
-    """Labels whole series, of any lengths. An array is (cases, channels, steps), as everywhere in sktime.
+    """Labels whole series, of any lengths. It is an sktime classifier, with `predict` and `predict_proba`.
 
-    length: the steps that every case is stretched to. By default it follows the training cases.
-    settings: any other key of the command line, such as {"task.class_weights": True}.
-    An argument that is None takes the command line's default.
+    Parameters
+    ----------
+    length : int, optional
+        The steps that every case is stretched to. By default it follows the training cases.
+    backbone : str or type, optional
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+    head : str or type, optional
+        A built-in head, a module class, or its import path. By default the task's.
+    preset : str, optional
+        "paper": the backbone, head and training as the backbone's paper has them.
+    max_steps : int, optional
+        A cap on the optimiser's steps. It never lengthens training.
+    epochs : int, optional
+        Passes over the samples. By default training's length follows from the data's shape.
+    batch_size : int, optional
+        Samples per batch, over all processes. By default it follows from the data's shape.
+    lr : float, optional
+        AdamW's peak learning rate. By default the task's.
+    pretrained : str or path, optional
+        The backbone to start from: anything that `load_backbone` takes.
+    freeze : bool, optional
+        Keep the pretrained backbone as it is.
+    random_state : int, optional
+        The seed, by default 0.
+    device : str or torch.device, optional
+        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+    settings : dict, optional
+        Other keys of the command line, dotted or nested, such as `{"task.class_weights": True}`.
 
+    Attributes
+    ----------
+    model_ : TaskModel
+        The trained PyTorch module.
+    notes_ : list of str
+        Remarks on how `fit` went.
+    classes_ : array
+        The labels, in the order of the columns of `predict_proba`.
+
+    Examples
+    --------
+    >>> import vi2d
     >>> from sktime.datasets import load_unit_test
-    >>> from vi2d import Classifier
     >>> X, y = load_unit_test(split="train")
-    >>> Classifier(max_steps=2).fit(X, y).predict_proba(X).shape
+    >>> vi2d.Classifier(max_steps=2).fit(X, y).predict_proba(X).shape
     (20, 2)
     """
 
@@ -68,12 +104,43 @@ class Classifier(TaskEstimator, BaseClassifier):
         super().__init__()
 
     def fit(self, X: Any, y: Any) -> Self:
-        """y: one label per case, of any type."""
+        """Train on labelled cases.
+
+        Parameters
+        ----------
+        X : array of (cases, channels, steps), DataFrame or list
+            A DataFrame is indexed by (case, time). A list holds arrays or DataFrames of any lengths.
+        y : array-like of (cases,)
+            One label per case, of any type. `1`, `1.0`, `"1"` and `b"1"` are one class.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> X = np.random.default_rng(0).normal(size=(12, 2, 16))
+        >>> vi2d.Classifier(max_steps=2).fit(X, ["walk", "run"] * 6).classes_.tolist()
+        ['run', 'walk']
+        """
         with keeping_search_state(self):
             return super().fit(X, typed_alike(checked_answers(in_order_of_cases(X, y), "label")))
 
     def score(self, X: Any, y: Any) -> float:
-        """The accuracy. The labels need not have the type that they had in training."""
+        """The accuracy, as a fraction of 1.
+
+        Parameters
+        ----------
+        X : array, DataFrame or list
+            Cases, as for `fit`.
+        y : array-like of (cases,)
+            The true labels. They need not have the type that they had in training.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> X = np.random.default_rng(0).normal(size=(12, 2, 16))
+        >>> classifier = vi2d.Classifier(max_steps=2).fit(X, [0, 1] * 6)
+        >>> classifier.score(X, ["0", "1"] * 6) == classifier.score(X, [0, 1] * 6)
+        True
+        """
         return accuracy(checked_answers(in_order_of_cases(X, y), "label"), self.predict(X))
 
     @classmethod

@@ -33,22 +33,56 @@ from vi2d.tasks.anomaly.vus import events_of
 class AnomalyDetector(TaskEstimator, BaseDetector):
     """Learns what is normal from one series, then scores and flags each row of another. It reads no labels.
 
-    `predict` gives the flagged rows' positions, `transform` a 0 or 1 per row, `transform_scores` a score per
-    row, `predict_segments` the runs of flagged rows, `predict_events` those runs with their peaks and
-    channels, and `blame` each channel's part of each score. These score in hindsight; `stream` scores live.
+    It is an sktime detector: `predict(X)` gives the flagged rows' positions as `ilocs`, `predict_scores(X)`
+    their scores, and `transform_scores(X)` a score for every row. Only `stream` scores live; the other
+    methods score in hindsight.
 
-    window: the rows that the network reads at once.
-    false_alarm_rate: the share of normal rows that the threshold lets through as alarms.
-    settings: any other key of the command line, such as {"task.smoothing": 0}.
-    An argument that is None takes the command line's default.
+    Parameters
+    ----------
+    window : int, optional
+        The rows that the network reads at once, by default 100.
+    false_alarm_rate : float, optional
+        The share of normal rows that the threshold lets through as alarms, by default 0.01.
+    backbone : str or type, optional
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+    head : str or type, optional
+        A built-in head, a module class, or its import path. By default the task's.
+    preset : str, optional
+        "paper": the backbone, head and training as the backbone's paper has them.
+    max_steps : int, optional
+        A cap on the optimiser's steps. It never lengthens training.
+    epochs : int, optional
+        Passes over the samples. By default training's length follows from the data's shape.
+    batch_size : int, optional
+        Samples per batch, over all processes. By default it follows from the data's shape.
+    lr : float, optional
+        AdamW's peak learning rate. By default the task's.
+    pretrained : str or path, optional
+        The backbone to start from: anything that `load_backbone` takes.
+    freeze : bool, optional
+        Keep the pretrained backbone as it is.
+    random_state : int, optional
+        The seed, by default 0.
+    device : str or torch.device, optional
+        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+    settings : dict, optional
+        Other keys of the command line, dotted or nested, such as `{"task.smoothing": 0}`.
 
-    >>> import numpy as np
-    >>> from vi2d import AnomalyDetector
+    Attributes
+    ----------
+    model_ : TaskModel
+        The trained PyTorch module.
+    notes_ : list of str
+        Remarks on how `fit` went.
+
+    Examples
+    --------
+    >>> import numpy as np, vi2d
     >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
     >>> new[50, 2] = 30
-    >>> detector = AnomalyDetector(window=20, max_steps=2).fit(normal)
-    >>> int(detector.transform_scores(new).idxmax()), int(detector.blame(new).loc[50].idxmax())
-    (50, 2)
+    >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+    >>> int(detector.transform_scores(new).idxmax())
+    50
     """
 
     _tags: ClassVar[dict[str, Any]] = {
@@ -92,14 +126,43 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self.model_.learned.threshold
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """X: mostly normal rows, oldest first. `notes_` names any that were left out as faults."""
+        """Learn what is normal. `notes_` names any rows that were left out as faults.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            Mostly normal rows, oldest first. NaN is a missing reading.
+        y : ignored
+            For sktime's interface.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal).threshold_ > 0
+        True
+        """
         self.reset()
         return super().fit(X, y)
 
     def update(self, X: Any, y: Any = None) -> Self:
-        """Train anew on the earlier rows and these, which replace earlier ones that have the same label.
+        """Train anew on the earlier rows and these. A loaded detector cannot, since it holds no rows.
 
-        Rows that are numbered from the start again, as a second file's are, follow the earlier ones.
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            They replace earlier rows that have the same label in the index. An array, or rows that are
+            numbered from the start again as a second file's are, follow the earlier ones.
+        y : ignored
+            For sktime's interface.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> detector.update(new) is detector
+        True
         """
         self.check_is_fitted()
         if not hasattr(self, "_rows"):
@@ -113,39 +176,141 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self.fit(pd.concat([known[~known.index.isin(new.index)], new]).sort_index(kind="stable"))
 
     def blame(self, X: Any) -> pd.DataFrame:
-        """(rows, channels): each channel's part of each row's score. A row adds up to its score."""
+        """Each channel's part of each row's score, as (rows, channels). A row adds up to its score.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            The rows to score, oldest first, with the columns of `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[50, 2] = 30
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> int(detector.blame(new).loc[50].idxmax())
+        2
+        """
         rows, scored = self._checked_and_scored(X)
         return pd.DataFrame(scored.blame, rows.index, rows.columns)
 
     def predict_events(self, X: Any) -> pd.DataFrame:
         """One row per run of flagged rows, oldest first.
 
-        `start`, `end` and `peak` are the labels in X's index of its first, last and highest row. `score` is
-        the peak's. `channel_1`, `share_1` and so on are the channels most to blame.
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            The rows to score, oldest first, with the columns of `fit`.
+
+        Returns
+        -------
+        DataFrame
+            `start`, `end` and `peak` are the labels in X's index of its first, last and highest row. `score`
+            is the peak's. `channel_1`, `share_1` and so on are the channels most to blame.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[50, 2] = 30
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> detector.predict_events(new).nlargest(1, "score")[["peak", "channel_1"]].to_numpy().tolist()
+        [[50, 'channel_3']]
         """
         rows, scored = self._checked_and_scored(X)
         return event_table(events_in(scored, rows.index), self.model_.learned.columns)
 
     def stream(self) -> DetectorStream:
-        """Live scoring that carries on from the end of the training rows. Each call starts a new stream."""
+        """Live scoring that carries on from the end of the training rows. Each call starts a new stream.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[50, 2] = 30
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> int(detector.stream().push(new).loc[50, "is_anomaly"])
+        1
+        """
         self.check_is_fitted()
         return DetectorStream(self.model_)
 
     def predict_segments(self, X: Any) -> pd.DataFrame:
-        """Each run of flagged rows, as an interval of positions that excludes its end."""
+        """Each run of flagged rows, in `ilocs`, as an interval of positions that excludes its end.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            The rows to score, oldest first, with the columns of `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[50, 2] = 30
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> any(50 in segment for segment in detector.predict_segments(new)["ilocs"])
+        True
+        """
         starts, stops = events_of(self._checked_and_scored(X)[1].flags).T
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(starts, stops, closed="left")})
 
     def predict_points(self, X: Any) -> pd.DataFrame:
-        """The same as `predict`."""
+        """The flagged rows' positions, in the column `ilocs`. The same as `predict`.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            The rows to score, oldest first, with the columns of `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[50, 2] = 30
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> 50 in detector.predict_points(new)["ilocs"].tolist()
+        True
+        """
         return self.predict(X)
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """`fit`, then `transform`."""
+        """`fit`, then `transform`.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            Mostly normal rows, oldest first, to learn from and to flag.
+        y : ignored
+            For sktime's interface.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> vi2d.AnomalyDetector(window=20, max_steps=2).fit_transform(normal).shape
+        (200, 1)
+        """
         return self.fit(X, y).transform(X)
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """The column `labels`, 1 on flagged rows and 0 on the others, under the index of X."""
+        """The column `labels`, 1 on flagged rows and 0 on the others, under the index of `X`.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            The rows to score, oldest first, with the columns of `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[50, 2] = 30
+        >>> detector = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal)
+        >>> int(detector.transform(new).loc[50, "labels"])
+        1
+        """
         rows, scored = self._checked_and_scored(X)
         return pd.DataFrame({"labels": scored.flags.astype("int64")}, rows.index)
 

@@ -49,18 +49,57 @@ _BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.los
 class Forecaster(TaskEstimator, BaseForecaster):
     """Forecasts one series with any number of columns, or a whole panel with one model.
 
-    X holds inputs that are known ahead, as numbers or categories: give it to `fit`, `predict` and `update`.
+    It is an sktime forecaster, with `fit(y, X, fh)`, `predict(fh, X)`, `predict_interval(fh, X, coverage)`
+    and `predict_quantiles(fh, X, alpha)`. `y` is a Series, a DataFrame of channels, or a panel indexed by
+    (series, ..., time). `X` holds inputs that are known ahead, as numbers or categories.
 
-    horizon: the steps to train for. By default the furthest of the `fh` given to `fit`.
-    lookback: the rows that each forecast reads. By default it is chosen from the data.
-    max_steps: 0 forecasts with the pretrained weights as they are, to any horizon.
-    pretrained: by default "vi2d-base" under the default backbone; "none" trains from scratch.
-    settings: any other key of the command line, such as {"backbone.width": 32}.
-    An argument that is None takes the command line's default.
+    Parameters
+    ----------
+    horizon : int, optional
+        The steps to train for. By default the furthest of the `fh` given to `fit`, or else a sixth of the
+        rows, up to 96.
+    lookback : int, optional
+        The rows that the network reads. By default it is chosen from the data.
+    backbone : str or type, optional
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+    head : str or type, optional
+        A built-in head, a module class, or its import path. By default the task's.
+    preset : str, optional
+        "paper": the backbone, head and training as the backbone's paper has them.
+    max_steps : int, optional
+        A cap on the optimiser's steps. 0 forecasts with no training, to any horizon.
+    epochs : int, optional
+        Passes over the samples. By default training's length follows from the data's shape.
+    batch_size : int, optional
+        Samples per batch, over all processes. By default it follows from the data's shape.
+    lr : float, optional
+        AdamW's peak learning rate. By default the task's.
+    pretrained : str or path, optional
+        Anything that `load_backbone` takes, or "none" to train from scratch. By default "vi2d-base", unless
+        you choose another backbone, a backbone's option or a preset.
+    freeze : bool, optional
+        Keep the pretrained backbone as it is.
+    random_state : int, optional
+        The seed, by default 0.
+    device : str or torch.device, optional
+        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+    settings : dict, optional
+        Other keys of the command line, dotted or nested, such as `{"task.holidays": "DE"}`. Of the `data.*`
+        keys it takes `data.target`, `data.known` and `data.static`.
 
+    Attributes
+    ----------
+    model_ : TaskModel
+        The trained PyTorch module.
+    notes_ : list of str
+        Remarks on how `fit` went.
+
+    Examples
+    --------
+    >>> import vi2d
     >>> from sktime.datasets import load_airline
-    >>> from vi2d import Forecaster
-    >>> forecaster = Forecaster(max_steps=2).fit(load_airline(), fh=[1, 2, 3])
+    >>> y = load_airline()
+    >>> forecaster = vi2d.Forecaster(horizon=3, max_steps=0).fit(y)
     >>> forecaster.predict().shape, forecaster.predict_interval(coverage=0.9).shape
     ((3,), (3, 2))
     """
@@ -112,13 +151,53 @@ class Forecaster(TaskEstimator, BaseForecaster):
         super().__init__()
 
     def update(self, y: Any, X: Any = None, update_params: bool = False) -> Self:
-        """Take in later rows to forecast from. update_params: also train anew on all rows."""
+        """Take in later rows to forecast from.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The new rows. They replace the known ones from their first stamp on; an array is appended.
+        X : DataFrame or array, optional
+            The known inputs of those rows.
+        update_params : bool
+            Also train anew on all rows, which a loaded forecaster cannot.
+
+        Examples
+        --------
+        >>> import vi2d
+        >>> from sktime.datasets import load_airline
+        >>> y = load_airline()
+        >>> forecaster = vi2d.Forecaster(horizon=3, max_steps=0).fit(y[:-12])
+        >>> forecaster.update(y[-12:]).predict().index[0]
+        Period('1961-01', 'M')
+        """
         return super().update(y, X, update_params)
 
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = False
     ) -> Any:
-        """`update`, then `predict`."""
+        """`update`, then `predict`.
+
+        Parameters
+        ----------
+        y : Series, DataFrame or array
+            The new rows. They replace the known ones from their first stamp on; an array is appended.
+        fh : int, list or ForecastingHorizon, optional
+            The steps to forecast. By default the last ones asked for, or else all of `horizon`.
+        X : DataFrame or array, optional
+            The known inputs of the new rows and of those steps.
+        update_params : bool
+            Also train anew on all rows, which a loaded forecaster cannot.
+
+        Examples
+        --------
+        >>> import vi2d
+        >>> from sktime.datasets import load_airline
+        >>> y = load_airline()
+        >>> forecaster = vi2d.Forecaster(max_steps=0).fit(y[:-12])
+        >>> forecaster.update_predict_single(y[-12:], fh=[1, 2]).index.astype(str).tolist()
+        ['1961-01', '1961-02']
+        """
         return self.update(y, X, update_params).predict(fh, X)
 
     @classmethod

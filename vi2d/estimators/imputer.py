@@ -27,18 +27,52 @@ _FEW_ROWS = 10  # so many may not show their step, since they may have gaps
 class Imputer(TaskEstimator, BaseTransformer):
     """Fills every NaN from the rows before and after it and from the other columns. All else stays as it is.
 
-    It learns from one series or a panel, which may have gaps of their own. Steps that the index skips count
-    as gaps, but get no row: add those with `asfreq` first.
+    It is an sktime transformer. `fit` takes one series or a panel, with gaps or without, and the last 15% of
+    the rows validate. Steps that the index skips count as gaps, but get no row: add those first, with
+    `asfreq`.
 
-    window: the rows that the network reads at once.
-    settings: any other key of the command line, such as {"train.ema": 0}.
-    An argument that is None takes the command line's default.
+    Parameters
+    ----------
+    window : int, optional
+        The rows that the network reads at once, by default 96.
+    backbone : str or type, optional
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+    head : str or type, optional
+        A built-in head, a module class, or its import path. By default the task's.
+    preset : str, optional
+        "paper": the backbone, head and training as the backbone's paper has them.
+    max_steps : int, optional
+        A cap on the optimiser's steps. It never lengthens training.
+    epochs : int, optional
+        Passes over the samples. By default training's length follows from the data's shape.
+    batch_size : int, optional
+        Samples per batch, over all processes. By default it follows from the data's shape.
+    lr : float, optional
+        AdamW's peak learning rate. By default the task's.
+    pretrained : str or path, optional
+        The backbone to start from: anything that `load_backbone` takes.
+    freeze : bool, optional
+        Keep the pretrained backbone as it is.
+    random_state : int, optional
+        The seed, by default 0.
+    device : str or torch.device, optional
+        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+    settings : dict, optional
+        Other keys of the command line, dotted or nested, such as `{"train.ema": 0}`.
 
-    >>> import numpy as np
-    >>> from vi2d import Imputer
+    Attributes
+    ----------
+    model_ : TaskModel
+        The trained PyTorch module.
+    notes_ : list of str
+        Remarks on how `fit` went.
+
+    Examples
+    --------
+    >>> import numpy as np, vi2d
     >>> waves = np.sin(np.arange(400)[:, None] / 3 + [0, 1])
     >>> waves[100:120, 0] = np.nan
-    >>> filled = Imputer(max_steps=2).fit_transform(waves)
+    >>> filled = vi2d.Imputer(max_steps=2).fit_transform(waves)
     >>> bool(abs(filled[110, 0] - np.sin(110 / 3)) < 0.1)
     True
     """
@@ -85,7 +119,23 @@ class Imputer(TaskEstimator, BaseTransformer):
         return [tiny(window=4), tiny(head="mlp")]
 
     def transform(self, X: Any, y: Any = None) -> Any:
-        """X with its gaps filled. Columns that `fit` did not see come back as they are."""
+        """`X` with its gaps filled, and every known value bit for bit.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of (rows, channels)
+            One series or a panel, oldest first. Columns that `fit` did not see come back as they are.
+        y : ignored
+            For sktime's interface.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, vi2d
+        >>> rows = pd.DataFrame({"level": np.arange(100.0)})
+        >>> imputer = vi2d.Imputer(window=8, max_steps=2).fit(rows)
+        >>> round(imputer.transform(rows.replace(50, np.nan)).loc[50, "level"])
+        50
+        """
         if not isinstance(X, pd.DataFrame) or (X.size and isinstance(X.iloc[0, 0], pd.Series)):  # or nested
             return super().transform(X, y)
         # sktime's conversion would turn nullable columns into floats, and refuse a column of remarks.

@@ -23,16 +23,50 @@ from vi2d.training.processes import Processes
 
 @takes_frames("cases", "fit", "predict", "score")
 class Regressor(TaskEstimator, BaseRegressor):
-    """Predicts one number for each whole series, of any lengths. An array is (cases, channels, steps).
+    """Predicts one number for each whole series, of any lengths. It is an sktime regressor, with `predict`.
 
-    length: the steps that every case is stretched to. By default it follows the training cases.
-    settings: any other key of the command line, such as {"task.validation": 0.1}.
-    An argument that is None takes the command line's default.
+    Parameters
+    ----------
+    length : int, optional
+        The steps that every case is stretched to. By default it follows the training cases.
+    backbone : str or type, optional
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+    head : str or type, optional
+        A built-in head, a module class, or its import path. By default the task's.
+    preset : str, optional
+        "paper": the backbone, head and training as the backbone's paper has them.
+    max_steps : int, optional
+        A cap on the optimiser's steps. It never lengthens training.
+    epochs : int, optional
+        Passes over the samples. By default training's length follows from the data's shape.
+    batch_size : int, optional
+        Samples per batch, over all processes. By default it follows from the data's shape.
+    lr : float, optional
+        AdamW's peak learning rate. By default the task's.
+    pretrained : str or path, optional
+        The backbone to start from: anything that `load_backbone` takes.
+    freeze : bool, optional
+        Keep the pretrained backbone as it is.
+    random_state : int, optional
+        The seed, by default 0.
+    device : str or torch.device, optional
+        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+    settings : dict, optional
+        Other keys of the command line, dotted or nested, such as `{"task.validation": 0.1}`.
 
+    Attributes
+    ----------
+    model_ : TaskModel
+        The trained PyTorch module.
+    notes_ : list of str
+        Remarks on how `fit` went.
+
+    Examples
+    --------
+    >>> import vi2d
     >>> from sktime.datasets import load_tecator
-    >>> from vi2d import Regressor
     >>> X, y = load_tecator(split="train")
-    >>> Regressor(max_steps=2).fit(X, y).predict(X).shape
+    >>> vi2d.Regressor(max_steps=2).fit(X, y).predict(X).shape
     (172,)
     """
 
@@ -67,7 +101,22 @@ class Regressor(TaskEstimator, BaseRegressor):
         super().__init__()
 
     def fit(self, X: Any, y: Any) -> Self:
-        """y: one number per case, at any scale."""
+        """Train on cases and their targets.
+
+        Parameters
+        ----------
+        X : array of (cases, channels, steps), DataFrame or list
+            A DataFrame is indexed by (case, time). A list holds arrays or DataFrames of any lengths.
+        y : array-like of (cases,)
+            One finite number per case, at any scale.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> X = np.random.default_rng(0).normal(size=(12, 2, 16))
+        >>> vi2d.Regressor(max_steps=2).fit(X, X.mean((1, 2))).predict(X[:3]).shape
+        (3,)
+        """
         y = checked_answers(in_order_of_cases(X, y), "target")
         if isinstance(y, np.ndarray):
             try:
@@ -80,6 +129,25 @@ class Regressor(TaskEstimator, BaseRegressor):
             return super().fit(X, y)
 
     def score(self, X: Any, y: Any, multioutput: str = "uniform_average") -> Any:
+        """R², the share of the targets' variance that the predictions explain.
+
+        Parameters
+        ----------
+        X : array, DataFrame or list
+            Cases, as for `fit`.
+        y : array-like of (cases,)
+            The true targets.
+        multioutput : str
+            Passed to scikit-learn's `r2_score`.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> X = np.random.default_rng(0).normal(size=(12, 2, 16))
+        >>> y = X.mean((1, 2))
+        >>> vi2d.Regressor(max_steps=2).fit(X, y).score(X, y) > 0.9
+        True
+        """
         return super().score(X, in_order_of_cases(X, y), multioutput)
 
     @classmethod

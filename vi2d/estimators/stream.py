@@ -28,10 +28,18 @@ def times_of(index: pd.Index) -> pd.Index | None:
 class DetectorStream:
     """Scores each row from itself and the rows before it, in memory that does not grow.
 
-    >>> import numpy as np
-    >>> from vi2d import AnomalyDetector
+    `AnomalyDetector.stream` makes one.
+
+    Parameters
+    ----------
+    model : TaskModel
+        A fitted detector's `model_`.
+
+    Examples
+    --------
+    >>> import numpy as np, vi2d
     >>> normal = np.random.default_rng(0).normal(size=(300, 3))
-    >>> stream = AnomalyDetector(window=20, max_steps=2).fit(normal).stream()
+    >>> stream = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal).stream()
     >>> stream.push([[0, 0, 0], [0, 30, 0]])["is_anomaly"].tolist()
     [0, 1]
     >>> stream.events["channel_1"].tolist()
@@ -50,10 +58,26 @@ class DetectorStream:
         return event_table(self._stream.events, self._columns)
 
     def push(self, rows: Any) -> pd.DataFrame:
-        """The rows' `score`, `threshold`, `is_anomaly`, `channel_1` and so on, under their index.
+        """Score the next rows. After an error the stream is as it was.
 
-        rows: the next one or many, as a DataFrame or an array; a single row also as a Series or a dict. Those
-            without an index are numbered from the stream's start. After an error the stream is as it was.
+        Parameters
+        ----------
+        rows : DataFrame or array of (rows, channels)
+            One or many; a single row also as a Series or a dict. Those without an index are numbered from the
+            stream's start.
+
+        Returns
+        -------
+        DataFrame
+            `score`, `threshold`, `is_anomaly`, `channel_1` and so on, under the rows' index.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> stream = vi2d.AnomalyDetector(window=20, max_steps=2).fit(normal).stream()
+        >>> stream.push(new[0]).columns.tolist()
+        ['score', 'threshold', 'is_anomaly', 'channel_1', 'channel_2', 'channel_3']
         """
         frame = self._frame(rows)
         values = self._values(frame)

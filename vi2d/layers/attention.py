@@ -19,10 +19,25 @@ _LARGEST_BATCH = 65_535
 
 
 class Attention(nn.Module):
-    """Self-attention, or cross-attention when called with a context.
+    """Multi-head self-attention, or cross-attention when called with a context.
 
-    With a `window`, a token attends to itself and to window // 2 tokens on each side, in time and memory
-    linear in the length. With `causal`, it attends to no later token.
+    Parameters
+    ----------
+    width : int
+        Features per token.
+    heads : int
+        Attention heads. They must divide `width`.
+    window : int, optional
+        An odd number. A token then attends to itself and to window // 2 tokens on each side, in time and
+        memory linear in the length.
+    causal : bool
+        Attend to no later token.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> vi2d.layers.Attention(16, heads=1, window=5)(torch.randn(2, 10, 16)).shape
+    torch.Size([2, 10, 16])
     """
 
     def __init__(self, width: int, heads: int, window: int | None = None, causal: bool = False) -> None:
@@ -43,7 +58,15 @@ class Attention(nn.Module):
         self.out = Linear(width, width)
 
     def forward(self, x: Tensor, context: Tensor | None = None) -> Tensor:
-        """x: (batch, length, width); context: (batch, any length, width) -> like x."""
+        """The attended tokens, shaped like `x`.
+
+        Parameters
+        ----------
+        x : tensor of (batch, length, width)
+            The tokens that ask.
+        context : tensor of (batch, any length, width), optional
+            The tokens that they attend to, by default `x`. Refused with a `window` or `causal`.
+        """
         if x.ndim != 3 or (context is not None and (context.ndim != 3 or len(context) != len(x))):
             shapes = " and ".join(str(tuple(given.shape)) for given in (x, context) if given is not None)
             raise UserError(f"Attention takes (batch, length, width) tensors of one batch, but got {shapes}.")

@@ -11,7 +11,23 @@ from vi2d.layers.arguments import stored_arguments
 
 
 class EncodingShape(NamedTuple):
-    """The shape of `Encoding.tokens` without the batch."""
+    """The shape of `Encoding.tokens` without the batch.
+
+    Attributes
+    ----------
+    groups : int
+        The channel count, or 1 where the embedding mixes channels.
+    tokens : int
+        Tokens per group.
+    width : int
+        Features per token.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> vi2d.create_backbone("vi2d", n_channels=7, length=96).output_shape
+    EncodingShape(groups=7, tokens=24, width=16)
+    """
 
     groups: int
     tokens: int
@@ -20,14 +36,27 @@ class EncodingShape(NamedTuple):
 
 @dataclass
 class Encoding:
-    """A backbone's output.
+    """A backbone's output, and a head's input.
 
-    tokens: (batch, groups, tokens, width). `groups` is the channel count, or 1 where the embedding
-        mixes channels.
-    aux_loss: a scalar that training adds to the task's loss.
-    details: named tensors from inside, such as gate weights. The batch axis comes first, and gradients flow.
-    mask: (batch, groups, tokens), true where a token was made from at least one observed step. None where
-        the backbone was given no mask, or does not say.
+    Parameters
+    ----------
+    tokens : tensor of (batch, groups, tokens, width)
+        `groups` is the channel count, or 1 where the embedding mixes channels.
+    aux_loss : scalar tensor
+        Training adds it to the task's loss. By default 0.
+    details : dict of tensors
+        Named tensors from inside, such as gate weights, with the batch axis first. Gradients flow through
+        them, so detach those that you only log.
+    mask : tensor of (batch, groups, tokens), optional
+        True where a token was made from at least one observed step. None where the backbone was given no
+        mask, or does not say.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.create_backbone("vi2d", n_channels=1, length=8, patch=2)
+    >>> backbone(torch.randn(1, 8, 1), torch.arange(8)[None] < 5).mask
+    tensor([[[ True,  True,  True, False]]])
     """
 
     tokens: Tensor
@@ -37,7 +66,29 @@ class Encoding:
 
 
 class Backbone(nn.Module):
-    """Subclasses take `n_channels`, `length` and keyword options, set `output_shape` and write `encode`."""
+    """The base class of backbones: series of (batch, time, channels) -> `Encoding`.
+
+    A subclass takes `n_channels`, `length` and keyword options, sets `output_shape` and writes `encode`.
+
+    Attributes
+    ----------
+    output_shape : EncodingShape
+        The shape of the tokens without the batch. Heads are built from it.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> class Whole(vi2d.Backbone):
+    ...     def __init__(self, n_channels: int, length: int, *, width: int = 8):
+    ...         super().__init__()
+    ...         self.output_shape = vi2d.EncodingShape(n_channels, 1, width)
+    ...         self.embed = torch.nn.Linear(length, width)
+    ...
+    ...     def encode(self, series, mask):
+    ...         return vi2d.Encoding(self.embed(series.mT)[:, :, None])
+    >>> Whole(3, 48)(torch.randn(2, 48, 3)).tokens.shape
+    torch.Size([2, 3, 1, 8])
+    """
 
     output_shape: EncodingShape
     # The options that carry the weights over to another length, where that is possible.
@@ -53,7 +104,15 @@ class Backbone(nn.Module):
         return backbone
 
     def forward(self, series: Tensor, mask: Tensor | None = None) -> Encoding:
-        """series: (batch, time, channels). mask: (batch, time) or like `series`, true where observed."""
+        """Zero what the mask hides, and call `encode`.
+
+        Parameters
+        ----------
+        series : tensor of (batch, time, channels)
+            A backbone scales nothing, so standardise it first.
+        mask : tensor of (batch, time) or like `series`, optional
+            True where observed. The other values, even NaN, never change the output.
+        """
         if series.ndim != 3:
             raise UserError(f"A backbone takes (batch, time, channels), but got {tuple(series.shape)}.")
         if mask is not None:
@@ -69,7 +128,15 @@ class Backbone(nn.Module):
         return encoding
 
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
-        """series: (batch, time, channels), zero where unobserved. mask: the same shape, or None."""
+        """What a subclass writes. Its tokens have to be (batch, *output_shape).
+
+        Parameters
+        ----------
+        series : tensor of (batch, time, channels)
+            Zero where unobserved.
+        mask : boolean tensor like `series`, or None
+            True where observed.
+        """
         raise NotImplementedError(f"{type(self).__name__} has to define encode(series, mask).")
 
 

@@ -38,12 +38,25 @@ class MambaState(NamedTuple):
 
 
 class Mamba(nn.Module):
-    """(batch, length, d_model) -> the same. Its state dict is interchangeable with `mamba_ssm.Mamba`'s.
+    """The Mamba block. Its state dict is interchangeable with `mamba_ssm.Mamba`'s.
 
-    With `return_last_state` the result is (output, state). Given as `initial_state`, that state carries the
-    sequence on, so that its pieces give what the whole would.
+    Parameters
+    ----------
+    d_model : int
+        Features per token.
+    d_state : int
+        The scan's state size for each inner feature.
+    d_conv : int
+        The causal convolution's length.
+    expand : int
+        The inner width, as a multiple of `d_model`.
 
-    >>> block, tokens = Mamba(8), torch.randn(1, 10, 8)
+    Examples
+    --------
+    The pieces of a sequence give what the whole would:
+
+    >>> import torch, vi2d
+    >>> block, tokens = vi2d.layers.Mamba(8), torch.randn(1, 10, 8)
     >>> _, state = block(tokens[:, :9], return_last_state=True)
     >>> torch.allclose(block(tokens[:, 9:], state), block(tokens)[:, 9:], atol=1e-5)
     True
@@ -65,6 +78,17 @@ class Mamba(nn.Module):
     def forward(
         self, tokens: Tensor, initial_state: MambaState | None = None, *, return_last_state: bool = False
     ) -> Tensor | tuple[Tensor, MambaState]:
+        """The output, shaped like `tokens`.
+
+        Parameters
+        ----------
+        tokens : tensor of (batch, length, d_model)
+            The sequence, or its next piece.
+        initial_state : MambaState, optional
+            What an earlier call returned for the same batch, to carry its sequence on.
+        return_last_state : bool
+            Return (output, state). Gradients flow through the state too.
+        """
         if tokens.ndim != 3 or tokens.shape[-1] != self.d_model:
             raise UserError(f"Mamba takes (batch, length, {self.d_model}), but got {tuple(tokens.shape)}.")
         # Two products, because splitting one would copy both halves, forward and backward.

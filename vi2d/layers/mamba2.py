@@ -43,9 +43,29 @@ def chunked_ssd(x: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, chunk
 
 
 class Mamba2(nn.Module):
-    """Maps (batch, length, d_model) to the same shape, causally.
+    """The Mamba-2 block, in its chunked form. Its scan is plain PyTorch on every device.
 
-    `headdim` is the largest power of two up to 64 that divides expand * d_model, unless given.
+    Parameters
+    ----------
+    d_model : int
+        Features per token.
+    d_state : int
+        The scan's state size for each inner feature.
+    d_conv : int
+        The causal convolution's length.
+    expand : int
+        The inner width, as a multiple of `d_model`.
+    headdim : int, optional
+        Features per head, which must divide the inner width. By default the largest power of two up to 64
+        that does.
+    chunk_size : int
+        The most steps in a chunk. It changes speed and memory, and the result only by rounding.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> vi2d.layers.Mamba2(8, d_state=4)(torch.randn(2, 10, 8)).shape
+    torch.Size([2, 10, 8])
     """
 
     def __init__(
@@ -76,6 +96,13 @@ class Mamba2(nn.Module):
         self.out_proj = nn.Linear(inner, d_model, bias=False)
 
     def forward(self, hidden: Tensor) -> Tensor:
+        """The output, shaped like `hidden`. No step sees a later one.
+
+        Parameters
+        ----------
+        hidden : tensor of (batch, length, d_model)
+            The sequence.
+        """
         gate, mixed, step = self.in_proj(hidden).split([self.inner, self.conv1d.in_channels, self.heads], -1)
         mixed = causal_conv1d(mixed, self.conv1d.weight[:, 0], self.conv1d.bias, silu=True)
         x, B, C = mixed.split([self.inner, self.d_state, self.d_state], -1)

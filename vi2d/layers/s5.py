@@ -18,10 +18,26 @@ def hippo_frequencies(modes: int) -> Tensor:
 
 
 class S5(nn.Module):
-    """h' = Λh + Bx and y = 2 Re(Ch) + Dx, discretised by an exact zero-order hold.
+    """The S5 layer: h' = Λh + Bx and y = 2 Re(Ch) + Dx, under an exact zero-order hold. Λ starts as HiPPO-N.
 
-    Each of the `d_state` complex modes stands for a conjugate pair. When `bidirectional`, the same
-    dynamics also run backwards, and C reads both states. Steps start log-uniform in [dt_min, dt_max].
+    Parameters
+    ----------
+    d_model : int
+        Features per token.
+    d_state : int
+        Complex modes, shared by all features. Each stands for a conjugate pair.
+    dt_min : float
+        The steps Δ start log-uniform between this and `dt_max`.
+    dt_max : float
+        The upper end of that range.
+    bidirectional : bool
+        Also run the same dynamics backwards, and let C read both states.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> vi2d.layers.S5(8, d_state=4)(torch.randn(2, 10, 8)).shape
+    torch.Size([2, 10, 8])
     """
 
     def __init__(
@@ -49,7 +65,15 @@ class S5(nn.Module):
         self.D = undecayed(torch.rand(d_model))
 
     def forward(self, x: Tensor, step_scale: Tensor | None = None) -> Tensor:
-        """x: (batch, length, d_model) -> the same. step_scale: (batch, length), positive, multiplies Δ."""
+        """The output, shaped like `x`.
+
+        Parameters
+        ----------
+        x : tensor of (batch, length, d_model)
+            The sequence.
+        step_scale : tensor of (batch, length), optional
+            Positive factors on Δ.
+        """
         dtype = torch.promote_types(self.B.dtype, torch.float32)
         step = self.log_step.to(dtype).exp().expand(1, x.shape[1], -1)
         if step_scale is not None:

@@ -20,7 +20,21 @@ _warned: set[str] = set()
 
 @contextmanager
 def record_backends() -> Iterator[set[str]]:
-    """Yields a set that collects what ran inside: "cpu" (the tuned kernels), "cuda" or "torch"."""
+    """A context that notes which implementations run inside it, in any thread of the process.
+
+    Yields
+    ------
+    set of str
+        It collects "cpu" (the tuned kernels), "cuda" and "torch".
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> with vi2d.ops.record_backends() as ran:
+    ...     y = vi2d.ops.causal_conv1d(torch.ones(1, 4, 1).double(), torch.ones(1, 2).double())
+    >>> ran  # the kernels leave float64 to PyTorch
+    {'torch'}
+    """
     ran: set[str] = set()
     _records[id(ran)] = ran
     try:
@@ -42,9 +56,20 @@ def unrecorded() -> Iterator[None]:
 
 @contextmanager
 def use_torch_backend() -> Iterator[None]:
-    """Run every operation in plain PyTorch inside, in a form that has second derivatives.
+    """A context in which every operation of the process runs in plain PyTorch, with second derivatives.
 
-    VI2D_SCAN=torch only turns the kernels off, and keeps the forms that save time and memory.
+    `VI2D_SCAN=torch` only turns the kernels off, and keeps the forms that save time and memory.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> tokens = torch.randn(1, 5, 8, requires_grad=True)
+    >>> with vi2d.ops.use_torch_backend():
+    ...     output = vi2d.layers.Mamba(8)(tokens)
+    ...     (slope,) = torch.autograd.grad(output.sum(), tokens, create_graph=True)
+    ...     slope.square().sum().backward()
+    >>> tokens.grad.shape
+    torch.Size([1, 5, 8])
     """
     _torch_requests.append(None)
     try:

@@ -10,9 +10,25 @@ _cpu_conv = cpu_op("causal_conv1d", "conv", "Tensor x, Tensor weight, Tensor bia
 
 
 def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: bool = False) -> Tensor:
-    """Convolve each feature with its own taps, the last for the present step. Then SiLU, if asked.
+    """Convolve each feature with its own taps. The output has the shape and dtype of `x`.
 
-    x: (batch, length, width); weight: (width, taps); bias: (width,). The output is like `x`.
+    Parameters
+    ----------
+    x : tensor of (batch, length, width)
+        The sequence. Steps before its start count as zero.
+    weight : tensor of (width, taps)
+        The last tap is for the present step.
+    bias : tensor of (width,), optional
+        Added to each step.
+    silu : bool
+        Apply SiLU to the result.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> x = torch.tensor([1.0, 2.0, 3.0]).view(1, 3, 1)
+    >>> vi2d.ops.causal_conv1d(x, torch.tensor([[10.0, 1.0]])).flatten()
+    tensor([ 1., 12., 23.])
     """
     require_axes("causal_conv1d", "x", x, "batch", "length", "width")
     require_axes("causal_conv1d", "weight", weight, "width", "taps")

@@ -55,14 +55,47 @@ def selective_scan(
     initial_state: Tensor | None = None,
     return_last_state: bool = False,
 ) -> Tensor | tuple[Tensor, Tensor]:
-    """Mamba's scan: h[t] = exp(Δ[t]·A)·h[t − 1] + Δ[t]·B[t]·u[t], and y[t] = C[t]·h[t] + D·u[t].
+    """Mamba's scan, computed in float32 or better.
 
-    u, delta, z: (batch, length, width); A: (width, state); B, C: (batch, length, state); D: (width,).
-    With `delta_softplus`, Δ is softplus(delta). With `z`, the output is multiplied by SiLU(z).
-    The output has the shape and dtype of `u`, and is computed in float32 or better.
+        h[t] = exp(Δ[t]·A)·h[t − 1] + Δ[t]·B[t]·u[t]
+        y[t] = C[t]·h[t] + D·u[t]
 
-    h starts at `initial_state`, (batch, width, state), or else at zero. With `return_last_state` the result
-    is (y, the last h), from which a later call can carry on. Gradients flow through both.
+    Parameters
+    ----------
+    u : tensor of (batch, length, width)
+        The input.
+    delta : tensor of (batch, length, width)
+        The steps Δ.
+    A : tensor of (width, state)
+        The rates, which are negative for a state that decays.
+    B : tensor of (batch, length, state)
+        Writes the input into the state.
+    C : tensor of (batch, length, state)
+        Reads the state out.
+    D : tensor of (width,), optional
+        The skip term.
+    z : tensor of (batch, length, width), optional
+        A gate: the output is multiplied by SiLU(z).
+    delta_softplus : bool
+        Take Δ = softplus(delta).
+    initial_state : tensor of (batch, width, state), optional
+        Where h starts, by default at zero.
+    return_last_state : bool
+        Also return the last h, from which a later call can carry on. Gradients flow through both states.
+
+    Returns
+    -------
+    Tensor or (Tensor, Tensor)
+        y, with the shape and dtype of `u`; or y and the last h.
+
+    Examples
+    --------
+    A state that halves at each step:
+
+    >>> import torch, vi2d
+    >>> ones, A = torch.ones(1, 3, 1), torch.tensor([[0.5]]).log()
+    >>> vi2d.ops.selective_scan(ones, ones, A, ones, ones).flatten()
+    tensor([1.0000, 1.5000, 1.7500])
     """
     require_axes("selective_scan", "u", u, "batch", "length", "width")
     require_axes("selective_scan", "A", A, "width", "state")
@@ -110,15 +143,41 @@ def vi2d_scan(
     zoh: bool = False,
     delta_softplus: bool = False,
 ) -> Tensor:
-    """Eq. 20-21 of the VI 2D SSM paper in diagonal form, for every channel c:
+    """Eq. 20-21 of the VI 2D SSM paper in diagonal form, for every channel c.
 
         h[t, c] = exp(Δ[t]·A)·h[t − 1, c] + gain[t]·(B[t, c]·x[t, c] + B_field·field[t])
         y[t, c] = C[t, c]·h[t, c] + D·x[t, c]
 
-    The gain is Δ, or with `zoh` the exact (exp(Δ·A) − 1)/A, for which A must be negative.
-    x: (batch, channels, length, width); field, delta: (batch, length, width); A: (width, state);
-    BC: (batch, channels, length, 2·state), B then C; B_field: (state,); D: (width,).
-    The field may also be shaped like `x`, which is slower. The output has the shape and dtype of `x`.
+    The output has the shape and dtype of `x`.
+
+    Parameters
+    ----------
+    x : tensor of (batch, channels, length, width)
+        The input.
+    field : tensor of (batch, length, width)
+        The input that all channels share. It may also be shaped like `x`, which is slower.
+    delta : tensor of (batch, length, width)
+        The steps Δ, which all channels share.
+    A : tensor of (width, state)
+        The rates.
+    BC : tensor of (batch, channels, length, 2·state)
+        B, then C.
+    B_field : tensor of (state,)
+        Writes the field into the state.
+    D : tensor of (width,)
+        The skip term.
+    zoh : bool
+        The gain is Δ, or with this the exact (exp(Δ·A) − 1)/A, for which A must be negative.
+    delta_softplus : bool
+        Take Δ = softplus(delta).
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> x, BC = torch.randn(2, 3, 10, 16), torch.randn(2, 3, 10, 8)
+    >>> delta, A = torch.rand(2, 10, 16), -torch.rand(16, 4)
+    >>> vi2d.ops.vi2d_scan(x, x.mean(1), delta, A, BC, torch.ones(4), torch.ones(16)).shape
+    torch.Size([2, 3, 10, 16])
     """
     require_axes("vi2d_scan", "x", x, "batch", "channels", "length", "width")
     require_axes("vi2d_scan", "A", A, "width", "state")

@@ -12,7 +12,23 @@ Metrics = dict[str, float | None]
 
 
 class Metric(NamedTuple):
-    """direction: 1 if higher is better, -1 if lower is, and 0 if neither."""
+    """How reports show a metric.
+
+    Attributes
+    ----------
+    title : str
+        The heading of its column.
+    direction : int
+        1 if higher is better, -1 if lower is, and 0 if neither.
+    meaning : str
+        A sentence for the reader.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> vi2d.Metric("MAE", -1, "The mean absolute error").direction
+    -1
+    """
 
     title: str
     direction: int
@@ -20,7 +36,15 @@ class Metric(NamedTuple):
 
 
 class Glossary(dict[str, Metric]):
-    """A task's metrics by their keys. One that the task does not describe goes by its key."""
+    """A dict of a task's metrics by their keys. One that the task does not describe goes by its key.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> glossary = vi2d.Glossary(mae=vi2d.Metric("MAE", -1, "The mean absolute error"))
+    >>> glossary["mae"].title, glossary["bias"].title
+    ('MAE', 'bias')
+    """
 
     def __missing__(self, key: str) -> Metric:
         return Metric(key, 0, key)

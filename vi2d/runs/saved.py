@@ -146,10 +146,27 @@ def load_backbone(
     n_channels: int | None = None,
     length: int | None = None,
 ) -> Backbone:
-    """A trained backbone, in eval mode.
+    """A trained backbone, as a plain module in eval mode.
 
-    path: "vi2d-base", or the folder of a run, a saved estimator, `save_backbone` or `vi2d pretrain`.
-    n_channels, length: build it for other series than it was trained on, where its weights allow that.
+    Parameters
+    ----------
+    path : str or path
+        "vi2d-base", or the folder of a run, a saved estimator, `save_backbone` or `vi2d pretrain`.
+    entity : str, optional
+        Which model, where the run trained several.
+    allow_import : bool
+        Consent to import a custom backbone, which runs that module's code.
+    n_channels : int, optional
+        Build it for another channel count than it was trained on, where its weights allow that.
+    length : int, optional
+        The same for another length. It keeps its patches, so the number of tokens changes.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> backbone = vi2d.load_backbone("vi2d-base", n_channels=3, length=64)
+    >>> backbone(torch.randn(2, 64, 3)).tokens.shape
+    torch.Size([2, 3, 16, 32])
     """
     require_positive(n_channels=n_channels, length=length)
     stored = find_backbone(path, entity)

@@ -80,8 +80,20 @@ def read_backbone(folder: Path) -> StoredBackbone:
 def save_backbone(backbone: nn.Module, path: str | os.PathLike[str]) -> Path:
     """Write a folder for `load_backbone` and `pretrained`, and return its path.
 
-    backbone: a `vi2d.Backbone`, on any device, also under `torch.compile` or DistributedDataParallel.
-    path: a new or an empty folder, or one that this function wrote, whose backbone is then replaced.
+    Parameters
+    ----------
+    backbone : Backbone
+        On any device, also under `torch.compile` or `DistributedDataParallel`. It is rebuilt from its
+        constructor's arguments, so one whose weights would no longer fit those is refused.
+    path : str or path
+        A new or an empty folder, or one that this function wrote, whose backbone is then replaced.
+
+    Examples
+    --------
+    >>> import vi2d
+    >>> backbone = vi2d.create_backbone("sst", n_channels=3, length=48)
+    >>> vi2d.load_backbone(vi2d.save_backbone(backbone, "my-backbone")).output_shape == backbone.output_shape
+    True
     """
     backbone, folder = _unwrapped(backbone), Path(path).expanduser()
     content, weights = _describe(backbone), backbone.state_dict()
