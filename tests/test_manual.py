@@ -1,5 +1,7 @@
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,11 +15,19 @@ from vi2d.tasks import list_tasks
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
-COMMAND = re.compile(r"^ *(?:accelerate .*)?(?:scripts/\w+.py|vi2d run|vi2d sweep) (.*)", re.MULTILINE)
+COMMAND = re.compile(
+    r"(?:^ *(?:accelerate .*)?|`accelerate launch )(?:scripts/\w+.py|vi2d run|vi2d sweep) ([^`\n]*)",
+    re.MULTILINE,
+)
 
 
-def test_the_readmes_python_forecasts_a_year():
-    assert run_page(README)["interval"].shape == (12, 2)
+def test_the_workflow_gets_the_readmes_commands_and_python(tmp_path):
+    subprocess.run([sys.executable, ROOT / ".github" / "readme_files.py", tmp_path], check=True)
+    shown = dict.fromkeys(("sh", "python", "text"), "")
+    for language, _, code in blocks(README):
+        shown[language] += "" if code.startswith(("pip ", "make ")) else code
+    assert (tmp_path / "commands.sh").read_text() == shown["sh"]
+    assert (tmp_path / "example.py").read_text() == shown["python"]
 
 
 @pytest.mark.parametrize(
@@ -56,7 +66,11 @@ def test_the_settings_page_names_every_key(task):
     assert [key for key in keys if not key.startswith("backbone.") and f"`{key}`" not in page] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
+)
 def test_links_between_pages_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []

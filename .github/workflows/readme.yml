@@ -40,7 +40,7 @@ jobs:
           python-version: "3.11"
       - run: make demo
       - run: make test
-      - run: make lint
+      - run: make lint docs
         if: runner.os == 'Linux'
 
   installed:
@@ -56,23 +56,22 @@ jobs:
         with:
           python-version: "3.11"
       - run: pip install -c constraints.txt .
-      - name: Make the files that the README names
+      - name: Take the commands from the README
         run: python .github/readme_files.py "$RUNNER_TEMP/readme"
       # Outside the checkout, so that what runs is what was installed.
-      - name: Detect and watch
+      - name: Forecast and find faults
         working-directory: ${{ runner.temp }}/readme
         run: |
-          vi2d run task=anomaly data=pump.csv out=runs/pump
-          tail -n +1 pump.csv | vi2d watch runs/pump --state pump.state
+          bash -e commands.sh
+          test "$(wc -l < tour/forecast.csv)" -eq 43
+      - name: Watch, and print names that Windows' code page lacks
+        working-directory: ${{ runner.temp }}/readme
+        run: |
+          vi2d watch tour/runs/pump --state pump.state < tour/pump_today.csv
           test -s pump.state
-      - name: Inspect, forecast and predict
-        working-directory: ${{ runner.temp }}/readme
-        run: |
-          vi2d inspect sales.csv
-          vi2d forecast sales.csv --horizon 12 -o forecast.csv --plot
-          vi2d run task=forecast data=sales.csv task.horizon=24 out=runs/sales
-          vi2d predict runs/sales latest.csv -o forecast.csv --level 0.9
-          test "$(wc -l < forecast.csv)" -eq 25
+          vi2d inspect cities.csv
+          vi2d run task=forecast data=cities.csv task.horizon=2 train.max_steps=5 out=runs/cities
+          vi2d predict runs/cities cities.csv --level 0.8
       - name: The README's Python
         working-directory: ${{ runner.temp }}/readme
         run: python example.py
