@@ -2,10 +2,10 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 READY := $(VENV)/.ready
-# mypy and import-linter do not follow the package mapping, so they read the files as they ship.
+# mypy, import-linter and mkdocstrings do not follow the package mapping, so they read the files as they ship.
 SHIPPED := build/shipped
 
-.PHONY: demo test lint wheel
+.PHONY: demo test lint docs shipped wheel
 
 demo: $(READY)
 	$(BIN)/vi2d run task=anomaly data=demo
@@ -13,12 +13,17 @@ demo: $(READY)
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-lint: wheel
+lint: shipped
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/pip install -q --no-deps --no-compile --target $(SHIPPED) dist/*.whl
 	cp -r scripts pyproject.toml $(SHIPPED)
 	cd $(SHIPPED) && $(BIN)/mypy --cache-dir $(CURDIR)/.mypy_cache vi2d scripts && $(BIN)/lint-imports --no-cache
+
+docs: shipped $(READY)-docs
+	$(BIN)/mkdocs build --strict
+
+shipped: wheel
+	$(BIN)/pip install -q --no-deps --no-compile --target $(SHIPPED) dist/*.whl
 
 wheel: $(READY)
 	rm -rf build dist
@@ -27,4 +32,8 @@ wheel: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@
+
+$(READY)-docs: $(READY)
+	$(BIN)/pip install -q -c constraints.txt -e ".[docs]"
 	touch $@
