@@ -31,7 +31,8 @@ def sales_sheet() -> pd.DataFrame:
         price = usual_price + rng.choice([-0.3, 0, 0, 0.2], len(days))[days // 7]
         promo = (rng.random(len(days)) < 0.15)[days // 3]
         level = usual_units * np.exp(np.cumsum(rng.normal(0.0003, 0.006, len(days))))
-        demand = level * _MONDAY_TO_SUNDAY[dates.day_of_week] * (price / usual_price) ** -1.5 * (1 + promo / 2)
+        lift = (price / usual_price) ** -1.5 * (1 + promo / 2)
+        demand = level * _MONDAY_TO_SUNDAY[dates.day_of_week] * lift
         units = pd.Series(rng.poisson(demand), dtype="Int64").where(days < _DAYS)
         columns = {"units": units, "price": price.round(2), "promo": promo.astype(int)}
         stores.append(pd.DataFrame({"date": dates, "store": store, **columns}))
