@@ -56,6 +56,14 @@ class Base:
 
 
 @dataclass(frozen=True)
+class ChannelSizes:
+    """phases: the rows in the channels' cycle, or 0. directions: those in which each has its own weights."""
+
+    phases: int
+    directions: int
+
+
+@dataclass(frozen=True)
 class Learned:
     """targets: places among the columns. period: the season of the step, which baselines and MASE use.
 
@@ -67,6 +75,7 @@ class Learned:
     widens: whether no interval may be narrower than the step's before.
     input_gains: per input, how far the validation loss rises without it, as a fraction.
     base: without one, the smoothers make the plain forecast.
+    by_channel: for the papers' recipe. Without it, the plain ridge regression is the linear path.
     """
 
     columns: list[str]
@@ -88,6 +97,7 @@ class Learned:
     widens: bool = False
     input_gains: dict[str, float] = field(default_factory=dict)
     base: Base | None = None
+    by_channel: ChannelSizes | None = None
 
     @property
     def target_names(self) -> list[str]:

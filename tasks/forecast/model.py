@@ -16,6 +16,7 @@ from vi2d.errors import UserError
 from vi2d.ops import use_torch_backend
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import inputs
+from vi2d.tasks.forecast.channel_ridge import ChannelRidge
 from vi2d.tasks.forecast.intervals import Intervals, distances
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.pretrained.network import Pretrained
@@ -80,6 +81,8 @@ class Forecaster(TaskModel[Learned]):
             self.network.zero_last_layer()
         if learned.has_ridge:
             self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
+        sizes = learned.by_channel
+        self.by_channel = sizes and ChannelRidge(sizes, self.lookback, self.horizon, len(self.targets))
         width = self.network.backbone.output_shape.width
         if self.shows_changes:
             self.proportion_embedding = nn.Linear(2, width)
@@ -108,12 +111,12 @@ class Forecaster(TaskModel[Learned]):
     def view(self, window: Window) -> View:
         history = window.past("channels", self.lookback)
         if window.plain is None:
-            view = papers_view(history.to(self.device), self.targets, self.config.task.instance_norm)
-            return (
-                view._replace(start=self.linear(self._only_targets(history).to(self.device)))
-                if self.corrects
-                else view
-            )
+            history = history.to(self.device)
+            view = papers_view(history, self.targets, self.config.task.instance_norm)
+            if self.by_channel is not None:
+                phases = window.at("clock", np.arange(-self.lookback, self.horizon)).to(self.device)
+                return view._replace(start=self.by_channel(self._only_targets(history), phases))
+            return view._replace(start=self.linear(self._only_targets(history))) if self.corrects else view
         season = next((one for one in self.learned.seasons if one < self.lookback), 1)
         view = own_scale_view(history, window.plain, season if self.shows_changes else None)
         if self.ridge_share > 0:

@@ -3,14 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from vi2d.data import calendar
 from vi2d.data.scaling import fill_forward, mean_and_deviation, require_observed
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast.blend import best_blend
+from vi2d.tasks.forecast.channel_ridge import fit_channel_ridge
 from vi2d.tasks.forecast.learned import Standardisation
 from vi2d.tasks.forecast.losses import pointwise
 from vi2d.tasks.forecast.material import first_learned, with_signs
@@ -49,14 +52,19 @@ def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Star
         raise UserError(
             "The validation rows hold no value of the columns to forecast. Cut the empty rows off."
         )
-    ridge = processes.on_main(
-        lambda: choose_ridge(fill_forward(scaled), scaled, train_end, past.overlap, lookback, horizon)
-    )
-    scale = Standardisation(mean.tolist(), deviation.tolist())
-    model = Forecaster(
-        config, replace(learned, lookback=ridge.weight.shape[1], standardisation=scale, has_ridge=True)
-    )
+    filled = fill_forward(scaled)
+    ridge = processes.on_main(lambda: choose_ridge(filled, scaled, train_end, past.overlap, lookback, horizon))
+    scale, by_channel = Standardisation(mean.tolist(), deviation.tolist()), None
+    learned = replace(learned, lookback=ridge.weight.shape[1], standardisation=scale, has_ridge=True)
+    if config.task.by_channel and config.task.linear_path:
+        rows, truth, phases = map(torch.from_numpy, (filled, scaled, calendar.week_phases(table.timeline)))
+        day, first = calendar.rows_in_a_day(table.timeline), train_end - learned.lookback * past.overlap
+        by_channel = processes.on_main(
+            lambda: fit_channel_ridge(rows, truth, phases, day, train_end, first, ridge)
+        )
+    model = Forecaster(config, replace(learned, by_channel=by_channel and by_channel.sizes))
     model.ridge.copy_(ridge.weight)
+    model.by_channel = by_channel
     model.notes += wild_notes(past.panel, reader.wild)
     return _with_objective(model, past, train_end, processes)
 

@@ -88,7 +88,8 @@ class Reader:
             values[:, learned.targets] = truth
             values, bounds = ((values - mean) / deviation).astype(np.float32), bounds.clip(-1e150, 1e150)
             bounds = (bounds - mean[learned.targets]) / deviation[learned.targets]
-            return [Part(fill_forward(values), values[:, learned.targets], bounds, closed)]
+            phases = calendar.week_phases(table.timeline[:end].extended(learned.horizon))
+            return [Part(fill_forward(values), values[:, learned.targets], bounds, closed, clock=phases)]
 
         adjusted, effect = truth, None
         if learned.effects is not None:

@@ -1,5 +1,6 @@
 """The closed-form linear forecast: ridge regression on mean-removed windows, shared by all channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor
 from vi2d.data.windows import Windows, spread
 
 PENALTIES = (1e-4, 1e-2, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)  # in units of the inputs' mean energy
+CHOICES = tuple((anchor, penalty) for anchor in (0, 1) for penalty in PENALTIES)
 UNVALIDATED_PENALTY = 0.3
 LOOKBACK, OTHER_LOOKBACKS, MIN_LOOKBACK = 512, (96, 720), 2
 CLEAR_GAIN = 0.03  # validation windows overlap so much that a smaller gain is noise
@@ -81,13 +83,16 @@ def fit_ridge(
     lookback: int,
     horizon: int,
     choice: tuple[int, float] = (0, UNVALIDATED_PENALTY),
+    gram: Tensor | None = None,
+    tried: Sequence[tuple[int, float]] = CHOICES,
 ) -> Ridge:
     """Fit on rows before `train_end`, with the penalty that does best on windows from `validation_start`.
 
     rows: (rows, channels) with gaps filled. truth: the same with NaN in the gaps.
-    choice: the anchor and penalty to use where no window validates.
+    choice: the anchor and penalty to use where no window validates. tried: those to choose from.
+    gram: in place of the training rows' `window_gram`.
     """
-    gram = window_gram(rows[:train_end], lookback + horizon)
+    gram = window_gram(rows[:train_end], lookback + horizon) if gram is None else gram
     gram = gram - gram[:lookback].mean(0, keepdim=True)
     gram = gram - gram[:, :lookback].mean(1, keepdim=True)
     gram = gram / gram.diagonal()[:lookback].mean().clamp_min(1e-6)
@@ -106,7 +111,7 @@ def fit_ridge(
     if len(rows) - validation_start < lookback + horizon:
         return Ridge(solve(*choice).T, float("nan"), choice)
     inputs, targets = _validation_series(rows[validation_start:], truth[validation_start:], lookback, horizon)
-    weights = (((anchor, penalty), solve(anchor, penalty)) for anchor in (0, 1) for penalty in PENALTIES)
+    weights = ((one, solve(*one)) for one in tried)
     fits = (
         Ridge(weight.T, (inputs @ weight - targets).square().nanmean().item(), one) for one, weight in weights
     )

@@ -19,7 +19,8 @@ class Part:
     channels: (rows, channels) for the network, with the inputs' effects taken out of the targets.
     truth: (rows, targets), NaN where missing or wild. bounds: (2, targets), the floor and the ceiling.
     filled: (rows, targets), the targets among `channels` without gaps, where a ridge regression needs them.
-    features: (rows, features), the known and static inputs, holidays and calendar. clock: (rows,).
+    features: (rows, features), the known and static inputs, holidays and calendar.
+    clock: (rows,), the rows' numbers; for the papers' recipe, their places in the week.
     effect: (rows, targets, 2), the gain and offset that put the inputs' effects back.
     closed: (horizon, targets), the steps after the end that never have a value.
     """

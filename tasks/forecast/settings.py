@@ -59,6 +59,7 @@ class LongSettings(CommonSettings):
 
     horizon: int = 96
     linear_path: bool = True
+    by_channel: bool | None = None
     instance_norm: bool = True
     loss: str = "mae"
 

@@ -34,6 +34,21 @@ def clock(timeline: Timeline) -> np.ndarray:
     return rows + np.round((shifts - shifts.min()) / (step_days(timeline) * _DAY)).astype(np.int64)
 
 
+def rows_in_a_day(timeline: Timeline) -> int:
+    """0 where there are no dates, or the step does not divide a day."""
+    if not is_dated(timeline):
+        return 0
+    count, rest = divmod(_DAY, shortest_length(str(timeline.step)))
+    return 0 if rest else int(count)
+
+
+def week_phases(timeline: Timeline) -> np.ndarray:
+    """(rows,): the steps since the latest Thursday began, as 1970 did; -1 without `rows_in_a_day`."""
+    if not (day := rows_in_a_day(timeline)):
+        return np.full(len(timeline), -1)
+    return _local(timeline).astype(np.int64) // (_DAY // day) % (7 * day)
+
+
 def cycles_shown(timeline: Timeline) -> list[str]:
     """Those of CYCLE_WIDTHS that the steps resolve, and that the rows go through often enough."""
     if not is_dated(timeline):

@@ -31,6 +31,7 @@ ADDED_KEYS = (
     "data.aggregate",
     "data.known",
     "data.static",
+    "task.by_channel",
     "task.context",
     "task.distrust",
     "task.fixed_augment",

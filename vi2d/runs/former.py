@@ -10,6 +10,7 @@ from vi2d.tasks.config import Config
 
 # Where a config has all the values on the left, the keys on the right were its defaults.
 _CHANGES: list[tuple[Keys, Keys]] = [
+    ({"task": "long_forecast"}, {"task.by_channel": None}),
     ({"task": "anomaly"}, {"task.smoothing": 5.0}),
     ({"task": "anomaly", "backbone": "vi2d"}, {"backbone.n_patches": 20, "train.lr": 5e-3}),
     ({"task": "anomaly", "preset": "paper"}, {"head.name": "bottleneck", "task.plain": None}),
