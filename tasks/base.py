@@ -12,6 +12,7 @@ from markupsafe import Markup
 
 from vi2d.data import Dataset, Form, load
 from vi2d.errors import UserError
+from vi2d.graphs.contract import Graph, NotExportable
 from vi2d.pages.scores import Glossary, Metrics
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
@@ -129,6 +130,10 @@ class Task(ABC, Generic[Split, Training, Model]):
     def predict_events(self, model: Model, path: Path) -> tuple[pd.DataFrame, list[str]]:
         """As `predict_file`, with one row per event."""
         raise UserError(f"A model of task={self.settings.name} finds no events. Leave --events out.")
+
+    def graph(self, model: Model, level: float | None) -> Graph:
+        """What `vi2d export` writes. level: as in `predict_file`."""
+        raise NotExportable(f"task={self.settings.name} defines no graph.")
 
     def fit(
         self, training: Training, hooks: Hooks | None = None, pretrained: Weights | None = None

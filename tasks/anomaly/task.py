@@ -9,9 +9,11 @@ import pandas as pd
 from vi2d.data import LABELLED_ROWS, read_table
 from vi2d.data.containers import AnomalySplit, Dataset, Table
 from vi2d.errors import UserError
+from vi2d.graphs.contract import Graph
 from vi2d.tasks.anomaly.baselines import Baseline, baselines_of
 from vi2d.tasks.anomaly.events import blame_columns, event_table, events_in
 from vi2d.tasks.anomaly.fitting import start_detector
+from vi2d.tasks.anomaly.graph import detector_graph
 from vi2d.tasks.anomaly.metrics import detection_metrics, hit_rate
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.anomaly.notes import distrusted_table, drift_note, run_notes
@@ -98,6 +100,9 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     ) -> tuple[pd.DataFrame, list[str]]:
         table, scored, notes = self._score_file(model, path)
         return _row_table(model, table, scored), notes
+
+    def graph(self, model: Detector, level: float | None) -> Graph:
+        return detector_graph(model)
 
     def predict_events(self, model: Detector, path: Path) -> tuple[pd.DataFrame, list[str]]:
         table, scored, notes = self._score_file(model, path)

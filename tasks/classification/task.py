@@ -8,9 +8,11 @@ import pandas as pd
 from vi2d.data import CASES, read_cases
 from vi2d.data.containers import Cases, CaseSplit
 from vi2d.errors import UserError
+from vi2d.graphs.contract import Graph
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.classification.cases import even_times, require_values
 from vi2d.tasks.classification.fitting import start_classifier
+from vi2d.tasks.classification.graph import classifier_graph
 from vi2d.tasks.classification.model import CaseClassifier, ClassificationSettings
 from vi2d.tasks.classification.report import METRICS, confusion
 from vi2d.tasks.frames import frame
@@ -71,6 +73,9 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
         cases, notes = read_cases(path, self.config.data, columns=model.learned.columns, like=like)
         require_values(path, cases)
         return _table(model, cases, model.probabilities(cases.values, self.processes)), notes
+
+    def graph(self, model: CaseClassifier, level: float | None) -> Graph:
+        return classifier_graph(model, self.processes)
 
     def _minirocket(self, model: CaseClassifier, split: CaseSplit, labels: np.ndarray) -> np.ndarray:
         from sktime.classification.kernel_based import RocketClassifier  # slow to import

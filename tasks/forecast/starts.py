@@ -9,7 +9,7 @@ from torch import Tensor
 
 from vi2d.tasks.forecast.intervals import KNOTS, USUAL_SPREAD
 from vi2d.tasks.forecast.learned import Base
-from vi2d.tasks.forecast.pretrained.network import Pretrained, Question
+from vi2d.tasks.forecast.pretrained.network import Answer, Pretrained, Question
 from vi2d.tasks.forecast.smoothers import N_KINDS, smooth
 
 WIDTH = 2 + N_KINDS + 2 * len(KNOTS)
@@ -62,11 +62,15 @@ class PretrainedStart:
         count, horizon = len(values), clock.shape[1] - values.shape[1]
         seasons = np.tile([*self.base.seasons, 0, 0][:2], (count, 1))
         steps, days = np.tile(np.arange(horizon), (count, 1)), np.full(count, self.base.step_days)
-        answer = self.network(Question(values, clock, seasons, steps, days, n_targets))
-        last, scale = answer.last[..., None], answer.scale[..., None]
-        median, by_kind, spread = (
-            scale * part.cpu().double()
-            for part in (answer.median[..., None], answer.by_kind, answer.spread.flatten(-2))
-        )
-        error = spread[..., 1 :: len(KNOTS)].mean(-1, keepdim=True) / USUAL_SPREAD[1]
-        return torch.cat([last + median, error, last + by_kind, spread], -1)
+        return packed(self.network(Question(values, clock, seasons, steps, days, n_targets)))
+
+
+def packed(answer: Answer) -> Tensor:
+    """(windows, horizon, WIDTH), in the series' own units."""
+    last, scale = answer.last[..., None], answer.scale[..., None]
+    median, by_kind, spread = (
+        scale * part.cpu().double()
+        for part in (answer.median[..., None], answer.by_kind, answer.spread.flatten(-2))
+    )
+    error = spread[..., 1 :: len(KNOTS)].mean(-1, keepdim=True) / USUAL_SPREAD[1]
+    return torch.cat([last + median, error, last + by_kind, spread], -1)

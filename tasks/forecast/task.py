@@ -14,9 +14,11 @@ from vi2d.data.files.splits import split_panel
 from vi2d.data.names import counted
 from vi2d.data.timeline import futures_of
 from vi2d.errors import UserError
+from vi2d.graphs.contract import Graph
 from vi2d.tasks.base import Result, Start, Task
 from vi2d.tasks.forecast.backtest import Backtest, Scoring
 from vi2d.tasks.forecast.fitting import start_forecaster
+from vi2d.tasks.forecast.graph import forecaster_graph
 from vi2d.tasks.forecast.intervals import required, with_bounds
 from vi2d.tasks.forecast.material import targets_of
 from vi2d.tasks.forecast.model import Forecaster
@@ -165,6 +167,9 @@ class ForecastTask(Task[Any, Past, Forecaster]):
         return forecast_table(
             learned.target_names, panel.ids if self._has_ids(panel) else None, stamps, quantiles
         ), notes
+
+    def graph(self, model: Forecaster, level: float | None) -> Graph:
+        return forecaster_graph(model, level, self.processes)
 
     def read_later(self, model: Forecaster, path: Path) -> tuple[Panel, list[str]]:
         like, columns = model.training_file(model.learned.step), model.learned.columns

@@ -9,6 +9,7 @@ import pandas as pd
 from vi2d.data import LONG_SERIES, ForecastSplit
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.errors import UserError
+from vi2d.graphs.contract import Graph, NotExportable
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.frames import frame
 from vi2d.tasks.imputation.fitting import TrainingRows, start_filler
@@ -71,6 +72,11 @@ class ImputationTask(Task[ForecastSplit, TrainingRows, GapFiller]):
         self, model: GapFiller, path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
         return filled_file(model, path, self.config.data)
+
+    def graph(self, model: GapFiller, level: float | None) -> Graph:
+        raise NotExportable(
+            "an imputer solves for all gaps of a series at once, by an iteration that has no graph."
+        )
 
     def _hidden(self, split: ForecastSplit) -> np.ndarray:
         """(test rows, channels). The seed is fixed, so that every run is scored on the same cells."""

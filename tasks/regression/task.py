@@ -7,11 +7,13 @@ import pandas as pd
 
 from vi2d.data import Cases, CaseSplit, Dataset
 from vi2d.errors import UserError
+from vi2d.graphs.contract import Graph
 from vi2d.tasks.base import Metrics, Result, Start, Task
 from vi2d.tasks.classification.cases import require_values
 from vi2d.tasks.frames import frame
 from vi2d.tasks.regression.data import CASES_WITH_TARGETS, read_new_cases, targets_of
 from vi2d.tasks.regression.fitting import start_regressor
+from vi2d.tasks.regression.graph import regressor_graph
 from vi2d.tasks.regression.model import CaseRegressor, RegressionSettings
 from vi2d.tasks.regression.report import METRICS, draw_predictions, pictured
 from vi2d.tasks.regression.ridge import features, fit_ridge
@@ -61,6 +63,9 @@ class RegressionTask(Task[CaseSplit, Cases, CaseRegressor]):
         notes = [f"{len(known):,} training and {len(actual):,} test cases."]
         result = Result(scores(actual, predicted), baselines, pictured(actual, predicted), notes)
         return result, _table(split.test, predicted).assign(actual=actual)
+
+    def graph(self, model: CaseRegressor, level: float | None) -> Graph:
+        return regressor_graph(model, self.processes)
 
     def predict_file(
         self, model: CaseRegressor, path: Path, level: float | None

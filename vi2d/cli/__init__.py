@@ -159,7 +159,14 @@ def _parser() -> argparse.ArgumentParser:
     watch.add_argument("--state", help="a file from which a later watch carries on")
     watch.add_argument("--rows", action="store_true", help="write one line per row instead")
 
-    for opener in (predict, watch):
+    export = command("export", "write a saved model as an ONNX graph, to run without vi2d or PyTorch")
+    export.add_argument("model", help="a run's folder")
+    export.add_argument("-o", "--output", required=True, help="an .onnx file")
+    export.add_argument(
+        "--level", type=float, help="of a forecast's intervals (default: the run's task.level)"
+    )
+
+    for opener in (predict, watch, export):
         opener.add_argument("--entity", help="which model, where the run trained several")
         opener.add_argument(
             "--allow-import", action="store_true", help="import the model's custom task, head or backbone"

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from vi2d.errors import UserError, require_positive
 from vi2d.layers.mamba import undecayed
 from vi2d.ops.chunked import linear_recurrence
+from vi2d.ops.loops import is_exporting, recur
 
 
 def hippo_frequencies(modes: int) -> Tensor:
@@ -54,20 +55,53 @@ class S5(nn.Module):
         step = self.log_step.to(dtype).exp().expand(1, x.shape[1], -1)
         if step_scale is not None:
             step = step * step_scale[..., None]
+        projected = nn.functional.linear(x, self.B).to(dtype).unflatten(-1, (-1, 2))
+        states = (self._states_by_rotation if is_exporting() else self._states)(step, projected)
+        # C holds the conjugate, so that Re(Ch) is one real product.
+        y = nn.functional.linear((2 * states.flatten(-2)).to(x.dtype), self.C)
+        return torch.addcmul(y, self.D, x)
+
+    def _states(self, step: Tensor, projected: Tensor) -> Tensor:
+        """projected: Bx, (batch, length, modes, 2) -> the same, with twice the modes if bidirectional."""
         decay, gain = self._hold(step)
-        projected = nn.functional.linear(x, self.B).to(dtype)
-        inflow = gain * torch.view_as_complex(projected.unflatten(-1, (-1, 2)))
+        inflow = gain * torch.view_as_complex(projected)
         states = linear_recurrence(decay, inflow)
         if self.bidirectional:
             states = torch.cat([states, linear_recurrence(decay.flip(1), inflow.flip(1)).flip(1)], dim=-1)
-        # C holds the conjugate, so that Re(Ch) is one real product.
-        y = nn.functional.linear((2 * torch.view_as_real(states).flatten(-2)).to(x.dtype), self.C)
-        return torch.addcmul(y, self.D, x)
+        return torch.view_as_real(states)
+
+    def _states_by_rotation(self, step: Tensor, projected: Tensor) -> Tensor:
+        """`_states` in real numbers: a complex factor is a 2 × 2 matrix."""
+        real, imaginary = self._eigenvalues(step.dtype)
+        change = _as_matrix(*_expm1(step * real, step * imaginary))
+        inverse = _as_matrix(real, -imaginary) / (real**2 + imaginary**2)[:, None, None]
+        decay, inflow = change + torch.eye(2), change @ inverse @ projected[..., None]
+
+        def advance(state: Tensor, decay_t: Tensor, inflow_t: Tensor) -> tuple[Tensor, Tensor]:
+            state = decay_t @ state + inflow_t
+            return state, state
+
+        start = torch.zeros_like(inflow[:, 0])
+        states = recur(advance, start, decay, inflow)
+        if self.bidirectional:
+            states = torch.cat([states, recur(advance, start, decay.flip(1), inflow.flip(1)).flip(1)], dim=2)
+        return states[..., 0]
 
     def _hold(self, step: Tensor) -> tuple[Tensor, Tensor]:
-        """exp(ΔΛ) and (exp(ΔΛ) - 1) / Λ, from real functions that stay exact for tiny steps."""
-        real, imaginary = -self.log_damping.to(step.dtype).exp(), self.frequency.to(step.dtype)
-        shrink, angle = torch.expm1(step * real), step * imaginary
-        cos_less_one = -2 * torch.sin(angle / 2).square()
-        change = torch.complex(shrink + (shrink + 1) * cos_less_one, (shrink + 1) * torch.sin(angle))
+        """exp(ΔΛ) and (exp(ΔΛ) - 1) / Λ."""
+        real, imaginary = self._eigenvalues(step.dtype)
+        change = torch.complex(*_expm1(step * real, step * imaginary))
         return change + 1, change * torch.complex(real, imaginary).reciprocal()
+
+    def _eigenvalues(self, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+        return -self.log_damping.to(dtype).exp(), self.frequency.to(dtype)
+
+
+def _expm1(real: Tensor, angle: Tensor) -> tuple[Tensor, Tensor]:
+    """The two parts of exp(real + i·angle) - 1, from real functions that stay exact for tiny steps."""
+    shrink, cos_less_one = torch.expm1(real), -2 * torch.sin(angle / 2).square()
+    return shrink + (shrink + 1) * cos_less_one, (shrink + 1) * torch.sin(angle)
+
+
+def _as_matrix(real: Tensor, imaginary: Tensor) -> Tensor:
+    return torch.stack([real, -imaginary, imaginary, real], -1).unflatten(-1, (2, 2))

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from vi2d.ops.loops import is_exporting
+
 # Up to this many tokens, a matrix product beats the FFT and its copies.
 LONGEST_MATRIX = 128
 
@@ -25,15 +27,21 @@ class RealSpectrum(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """(batch, channels, length, width) -> the same."""
-        return self._by_fft(x) if self.matrix is None else self.matrix @ x
+        matrix = self._matrix()
+        return self._by_fft(x) if matrix is None else matrix @ x
 
     def inverse(self, packed: Tensor) -> Tensor:
-        if self.matrix is not None:
-            return self.matrix.T @ packed
+        if (matrix := self._matrix()) is not None:
+            return matrix.T @ packed
         real, imaginary = _full_precision(packed).split([self.n_real, self.n_imaginary], -2)
         imaginary = nn.functional.pad(imaginary, (0, 0, 1, self.n_real - self.n_imaginary - 1))
         spectrum = torch.complex(real, imaginary) / self.scale
         return torch.fft.irfft(spectrum, packed.shape[-2], dim=-2, norm="ortho").to(packed.dtype)
+
+    def _matrix(self) -> Tensor | None:
+        if self.matrix is None and is_exporting():
+            return self._by_fft(torch.eye(self.n_real + self.n_imaginary))
+        return self.matrix
 
     def _by_fft(self, x: Tensor) -> Tensor:
         spectrum = torch.fft.rfft(_full_precision(x), dim=-2, norm="ortho") * self.scale

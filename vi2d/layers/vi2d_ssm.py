@@ -8,6 +8,7 @@ from torch.nn import functional as F
 
 from vi2d.layers.mamba import step_projection, undecayed
 from vi2d.ops import vi2d_scan
+from vi2d.ops.loops import recur
 
 
 class VI2DSSM(nn.Module):
@@ -59,13 +60,17 @@ class VI2DSSM(nn.Module):
         gamma = torch.tanh(B_field)
         W_v = W_v / W_v.abs().sum(1, keepdim=True).clamp(min=1)
         steps = F.softplus(self.step(pooled))[:, None, :, :, None]
-        state = x.new_zeros(*x.shape[:2], *A.shape)
-        outputs = []
-        for x_t, BC_t, step, share in zip(*(t.unbind(2) for t in (x, BC, steps, shares)), strict=True):
+
+        def advance(
+            state: Tensor, x_t: Tensor, BC_t: Tensor, step: Tensor, share: Tensor
+        ) -> tuple[Tensor, Tensor]:
             B_t, C_t = BC_t[:, :, None].chunk(2, -1)
             field = W_v @ (share[..., None, None] * state).sum(1, keepdim=True)
             leak = -torch.expm1(step * A)
             gain = -leak / A if self.zoh else step
             state = state + leak * (gamma * field - state) + gain * x_t[..., None] * B_t
-            outputs.append((state * C_t).sum(-1))
-        return torch.stack(outputs, 2) + self.D * x
+            return state, (state * C_t).sum(-1)
+
+        by_time = (one.transpose(1, 2) for one in (x, BC, steps, shares))
+        y = recur(advance, x.new_zeros(*x.shape[:2], *A.shape), *by_time)
+        return y.transpose(1, 2).contiguous() + self.D * x

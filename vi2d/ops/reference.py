@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from vi2d.ops.loops import recur
+
 NORM_EPSILON = 1e-5
 
 SelectiveScan = Callable[[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor | None], Tensor]
@@ -14,30 +16,32 @@ SelectiveScan = Callable[[Tensor, Tensor, Tensor, Tensor, Tensor, Tensor | None]
 def selective_scan(
     u: Tensor, delta: Tensor, A: Tensor, B: Tensor, C: Tensor, D: Tensor | None = None
 ) -> Tensor:
-    state = u.new_zeros(u.shape[0], *A.shape)
-    outputs = []
-    for u_t, delta_t, B_t, C_t in zip(*(x.unbind(1) for x in (u, delta, B, C)), strict=True):
+    def step(state: Tensor, u_t: Tensor, delta_t: Tensor, B_t: Tensor, C_t: Tensor) -> tuple[Tensor, Tensor]:
         state = torch.exp(delta_t[..., None] * A) * state + (delta_t * u_t)[..., None] * B_t[:, None]
-        outputs.append((state * C_t[:, None]).sum(-1))
-    y = torch.stack(outputs, 1)
+        return state, (state * C_t[:, None]).sum(-1)
+
+    y = recur(step, u.new_zeros(u.shape[0], *A.shape), u, delta, B, C)
     return y if D is None else y + D * u
 
 
 def vi2d_scan(
     x: Tensor, field: Tensor, delta: Tensor, A: Tensor, BC: Tensor, B_field: Tensor, D: Tensor, zoh: bool
 ) -> Tensor:
-    state, field = x.new_zeros(*x.shape[:2], *A.shape), field if field.ndim == 4 else field[:, None]
-    outputs = []
-    for x_t, BC_t, field_t, delta_t in zip(
-        x.unbind(2), BC.unbind(2), field.unbind(2), delta.unbind(1), strict=True
-    ):
+    def advance(
+        state: Tensor, x_t: Tensor, BC_t: Tensor, field_t: Tensor, delta_t: Tensor
+    ) -> tuple[Tensor, Tensor]:
         B_t, C_t = BC_t[:, :, None].chunk(2, -1)
         step = delta_t[:, None, :, None]
         gain = torch.expm1(step * A) / A if zoh else step
         drive = x_t[..., None] * B_t + field_t[..., None] * B_field
         state = torch.exp(step * A) * state + gain * drive
-        outputs.append((state * C_t).sum(-1))
-    return torch.stack(outputs, 2) + D * x
+        return state, (state * C_t).sum(-1)
+
+    by_time = (one.transpose(1, 2) for one in (x, BC, field if field.ndim == 4 else field[:, None]))
+    return (
+        recur(advance, x.new_zeros(*x.shape[:2], *A.shape), *by_time, delta).transpose(1, 2).contiguous()
+        + D * x
+    )
 
 
 def vi2d_by_selective_scans(
@@ -70,10 +74,11 @@ def vi2d_by_selective_scans(
 
 
 def linear_recurrence(decay: Tensor, inflow: Tensor) -> Tensor:
-    states = [inflow[:, 0]]
-    for decay_t, inflow_t in zip(decay.unbind(1)[1:], inflow.unbind(1)[1:], strict=True):
-        states.append(decay_t * states[-1] + inflow_t)
-    return torch.stack(states, 1)
+    def step(state: Tensor, decay_t: Tensor, inflow_t: Tensor) -> tuple[Tensor, Tensor]:
+        state = decay_t * state + inflow_t
+        return state, state
+
+    return recur(step, torch.zeros_like(inflow[:, 0]), decay, inflow)
 
 
 def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: bool = False) -> Tensor:

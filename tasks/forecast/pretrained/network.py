@@ -90,20 +90,26 @@ class Pretrained(nn.Module):
     def forward(self, question: Question) -> Answer:
         device = self.output.weight.device
         evidence = consult(question.values, question.clock, question.seasons, question.steps)
-        last, scale = (torch.from_numpy(one)[:, None] for one in evidence[:2])
-        sizes, shown, record, forecasts, season, alike = (
-            torch.from_numpy(one).to(device) for one in evidence[2:]
-        )
+        on_cpu = [torch.from_numpy(one) for one in evidence[:2]]
+        on_device = [torch.from_numpy(one).to(device) for one in evidence[2:]]
         steps, seasons, step_days = (
             torch.from_numpy(np.array(one, np.float32)).to(device)
             for one in (question.steps, question.seasons, question.step_days)
         )
+        return self.weigh([*on_cpu, *on_device], steps, seasons, step_days, question.n_channels)
+
+    def weigh(
+        self, evidence: list[Tensor], steps: Tensor, seasons: Tensor, step_days: Tensor, n_channels: int
+    ) -> Answer:
+        """evidence: the fields of `Evidence`. The others are those of `Question`, in float32."""
+        last, scale, sizes, shown, record, forecasts, season, alike = evidence
+        last, scale, device = last[:, None], scale[:, None], shown.device
         zero = (-last / scale.where(scale > 0, 1)).clamp(-1e9, 1e9).float().to(device)
         leads = steps + sizes[:, 2:] + 1
         prior = Prior(record, forecasts, sizes, leads)
         centres = shown.nanmean(-1, keepdim=True).nan_to_num()
         deviations = (shown - centres).square().nanmean(-1, keepdim=True).nan_to_num().sqrt() + 1e-4
-        views = ((shown - centres) / deviations).clamp(-8, 8).unflatten(0, (-1, question.n_channels))
+        views = ((shown - centres) / deviations).clamp(-8, 8).unflatten(0, (-1, n_channels))
         views = views.permute(0, 2, 3, 1).flatten(0, 1)
         all_tokens, tokens = self._read(views)
         own = self._own_forecasts(tokens, shown, deviations, sizes, leads, season)

@@ -1,0 +1,1 @@
+"""From tensor code to an ONNX file. Only `writing`, `operators` and `foreign` need the `export` extra."""

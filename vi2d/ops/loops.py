@@ -1,0 +1,39 @@
+"""The loop over time that an exported graph keeps as a loop."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor
+
+Step = Callable[..., tuple[Tensor, Tensor]]
+
+_recorders: list[Callable[..., Tensor]] = []
+
+
+def recur(step: Step, state: Tensor, *sequences: Tensor) -> Tensor:
+    """Repeat `state, output = step(state, *slices)` along axis 1, and stack the outputs there.
+
+    sequences: each (batch, length, ...). The state keeps its shape and dtype.
+    """
+    if _recorders:
+        return _recorders[-1](step, state, *sequences)
+    outputs = []
+    for slices in zip(*(x.unbind(1) for x in sequences), strict=True):
+        state, output = step(state, *slices)
+        outputs.append(output)
+    return torch.stack(outputs, 1)
+
+
+def is_exporting() -> bool:
+    """Whether a graph is being recorded. ONNX has no complex numbers."""
+    return bool(_recorders)
+
+
+@contextmanager
+def loops_recorded_by(recorder: Callable[..., Tensor]) -> Iterator[None]:
+    _recorders.append(recorder)
+    try:
+        yield
+    finally:
+        _recorders.pop()
