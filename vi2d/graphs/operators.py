@@ -28,6 +28,10 @@ def _arithmetic(kind: str, g: Builder, out: Value, a: Any, b: Any, alpha: float 
     return g(kind, g.cast(a, out.dtype), second)
 
 
+def _bitwise(kind: str, g: Builder, out: Value, *operands: Any) -> str:
+    return _elementwise(kind if out.dtype == torch.bool else f"Bitwise{kind}", g, out, *operands)
+
+
 def _comparison(kind: str, g: Builder, out: Value, a: Any, b: Any) -> str:
     like = [torch.empty([1] * len(x.shape), dtype=x.dtype) if isinstance(x, Value) else x for x in (a, b)]
     dtype = torch.result_type(*like)
@@ -164,7 +168,6 @@ _SAME_NAME = "Abs Asinh Ceil Cos Erf Exp Floor Log Neg Pow Reciprocal Relu Round
 _ELEMENTWISE = {kind.lower(): kind for kind in _SAME_NAME.split()} | {
     "true_divide": "Div", "matmul": "MatMul", "mm": "MatMul", "bmm": "MatMul",
     "logical_and": "And", "logical_or": "Or", "logical_not": "Not",
-    "bitwise_and": "And", "bitwise_or": "Or", "bitwise_not": "Not",
 }  # fmt: skip
 _COMPARISONS = {"eq": "Equal", "lt": "Less", "le": "LessOrEqual", "gt": "Greater", "ge": "GreaterOrEqual"}
 _REDUCTIONS = {"sum": "Sum", "mean": "Mean", "amax": "Max", "amin": "Min", "logsumexp": "LogSumExp"}
@@ -172,6 +175,7 @@ _REDUCTIONS = {"sum": "Sum", "mean": "Mean", "amax": "Max", "amin": "Min", "logs
 OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: partial(_elementwise, kind) for name, kind in _ELEMENTWISE.items()},
     **{kind.lower(): partial(_arithmetic, kind) for kind in ("Add", "Sub", "Mul")},
+    **{f"bitwise_{kind.lower()}": partial(_bitwise, kind) for kind in ("And", "Or", "Not")},
     **{name: partial(_comparison, kind) for name, kind in _COMPARISONS.items()},
     **{name: partial(_reduction, f"Reduce{kind}") for name, kind in _REDUCTIONS.items()},
     **dict.fromkeys(("view", "_unsafe_view", "_reshape_alias"), _reshape),

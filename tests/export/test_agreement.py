@@ -1,0 +1,133 @@
+"""Exported graphs against the models, on other data than the command's own check uses."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vi2d
+from tests.export.graphs import Exported, shaken
+from tests.stored import read_json
+from tests.tasks.synthetic import SPLITS, fit
+from vi2d.data import Table
+from vi2d.runs.saved import SavedModel, save_model
+from vi2d.tasks.anomaly.scorer.past import Past
+from vi2d.tasks.anomaly.scorer.reconstruction import reconstruct
+from vi2d.training.processes import Processes
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+TASKS = ["long_forecast", "short_forecast", "classification", "anomaly", "regression"]
+
+
+def exported(tmp_path, task, keys):
+    model = shaken(fit(task, SPLITS[task](), {"train.steps": 1, **keys})[1])
+    if task == "short_forecast":  # without dates, so that the graph takes values alone
+        model.learned = replace(model.learned, step=None)
+    save_model(tmp_path, "only", model)
+    return model, Exported(tmp_path, tmp_path / "model.onnx")
+
+
+def noise(*shape):
+    random = np.random.default_rng(3)
+    values = np.where(random.random(shape) < 0.15, np.nan, 1 + random.normal(size=shape))
+    return values.astype(np.float32).astype(float)
+
+
+def assert_agrees(task, model, graph):
+    columns, processes = model.learned.columns, Processes()
+    if task == "anomaly":
+        values, masked = noise(5, 20, len(columns)), graph.metadata["masked_steps"]
+        held = [model.frame.rows(model.scaled(window), Past()).held for window in values]
+        # Masked steps lie end to end from a series' start, so the past is set to end where they begin.
+        rebuilt = [
+            reconstruct(rows[-masked:], Past(window=rows[:-masked]), model.rebuild, model.settings)
+            for rows in held
+        ]
+        expected = np.stack(rebuilt) * model.learned.unit + model.learned.mean
+    elif task.endswith("forecast"):
+        values = noise(5, 24, len(columns))
+        expected = model.forecast([Table(one, columns) for one in values], [0.5], processes).quantiles[..., 0]
+    else:
+        values = noise(5, 33, len(columns))
+        expected = (model.predict if task == "regression" else model.probabilities)(list(values), processes)
+    np.testing.assert_allclose(graph(values)[0], expected, atol=1e-4, rtol=0)
+    np.testing.assert_array_equal(graph(values[3:4])[0], graph(values)[0][3:4])
+    assert graph.metadata["columns"] == columns
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("backbone", vi2d.list_backbones())
+def test_every_backbone_exports_under_every_task(tmp_path, task, backbone):
+    assert_agrees(task, *exported(tmp_path, task, {"backbone": backbone}))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"backbone.coupling": "feedback", "backbone.input_rule": "zoh", "backbone.pooling": "attention"},
+        {"backbone.coupling": "ordered", "backbone.channel_embedding": True},
+        {"task.length": 140, "backbone.patch": 1, "backbone.input_rule": "zoh"},
+        {"backbone": "decompssm", "backbone.mixer": "mamba2"},
+        {"backbone": "mambaformer", "backbone.embedding": "conv", "backbone.layout": "transformer"},
+        {"backbone": "sst", "backbone.norm": "batch", "backbone.mamba_depth": 2, "backbone.patcher": False},
+    ],
+    ids=lambda keys: ",".join(map(str, keys.values())),
+)
+def test_the_backbones_switches_export(tmp_path, keys):
+    assert_agrees("classification", *exported(tmp_path, "classification", keys))
+
+
+def test_the_papers_detector_rebuilds_its_whole_window(tmp_path):
+    model, graph = exported(tmp_path, "anomaly", {"task.plain": True})
+    values = 5 * noise(1, 20, 3)
+    residuals = (values - graph(values)[0])[0] / model.learned.unit
+    scaled = model.scaled(values[0])
+    expected = scaled - model.rebuild(model.frame.rows(scaled, Past()).filled[None])[0]
+    np.testing.assert_allclose(residuals, expected, atol=1e-4)
+
+
+def test_a_long_scan_is_not_unrolled(tmp_path):
+    sizes = [
+        exported(tmp_path, "classification", {"backbone": "mambaformer", **keys})[1].report.n_bytes
+        for keys in ({"backbone.layout": "mamba", "backbone.patch": 1, "task.length": n} for n in (20, 400))
+    ]
+    assert sizes[1] < 1.5 * sizes[0]
+
+
+@pytest.mark.parametrize("name", ["papers_recipe", "classifier", "regressor"])
+def test_a_sample_without_values_gives_nan_and_infinity_counts_as_missing(tmp_path, name):
+    graph = Exported(FIXTURES / "format_2" / "models" / name, tmp_path / "model.onnx")
+    values = noise(1, 8, 2)
+    gapped, empty, infinite = graph([values[0], np.nan * values[0], np.nan_to_num(values[0], nan=np.inf)])[0]
+    assert np.isfinite(gapped).all()
+    assert np.isnan(empty).all()
+    np.testing.assert_array_equal(infinite, gapped)
+
+
+@pytest.mark.parametrize(
+    "folder",
+    sorted(FIXTURES.glob("format_1/models/*")),
+    ids=lambda one: one.name,
+)
+def test_every_model_of_format_1_exports(tmp_path, folder):
+    graph = Exported(folder, tmp_path / "model.onnx")
+    assert graph.report.difference < 1e-5
+    assert graph.metadata["task"] == SavedModel(folder).keys["task.name"]
+
+
+@pytest.mark.parametrize("name", ["saved_series", "saved_panel"])
+def test_a_forecaster_of_format_1_gives_what_its_release_answered(tmp_path, name):
+    folder = FIXTURES / "format_1" / "models" / name
+    graph, rows = Exported(folder, tmp_path / "model.onnx", level=0.8), pd.read_csv(folder / "input.csv")
+    if "series" in rows:
+        series = [one for _, one in rows.groupby("series", sort=False)]
+    else:  # an hour has no row
+        series = [rows.set_index(pd.to_datetime(rows["time"])).asfreq("h").tail(12)]
+    found = np.concatenate([graph(one[graph.metadata["columns"]].to_numpy()[None])[1][0] for one in series])
+    answer = read_json(folder / "answers.json")["command"]
+    expected = pd.DataFrame(answer["cells"], columns=answer["columns"])
+    for place, suffix in enumerate(("_lower", "", "_upper")):
+        wanted = expected[[target + suffix for target in graph.metadata["targets"]]]
+        np.testing.assert_allclose(found[..., place], wanted, rtol=1e-5)
