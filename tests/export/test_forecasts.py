@@ -88,6 +88,8 @@ def test_one_series_agrees_at_any_length_and_level(tmp_path, keys):
     for count in (1600, 200, 12):
         assert_agrees(tmp_path, graph, rows[-count:])
     assert_agrees(tmp_path, graph, rows.assign(sales=rows["sales"] - 46))
+    for flat in (0.0, 7.0):
+        assert_agrees(tmp_path, graph, rows.assign(sales=flat))
     large = rows.assign(sales=1e9 + 4096 * rows["sales"])
     assert_agrees(tmp_path, graph, large, atol=4096e-4)
 
@@ -110,8 +112,9 @@ def test_one_series_with_inputs_and_holidays_agrees(tmp_path):
     assert_agrees(tmp_path, graph, rows[-20:])
 
     given = inputs_for(graph, rows)
-    for wrong_unit in (given["time"] * 1000, given["time"] // 86_400):
-        assert np.isnan(graph(**given | {"time": wrong_unit})[0]).all()
+    since_1969 = given["time"] - given["time"][0, 9]
+    for wrong in (given["time"] * 1000, given["time"] // 86_400, since_1969):
+        assert np.isnan(graph(**given | {"time": wrong})[0]).all()
     for name in ("time", "known"):
         with pytest.raises(Exception, match="Concat"):
             graph(**given | {name: given[name][:, :-HORIZON]})

@@ -64,6 +64,7 @@ WORKING = {
     "nan": lambda x: torch.stack([x.log().clamp(-1, 0), x.log().maximum(x), x.log().nan_to_num(3)], 1),
     "medians": lambda x: x.log().nanmedian(1).values,
     "tiny": lambda x: 1e9 * (1e-9 * x).expm1() + 1e9 * (1e-9 * x).log1p(),
+    "least float64": lambda x: (0 * x.double() + 1e-300).log(),
     "running maximum": lambda x: torch.add(*x.cummax(2)),
     "einsum": lambda x: torch.einsum("btw,bsw->bts", x, x.roll(1, 1)).tril(),
 }

@@ -24,6 +24,8 @@ def _elementwise(kind: str, g: Builder, out: Value, *operands: Any) -> str:
 def _arithmetic(kind: str, g: Builder, out: Value, a: Any, b: Any, alpha: float = 1) -> str:
     if out.dtype == torch.bool:
         return _elementwise({"Add": "Or", "Mul": "And"}[kind], g, out, a, b)
+    if kind == "Add" and isinstance(b, float) and 0 < abs(b) < torch.finfo(torch.float32).tiny:
+        kind = "Sum"  # onnxruntime drops an Add whose constant is 0 in float32
     second = g.cast(b, out.dtype) if alpha == 1 else _elementwise("Mul", g, out, b, alpha)
     return g(kind, g.cast(a, out.dtype), second)
 

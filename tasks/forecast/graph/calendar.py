@@ -17,11 +17,15 @@ HOLIDAY_YEARS = range(1970, 2070)
 _FURTHEST = 10**10  # seconds from 1970, which is about three centuries
 
 
-def is_plausible(time: Tensor, step: str, has_holidays: bool) -> Tensor:
-    """Whether the last rows' stamps can be seconds at this step, in years whose holidays the graph holds."""
-    least = (len(time) - 1) * shortest_length(step) / 1e6 / 2 - HOUR
-    low, high = (0, len(HOLIDAY_YEARS) * 365 * DAY) if has_holidays else (-_FURTHEST, _FURTHEST)
-    return (time[-1] - time[0] >= least) & (time[0] >= low) & (time[-1] < high)
+def is_plausible(time: Tensor, step: str, horizon: int) -> Tensor:
+    """Whether the stamps to forecast can be seconds at this step."""
+    least = horizon * shortest_length(step) / 1e6 / 2 - HOUR
+    return (time[-1] - time[-1 - horizon] >= least) & (time[-1].abs() < _FURTHEST)
+
+
+def knows_holidays(time: Tensor) -> Tensor:
+    """(rows,)."""
+    return (time >= 0) & (time // DAY < _first_day(torch.tensor(12 * len(HOLIDAY_YEARS))))
 
 
 def can_shift(step: str) -> bool:

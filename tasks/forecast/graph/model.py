@@ -35,7 +35,7 @@ def forecaster_graph(model: Forecaster, level: float | None, processes: Processe
     if model.scale:
         sizes, free_steps = [(3, model.lookback)], {}
     else:
-        sizes = [(2, model.n_rows + 9), (2, max(8, model.lookback // 2))]
+        sizes = [(3, model.n_rows + 9), (3, max(8, model.lookback // 2))]
         free_steps = {"values": "steps"} | dict.fromkeys(("time", "known"), f"steps + {model.horizon}")
     trials = [trial(model, batch, steps, levels, processes) for batch, steps in sizes]
     return Graph(compute, trials, _metadata(model, levels), _outside(model, levels), free_steps)

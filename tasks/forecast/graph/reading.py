@@ -103,12 +103,14 @@ class Recent(Series):
         n_padded = (~self.is_given).sum()
         before = (torch.arange(len(time)) - n_padded).double() * (shortest_length(step) / 1e6)
         time = time.where(self.is_given, time.index_select(0, n_padded[None]) + before).long()
-        self.is_valid = self.is_valid & calendar.is_plausible(time[-self.horizon - 1 :], step, bool(place))
+        self.is_valid = self.is_valid & calendar.is_plausible(time, step, self.horizon)
         self.clock, self.cycles = (
             calendar.clock(time, step),
             calendar.cycle_columns(time, self.learned.cycles),
         )
-        self.holidays = [calendar.holiday_columns(time, step, place)] if place else []
+        if place:
+            self.holidays = [calendar.holiday_columns(time, step, place)]
+            self.is_valid = self.is_valid & (calendar.knows_holidays(time) | ~self.is_given).all()
 
     def _in_own_units(self, table: Tensor, truth: Tensor) -> dict[str, Tensor]:
         learned, rows, is_given = self.learned, {}, self.is_given[:, None]

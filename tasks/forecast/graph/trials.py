@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.containers import Inputs, Table
-from vi2d.data.steps import stamps_after
+from vi2d.data.steps import shortest_length, stamps_after
 from vi2d.data.timeline import Timeline
 from vi2d.graphs.contract import Trial
 from vi2d.graphs.samples import waves
@@ -16,13 +16,22 @@ from vi2d.tasks.forecast.learned import Input
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.training.processes import Processes
 
+FIRST_STAMP, MOST_DAYS = pd.Timestamp("1971-12-01"), 60 * 365  # within the years whose holidays a graph holds
+
 
 def trial(model: Forecaster, batch: int, steps: int, levels: list[float], processes: Processes) -> Trial:
     """levels: those of the quantiles, or the median's alone."""
-    learned, n_rows = model.learned, steps + model.horizon
+    learned = model.learned
+    if reads_time(model):
+        steps = min(
+            steps, max(8, int(MOST_DAYS * 86_400e6 / shortest_length(str(learned.step))) - model.horizon)
+        )
+    n_rows = steps + model.horizon
     centre, size = _usual_values(model)
     rows = waves(batch, n_rows, len(learned.columns), (learned.seasons or [12])[0])
     rows[:, 0] = np.nan_to_num(rows[:, 0])
+    if not model.scale:
+        rows[-1] = 0  # a series that never moves, where every division is by zero
     rows = rows * size + centre
     for one in learned.inputs:
         rows[..., learned.columns.index(one.name)] = _input_values(one, batch, n_rows)
@@ -33,9 +42,7 @@ def trial(model: Forecaster, batch: int, steps: int, levels: list[float], proces
     )
     given, timeline = {"values": values[:, :steps]}, Timeline.numbered(n_rows, learned.step)
     if isinstance(learned.step, str):
-        timeline = Timeline(
-            stamps_after(pd.Timestamp("2001-12-01"), learned.step, np.arange(n_rows)), learned.step
-        )
+        timeline = Timeline(stamps_after(FIRST_STAMP, learned.step, np.arange(n_rows)), learned.step)
     if reads_time(model):
         given["time"] = np.tile(timeline.stamps.as_unit("s").asi8, (batch, 1))
     given |= {name: part for name, part in (("known", known), ("static", static[:, 0])) if part.size}
