@@ -35,7 +35,7 @@ def without(monkeypatch, module, name):
 
 def test_the_manuals_example_gives_what_predict_does_and_needs_neither_torch_nor_vi2d(capsys):
     days = pd.date_range("2024-01-01", periods=90, name="date")
-    sales = np.round(50 + 9 * (days.weekday > 4) + np.random.default_rng(0).normal(0, 3, len(days)))
+    sales = np.round(50 + 9 * (days.day_of_week > 4) + np.random.default_rng(0).normal(0, 3, len(days)))
     pd.DataFrame({"sales": sales}, days).drop(days[70]).to_csv("sales.csv")
     forecast = run_page(DOCS / "export.md")["forecast"]
     np.testing.assert_allclose(forecast[0], predict_file("runs/sales", "sales.csv")[0][["sales"]], atol=1e-4)

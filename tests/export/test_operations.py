@@ -1,6 +1,7 @@
 """What a custom head may do, and what is refused."""
 
 import numpy as np
+import onnx
 import pytest
 import torch
 from torch import nn
@@ -47,7 +48,9 @@ def checked(function):
     with torch.no_grad():
         trial = Trial({"values": batch.numpy()}, {"output": function(batch).numpy()})
     graph = Graph(lambda values: {"output": function(values[None])[0]}, [trial], {}, [])
-    return check(to_onnx(graph, "0").content, [trial])
+    content = to_onnx(graph, "0").content
+    onnx.checker.check_model(content, full_check=True)
+    return check(content, [trial])
 
 
 WORKING = {

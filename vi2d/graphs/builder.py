@@ -35,7 +35,9 @@ class Builder:
 
     def several(self, n_outputs: int, kind: str, *operands: Any, **attributes: Any) -> list[str]:
         outputs = [self.fresh() for _ in range(n_outputs)]
-        self.nodes.append(helper.make_node(kind, [self.name(one) for one in operands], outputs, **attributes))
+        inputs = [self.name(one) for one in operands]
+        # Older onnxruntimes derive a fused node's name from these, and refuse two that are equal.
+        self.nodes.append(helper.make_node(kind, inputs, outputs, outputs[0], **attributes))
         return outputs
 
     def name(self, operand: Any) -> str:

@@ -66,8 +66,8 @@ def _body(g: Builder, tape: Tape) -> onnx.GraphProto:
             axes = {"scan_input_axes": [1] * count, "scan_output_axes": [1], "num_scan_inputs": count}
             names = g.several(2, "Scan", *entry.args, body=_body(g, entry.body), **axes)[1:]
         g.names |= dict(zip(entry.results, names, strict=True))
-    outputs = [_declared(g("Identity", one), one.dtype) for one in tape.outputs]
-    inputs = [_declared(one.name, one.dtype) for one in tape.inputs]
+    outputs = [_declared(g("Identity", one), one.dtype, one.shape) for one in tape.outputs]
+    inputs = [_declared(one.name, one.dtype, [None] * len(one.shape)) for one in tape.inputs]
     nodes, g.nodes = g.nodes, outer
     return helper.make_graph(nodes, g.fresh(), inputs, outputs)
 
@@ -79,5 +79,5 @@ def _translated(g: Builder, call: Call) -> list[str]:
     return [names] if isinstance(names, str) else names
 
 
-def _declared(name: str, dtype: torch.dtype, shape: Any = None) -> onnx.ValueInfoProto:
+def _declared(name: str, dtype: torch.dtype, shape: Any) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, onnx_type(dtype), shape)
