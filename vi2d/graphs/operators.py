@@ -59,6 +59,13 @@ def _remainder(g: Builder, out: Value, a: Any, b: Any) -> str:
     return g("Sub", g.cast(a, out.dtype), g("Mul", _floor_divide(g, out, a, b), g.cast(b, out.dtype)))
 
 
+def _matmul(g: Builder, out: Value, a: Any, b: Any) -> str:
+    if out.dtype == torch.float64 and len(a.shape) >= len(b.shape) == 2:
+        # Older onnxruntimes fuse a transpose into MatMul, and then lack the result in float64.
+        return g("Einsum", a, b, equation="...j,jk->...k")
+    return g("MatMul", a, b)
+
+
 def _reduction(
     kind: str, g: Builder, out: Value, x: Value, dim: Any = None, keepdim: bool = False, dtype: Any = None
 ) -> str:
@@ -167,10 +174,7 @@ def _softplus(g: Builder, out: Value, x: Value, beta: float = 1, threshold: floa
 
 
 _SAME_NAME = "Abs Asinh Ceil Cos Erf Exp Floor Log Neg Pow Reciprocal Relu Round Sigmoid Sign Sin Sqrt Tanh"
-_ELEMENTWISE = {kind.lower(): kind for kind in _SAME_NAME.split()} | {
-    "true_divide": "Div", "matmul": "MatMul", "mm": "MatMul", "bmm": "MatMul",
-    "logical_and": "And", "logical_or": "Or", "logical_not": "Not",
-}  # fmt: skip
+_ELEMENTWISE = {kind.lower(): kind for kind in _SAME_NAME.split()} | {"true_divide": "Div"}
 _COMPARISONS = {"eq": "Equal", "lt": "Less", "le": "LessOrEqual", "gt": "Greater", "ge": "GreaterOrEqual"}
 _REDUCTIONS = {"sum": "Sum", "mean": "Mean", "amax": "Max", "amin": "Min", "logsumexp": "LogSumExp"}
 
@@ -178,8 +182,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: partial(_elementwise, kind) for name, kind in _ELEMENTWISE.items()},
     **{kind.lower(): partial(_arithmetic, kind) for kind in ("Add", "Sub", "Mul")},
     **{f"bitwise_{kind.lower()}": partial(_bitwise, kind) for kind in ("And", "Or", "Not")},
+    **{f"logical_{kind.lower()}": partial(_elementwise, kind) for kind in ("And", "Or", "Not")},
     **{name: partial(_comparison, kind) for name, kind in _COMPARISONS.items()},
     **{name: partial(_reduction, f"Reduce{kind}") for name, kind in _REDUCTIONS.items()},
+    **dict.fromkeys(("matmul", "mm", "bmm"), _matmul),
     **dict.fromkeys(("view", "_unsafe_view", "_reshape_alias"), _reshape),
     **dict.fromkeys(("_to_copy", "alias", "clone", "detach"), lambda g, out, x, **_: g.cast(x, out.dtype)),
     **dict.fromkeys(("_softmax", "_safe_softmax"), lambda g, out, x, dim, *_: g("Softmax", x, axis=dim)),

@@ -63,7 +63,8 @@ def smooth(values: Tensor, clock: Tensor, seasons: list[int]) -> tuple[Tensor, T
     totals, masses = (shares * paths) @ members.double(), shares @ members.double()
     mixtures = (totals / masses).where(masses > 1e-200, totals[..., :1]) + last[..., None]
 
-    scored = (weights * errors.where(weights > 0, 0)).sum(-1, keepdim=True)
+    # Not by the weights: in some runtimes exp(-inf) is just above 0.
+    scored = (weights * errors.where(errors < math.inf, 0)).sum(-1, keepdim=True)
     error = (nearness @ (scored + 1e-300).log()).exp()[..., 0] * (ahead / furthest).clamp_min(1).sqrt()
     disagreement = ((shares * paths * paths).sum(-1) - totals[..., 0].square()).clamp_min(0)
     guess = FIRST_GUESS * last.abs() * (count < FEW_ROWS) / count.clamp_min(1).square() * ahead.sqrt()
