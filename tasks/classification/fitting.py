@@ -11,6 +11,7 @@ from vi2d.errors import UserError
 from vi2d.tasks.base import Start
 from vi2d.tasks.classification.cases import usual_length
 from vi2d.tasks.classification.distortion import Distortion, bearable
+from vi2d.tasks.classification.filters import MOST_CASES
 from vi2d.tasks.classification.model import CaseClassifier, Learned
 from vi2d.tasks.config import Config
 from vi2d.training.loop import Objective
@@ -37,8 +38,10 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     mean, deviation = mean_and_deviation(np.concatenate(training, dtype=np.float64))
     length = settings.length or usual_length(training)
     scales = mean.tolist(), deviation.tolist()
+    has_filters = bool(settings.filters) and len(kept) <= MOST_CASES
     model = CaseClassifier(
-        config, Learned(cases.columns, classes.tolist(), *scales, length, min(lengths), max(lengths))
+        config,
+        Learned(cases.columns, classes.tolist(), *scales, length, min(lengths), max(lengths), has_filters),
     )
     flat, targets = model.flatten(training), torch.from_numpy(labels[kept])
     counts = torch.bincount(targets, minlength=len(classes))
@@ -48,12 +51,18 @@ def start_classifier(config: Config, cases: Cases, processes: Processes) -> Star
     if not settings.fixed_augment:
         distortion = processes.on_main(lambda: bearable(settings.augment, flat, labels[kept], length))
     model.notes += distortion.notes(settings.augment)
+
+    def read(batch: np.ndarray, is_distorted: bool) -> Tensor:
+        return (distortion if is_distorted else Distortion()).read(flat, batch, length)
+
+    if model.filters is not None:
+        model.filters.fit(read, targets, weights[targets])
     # Each case appears often enough to fill a batch, with another distortion every time.
     repeats = 1 if config.train.epochs or not settings.augment else -(-batch_size // len(kept))
 
     def loss(samples: np.ndarray) -> Tensor:
         batch = samples % len(kept)
-        logits, aux_loss = model(distortion.read(flat, batch, length), flat.lengths[batch])
+        logits, aux_loss = model(read(batch, True), flat.lengths[batch])
         losses = functional.cross_entropy(
             logits,
             targets[batch].to(model.device),

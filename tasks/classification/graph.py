@@ -42,7 +42,7 @@ def classifier_graph(model: CaseClassifier, processes: Processes) -> Graph:
 
     def compute(values: Tensor) -> dict[str, Tensor]:
         case = OneCase(values, learned.mean, learned.deviation)
-        logits, _ = model(case.read(ONLY_CASE, even_times(model.length)), case.lengths)
+        logits = model.scores(case.read(ONLY_CASE, even_times(model.length)), case.lengths)
         return {"probabilities": logits[0].softmax(0).where(case.has_values, math.nan)}
 
     trials = [

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from vi2d.errors import UserError, require_fraction, require_positive
 from vi2d.tasks.classification.cases import FlatCases, even_times
+from vi2d.tasks.classification.filters import FilterRidge
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
@@ -21,6 +22,7 @@ class ClassificationSettings:
     length: int | None = None
     augment: float = 1.5
     fixed_augment: bool | None = None
+    filters: bool | None = None
     label_smoothing: float = 0.1
     class_weights: bool = False
     validation: float = 0.0
@@ -35,7 +37,10 @@ class ClassificationSettings:
 
 @dataclass(frozen=True)
 class Learned:
-    """mean, deviation: per column. length: what cases are stretched to. shortest, longest: in training."""
+    """mean, deviation: per column. length: what cases are stretched to. shortest, longest: in training.
+
+    has_filters: whether a ridge classifier on random filters adds its scores to the network's.
+    """
 
     columns: list[str]
     classes: list[str]
@@ -44,6 +49,7 @@ class Learned:
     length: int
     shortest: int
     longest: int
+    has_filters: bool = False
 
 
 class CaseClassifier(TaskModel[Learned]):
@@ -57,6 +63,8 @@ class CaseClassifier(TaskModel[Learned]):
         )
         # Stretching hides a case's duration, so it enters here.
         self.duration_weight = nn.Parameter(torch.zeros(len(self.classes)))
+        sizes = len(learned.columns), self.length, len(self.classes)
+        self.filters = FilterRidge(*sizes) if learned.has_filters else None
 
     def forward(self, series: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, length, channels) and the cases' lengths -> (batch, classes), and the auxiliary loss."""
@@ -65,6 +73,14 @@ class CaseClassifier(TaskModel[Learned]):
         duration = (lengths.clamp(shortest, longest) / math.sqrt(shortest * longest)).log().to(self.device)
         return logits + 10 * duration[:, None] * self.duration_weight, aux_loss
 
+    def scores(self, series: Tensor, lengths: Tensor) -> Tensor:
+        """As `forward`, with the filters' say. The network trains without it, so that the two err apart."""
+        logits = self(series, lengths)[0]
+        if self.filters is None:
+            return logits
+        with torch.autocast(self.device.type, enabled=False):
+            return logits + self.filters(series.to(self.device))
+
     def flatten(self, cases: list[np.ndarray]) -> FlatCases:
         return FlatCases(cases, np.array(self.learned.mean), np.array(self.learned.deviation))
 
@@ -72,7 +88,7 @@ class CaseClassifier(TaskModel[Learned]):
         """(steps, channels) per case -> (cases, classes)."""
         flat, times = self.flatten(cases), even_times(self.length)
         logits = processes.map(
-            lambda batch: self(flat.read(batch, times), flat.lengths[batch])[0],
+            lambda batch: self.scores(flat.read(batch, times), flat.lengths[batch]),
             np.arange(len(flat)),
             self.eval_batch_size,
         )

@@ -60,9 +60,9 @@ def test_only_the_kind_of_distortion_that_confuses_classes_is_weakened(name):
 
 def test_classes_that_differ_in_timing_are_learned_with_a_note():
     split = CaseSplit(labelled("when"), labelled("when", 100, seed=1))
-    losses, notes = [], []
+    losses, notes, keys = [], [], {"train.steps": 80, "task.filters": False}
     for fixed in (None, True):
-        task, model, _ = fit("classification", split, {"train.steps": 80, "task.fixed_augment": fixed})
+        task, model, _ = fit("classification", split, keys | {"task.fixed_augment": fixed})
         losses.append(task.evaluate(model, split)[0].metrics["log_loss"])
         notes.append(["Time warps and shifts at task.augment=1.5" in note for note in model.notes])
     assert losses[0] < 0.2 < 0.5 < losses[1]  # guessing gives 0.69
