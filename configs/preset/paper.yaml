@@ -8,11 +8,12 @@ vi2d:
   long_forecast:
     backbone: {pooling: mean}
     task: {loss: mse, linear_path: false}
+    head: {name: linear, dropout: 0.2}
   short_forecast:
     backbone: {pooling: mean}
   classification:
     backbone: {pooling: attention}
-    task: {augment: 0.0, label_smoothing: 0.0}
+    task: {augment: 0.0, label_smoothing: 0.0, filters: false}
   anomaly:
     backbone: {pooling: attention}
     task: &plain {window: 100, plain: true, smoothing: 0.0}
@@ -33,6 +34,7 @@ s2tx:
   long_forecast/electricity:
     backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2}
     train: {batch_size: 32}
+  classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
 
 sst:
@@ -53,6 +55,7 @@ sst:
   long_forecast/traffic:
     backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2, window: 31}
     train: {batch_size: 8}
+  classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
 
 decompssm:
@@ -63,6 +66,7 @@ decompssm:
     task: {lookback: 96, loss: mse, linear_path: false, instance_norm: true}
     head: {name: mlp, hidden: 512, dropout: 0.1}
     train: {patience: null}
+  classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
 
 mambaformer:
@@ -76,4 +80,5 @@ mambaformer:
     task: {lookback: 192, loss: mse, linear_path: false, instance_norm: true}
     head: {name: linear, dropout: 0.0}
     train: {patience: 3}
+  classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}

@@ -1,5 +1,6 @@
 # DecompSSM, Tables 2 and 3, at the default sizes. Add preset=paper for the paper's.
 task: {name: long_forecast, horizon: 96, lookback: 96, linear_path: false}
+head: {name: linear, dropout: 0.2}
 data: weather
 backbone: decompssm
 sweep:

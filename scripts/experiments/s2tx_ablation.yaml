@@ -1,5 +1,6 @@
 # S2TX, Figure 6, at the default sizes. For the paper's, add preset=paper train.steps=null.
 task: {name: long_forecast, horizon: 96, lookback: 336, linear_path: false}
+head: {name: linear, dropout: 0.2}
 data: etth1
 train.steps: 500
 backbone: s2tx

@@ -1,5 +1,6 @@
 # SST, Figure 7: its parts, then the Mambaformer family, at the default sizes.
 task: {name: long_forecast, horizon: 96, lookback: 336, linear_path: false}
+head: {name: linear, dropout: 0.2}
 data: etth1
 train.steps: 500
 backbone: sst

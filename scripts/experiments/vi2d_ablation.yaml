@@ -1,5 +1,6 @@
 # VI 2D Mamba, Table V. The linear path would hide the differences, so it is off.
 task: {name: long_forecast, horizon: 96, linear_path: false}
+head: {name: linear, dropout: 0.2}
 data: etth1
 backbone: vi2d
 sweep:

@@ -11,7 +11,7 @@ from vi2d.tasks.forecast.ridge import VALIDATION_SERIES, Ridge, fit_ridge, penal
 
 CYCLE_SHARE, LEAST_CYCLES = 0.7, 8  # a cycle changes over the year, so the window still tells part of it
 LEAST_GAIN = 0.003  # of the validation error, for a cycle or a longer one
-DIRECTIONS, OWN_PENALTIES = 16, (30.0, 100.0, 300.0)  # in units of a channel's mean energy
+DIRECTIONS, OWN_PENALTIES = 16, (0.05, 0.15, 0.5)  # in units of a channel's whole energy
 SHARED_SERIES, OWN_WINDOWS, SERIES_AT_ONCE = 24_000, 3000, 2048
 
 
@@ -73,7 +73,9 @@ def fit_channel_ridge(
     training = (rows - _at(cycle, phases))[:train_end]
     gram = _weighted_gram(Windows(training, lookback + horizon), lookback, n_targets)
     best = min(best, ridge_without(cycle, gram), key=lambda ridge: ridge.error)
-    model = ChannelRidge(ChannelSizes(len(cycle) - 1, min(DIRECTIONS, lookback)), lookback, horizon, n_targets)
+    model = ChannelRidge(
+        ChannelSizes(len(cycle) - 1, min(DIRECTIONS, lookback)), lookback, horizon, n_targets
+    )
     model.cycle.copy_(cycle)
     model.shared.copy_(best.weight.T)
     if n_targets > 1 and not np.isnan(best.error):
@@ -138,7 +140,7 @@ def _fit_own(model: ChannelRidge, training: Tensor, rows: Tensor, truth: Tensor,
     for column in training.T.contiguous():
         series = _weighted(column.unfold(0, lookback + horizon, 1)[starts], lookback)
         features = series[:, :lookback] @ model.directions
-        products, energy = features.T @ series, series[:, :lookback].square().mean() * len(series)
+        products, energy = features.T @ series, series[:, :lookback].square().sum()
         left = products[:, lookback:] - products[:, :lookback] @ model.shared
         solutions.append(torch.linalg.solve(features.T @ features + (energy + 1e-6) * penalties, left[None]))
     options += torch.stack(solutions, 1).unbind()
@@ -149,4 +151,6 @@ def _fit_own(model: ChannelRidge, training: Tensor, rows: Tensor, truth: Tensor,
     errors = model(history, clock) - futures[starts]
     series = (history - _at(model.cycle, clock[:, :lookback])).permute(2, 0, 1)
     features = (series - series.mean(-1, keepdim=True)) @ model.directions
-    model.own.copy_(min(options, key=lambda own: (errors + (features @ own).permute(1, 2, 0)).square().nanmean()))
+    model.own.copy_(
+        min(options, key=lambda own: (errors + (features @ own).permute(1, 2, 0)).square().nanmean())
+    )

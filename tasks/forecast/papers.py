@@ -53,7 +53,9 @@ def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Star
             "The validation rows hold no value of the columns to forecast. Cut the empty rows off."
         )
     filled = fill_forward(scaled)
-    ridge = processes.on_main(lambda: choose_ridge(filled, scaled, train_end, past.overlap, lookback, horizon))
+    ridge = processes.on_main(
+        lambda: choose_ridge(filled, scaled, train_end, past.overlap, lookback, horizon)
+    )
     scale, by_channel = Standardisation(mean.tolist(), deviation.tolist()), None
     learned = replace(learned, lookback=ridge.weight.shape[1], standardisation=scale, has_ridge=True)
     if config.task.by_channel and config.task.linear_path:

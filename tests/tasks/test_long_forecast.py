@@ -91,7 +91,7 @@ def test_the_last_value_scores_the_known_figures(real_data, name, windows, mse, 
 
 def test_a_run_says_when_the_network_added_nothing():
     split = forecast_split()
-    task, model, history = fit("long_forecast", split, {"train.lr": 1e-9})
+    task, model, history = fit("long_forecast", split, {"train.lr": 1e-9, "task.by_channel": False})
     result, _ = task.evaluate(model, split)
     assert "network added nothing" in task.remarks(history)[0]
     assert result.metrics["mse"] == result.baselines["ridge"]["mse"]

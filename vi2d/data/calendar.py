@@ -35,11 +35,11 @@ def clock(timeline: Timeline) -> np.ndarray:
 
 
 def rows_in_a_day(timeline: Timeline) -> int:
-    """0 where there are no dates, or the step does not divide a day."""
+    """0 where there are no dates, or the step is not whole seconds that divide a day."""
     if not is_dated(timeline):
         return 0
-    count, rest = divmod(_DAY, shortest_length(str(timeline.step)))
-    return 0 if rest else int(count)
+    length = int(shortest_length(str(timeline.step)))
+    return 0 if _DAY % length or length % 10**6 else _DAY // length
 
 
 def week_phases(timeline: Timeline) -> np.ndarray:

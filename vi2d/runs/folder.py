@@ -34,6 +34,7 @@ ADDED_KEYS = (
     "task.by_channel",
     "task.context",
     "task.distrust",
+    "task.filters",
     "task.fixed_augment",
     "task.masked_steps",
     "task.memory",

@@ -42,6 +42,11 @@ def clock(time: Tensor, step: str) -> Tensor:
     return rows + ((shifts - shifts.amin()) / length).round().long()
 
 
+def week_phases(time: Tensor, step: str) -> Tensor:
+    """(rows,), for a step of whole seconds that divides a day."""
+    return time % (7 * DAY) // (shortest_length(step) // 10**6)
+
+
 def cycle_columns(time: Tensor, cycles: list[str]) -> list[Tensor]:
     """Each (rows, columns)."""
     days, months, parts = time // DAY, _month_of(time // DAY), []

@@ -28,6 +28,8 @@ def columns_by_input(learned: Learned) -> dict[str, list[str]]:
 def reads_time(model: Forecaster) -> bool:
     """Whether the graph takes stamps: for holidays, the calendar, or seasons through daylight saving."""
     learned, corrects = model.learned, bool(model.network_share)
+    if learned.by_channel is not None:
+        return learned.by_channel.phases > 0
     if not isinstance(learned.step, str) or model.steps is None:
         return False
     has_holidays = model.config.task.holidays and (corrects or learned.effects)
@@ -104,6 +106,9 @@ class Recent(Series):
         before = (torch.arange(len(time)) - n_padded).double() * (shortest_length(step) / 1e6)
         time = time.where(self.is_given, time.index_select(0, n_padded[None]) + before).long()
         self.is_valid = self.is_valid & calendar.is_plausible(time, step, self.horizon)
+        if self.learned.standardisation:
+            self.clock = calendar.week_phases(time, step)
+            return
         self.clock, self.cycles = (
             calendar.clock(time, step),
             calendar.cycle_columns(time, self.learned.cycles),
