@@ -21,7 +21,8 @@ WORK_PER_THREAD = 1_500_000
 _FLUSH_DENORMALS = 0x9FC0
 _NOTHING = np.zeros(0, np.float32)
 
-_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+# Kernels have no arrays, so numba need not rewrite their expressions or count references to them.
+_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)
 # For functions that only kernels call.
 subroutine: Any = partial(_jit, no_cpython_wrapper=True)
 inlined: Any = partial(subroutine, forceinline=True)

@@ -8,22 +8,16 @@ Pointers count floats, and nothing checks their bounds: whoever launches a kerne
 import hashlib
 import operator
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import (
-    NativeValue,
-    intrinsic,
-    lower_builtin,
-    models,
-    register_model,
-    type_callable,
-    unbox,
-)
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import NativeValue, intrinsic, lower_builtin, models, register_model, unbox
 
 TRIPLE, _, _FEATURES = cpu_target.target_context.codegen().magic_tuple()
 HAS_AVX512 = "+avx512f" in _FEATURES and "+avx512dq" in _FEATURES
@@ -86,6 +80,8 @@ def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(emit: Callable[..., Any]) -> Any:
         def typer(context: Any, *arguments: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+                # The loops are vectors already. Unrolled or duplicated, they only take longer to compile.
+                builder.function.attributes.add("optsize")
                 value = emit(builder, *cgutils.unpack_tuple(builder, packed[0]))
                 return context.get_dummy_value() if value is None else value
 
@@ -98,10 +94,13 @@ def instruction(result: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+@cache
+def _mask(picks: tuple[int, ...]) -> Any:
+    return ir.Constant(ir.VectorType(INT32, len(picks)), picks)
+
+
 def shuffle(builder: Any, first: Any, picks: Any, second: Any = None) -> Any:
-    picks = list(picks)
-    mask = ir.Constant(ir.VectorType(INT32, len(picks)), picks)
-    return builder.shuffle_vector(first, first if second is None else second, mask)
+    return builder.shuffle_vector(first, first if second is None else second, _mask(tuple(picks)))
 
 
 def join(builder: Any, rows: list[Any]) -> Any:
@@ -119,14 +118,20 @@ def repeat(builder: Any, value: Any, size: int) -> Any:
     return value if count == size else shuffle(builder, value, (lane % count for lane in range(size)))
 
 
-def _define_arithmetic(function: Any, name: str) -> None:
-    @type_callable(function)
-    def typing(context: Any) -> Any:
-        def result(left: Any, right: Any) -> Any:
-            vectors = [kind for kind in (left, right) if isinstance(kind, VectorType)]
-            return max(vectors, key=lambda kind: kind.size, default=None)
+class _Arithmetic(AbstractTemplate):
+    """The result of an operator on vectors or pointers."""
 
-        return result
+    # numba tries a target's own templates first. Each of NumPy's takes long to refuse these types.
+    metadata: ClassVar = {"target": "cpu"}
+
+    def generic(self, operands: tuple[Any, ...], keywords: Any) -> Any:
+        if vectors := [kind for kind in operands if isinstance(kind, VectorType)]:
+            return max(vectors, key=lambda kind: kind.size)(*operands)
+        return pointer_type(*operands) if operands and operands[0] == pointer_type else None
+
+
+def _define_arithmetic(function: Any, name: str) -> None:
+    infer_global(function)(_Arithmetic)
 
     @lower_builtin(function, VectorType, VectorType)
     @lower_builtin(function, VectorType, types.Float)
@@ -146,12 +151,6 @@ for _function, _name in [
     (operator.truediv, "fdiv"),
 ]:
     _define_arithmetic(_function, _name)
-
-
-@type_callable(operator.add)
-@type_callable(operator.sub)
-def _type_offset(context: Any) -> Any:
-    return lambda pointer, count: pointer if isinstance(pointer, PointerType) else None
 
 
 @lower_builtin(operator.add, PointerType, types.Integer)
