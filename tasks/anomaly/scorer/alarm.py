@@ -61,7 +61,7 @@ class Alarm:
         limits = np.array([0, 0, max(TRAINING_MARGIN * (high - median), LEAST_MARGIN)])
         event, age = np.zeros(settings.settle or SETTLE), np.zeros(1, np.int64)
         alarm = cls(arrived, ordered, counts, event, age, limits, _reach(settings, memory))
-        compiled(_follow)(np.zeros(0), np.zeros(0, bool), settings.false_alarm_rate, *vars(alarm).values())
+        alarm._move_on(np.zeros(0), np.zeros(0, bool), settings.false_alarm_rate)
         return alarm
 
     @property
@@ -73,7 +73,13 @@ class Alarm:
         """One per row, from the rows before it. This moves the alarm on. Empty rows teach it nothing."""
         if settings.memory == 0:
             return np.full(len(scores), self.threshold)
-        return compiled(_follow)(scores, observed, settings.false_alarm_rate, *vars(self).values())
+        return self._move_on(scores, observed, settings.false_alarm_rate)
+
+    def _move_on(self, scores: np.ndarray, observed: np.ndarray, rate: float) -> np.ndarray:
+        thresholds = np.empty(len(scores))
+        follow = compiled(_follow, _remember, _quantile, _set_limits)
+        follow(thresholds, scores, observed, rate, *vars(self).values())
+        return thresholds
 
 
 def _reach(settings: AnomalySettings, memory: int) -> np.ndarray:
@@ -87,49 +93,64 @@ def _reach(settings: AnomalySettings, memory: int) -> np.ndarray:
 
 
 def _follow(
-    scores: np.ndarray, observed: np.ndarray, rate: float,
+    thresholds: np.ndarray, scores: np.ndarray, observed: np.ndarray, rate: float,
     arrived: np.ndarray, ordered: np.ndarray, counts: np.ndarray, event: np.ndarray, age: np.ndarray,
     limits: np.ndarray, reach: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    sizes, thresholds = (min(LEVEL_ROWS, arrived.shape[1]), arrived.shape[1]), np.empty(len(scores))
-
-    def remember(row: int, value: float) -> None:
-        """The value that is forgotten gives up its place, which then slides to where the new one belongs."""
-        values, slot, last = ordered[row], counts[row] % sizes[row], min(counts[row], sizes[row] - 1)
-        place = last if counts[row] < sizes[row] else np.searchsorted(values[: last + 1], arrived[row, slot])
-        while place > 0 and values[place - 1] > value:
-            values[place] = values[place - 1]
-            place -= 1
-        while place < last and values[place + 1] < value:
-            values[place] = values[place + 1]
-            place += 1
-        values[place] = arrived[row, slot] = value
-        counts[row] += 1
-
-    def quantile(row: int, share: float) -> float:
-        count = min(counts[row], sizes[row])
-        return ordered[row, min(int(share * count), count - 1)]
-
-    def set_limits() -> None:
-        from_body = reach[min(counts[EXCESSES], sizes[EXCESSES])] * quantile(EXCESSES, BODY)
-        limits[0], limits[1] = quantile(LOGS, 0.5), max(limits[2], quantile(EXCESSES, 1 - rate), from_body)
-
+) -> None:  # fmt: skip
+    sizes = min(LEVEL_ROWS, arrived.shape[1]), arrived.shape[1]
     for row in range(len(scores)):
         level, margin, log_score = limits[0], limits[1], math.log(scores[row])
         thresholds[row] = math.exp(level + margin * (1 - HOLD * (age[0] > 0)))
         age[0] = age[0] + 1 if scores[row] > thresholds[row] else 0
         if observed[row] and age[0] <= REMEMBERED_ROWS:
-            remember(LOGS, log_score)
-            remember(EXCESSES, min(log_score - level, REMEMBERED_HEIGHT * margin))
+            excess = min(log_score - level, REMEMBERED_HEIGHT * margin)
+            _remember(arrived, ordered, counts, sizes, LOGS, log_score)
+            _remember(arrived, ordered, counts, sizes, EXCESSES, excess)
         if age[0]:
             event[age[0] - 1] = log_score
         if age[0] == len(event):
             # The new normal rests on few rows, so that the old one soon returns if the change is undone.
             age[0] = counts[LOGS] = 0
-            for value in event[-max(1, len(event) // 4) :]:
-                remember(LOGS, value)
+            for place in range(len(event) - (len(event) // 4 or 1), len(event)):
+                _remember(arrived, ordered, counts, sizes, LOGS, event[place])
         if not age[0]:
-            set_limits()
+            _set_limits(limits, ordered, counts, sizes, reach, rate)
     if not age[0]:
-        set_limits()
-    return thresholds
+        _set_limits(limits, ordered, counts, sizes, reach, rate)
+
+
+def _remember(
+    arrived: np.ndarray, ordered: np.ndarray, counts: np.ndarray, sizes: tuple[int, int],
+    row: int, value: float,
+) -> None:  # fmt: skip
+    """The value that is forgotten gives up its place, which then slides to where the new one belongs."""
+    values, slot, last = ordered[row], counts[row] % sizes[row], min(counts[row], sizes[row] - 1)
+    place, beyond = last if counts[row] < sizes[row] else 0, last
+    while place < beyond:  # np.searchsorted is slow to compile
+        middle = (place + beyond) // 2
+        if values[middle] < arrived[row, slot]:
+            place = middle + 1
+        else:
+            beyond = middle
+    while place > 0 and values[place - 1] > value:
+        values[place] = values[place - 1]
+        place -= 1
+    while place < last and values[place + 1] < value:
+        values[place] = values[place + 1]
+        place += 1
+    values[place] = arrived[row, slot] = value
+    counts[row] += 1
+
+
+def _quantile(values: np.ndarray, count: int, share: float) -> float:
+    return values[min(math.floor(share * count), count - 1)]
+
+
+def _set_limits(
+    limits: np.ndarray, ordered: np.ndarray, counts: np.ndarray, sizes: tuple[int, int],
+    reach: np.ndarray, rate: float,
+) -> None:  # fmt: skip
+    excesses, count = ordered[EXCESSES], min(counts[EXCESSES], sizes[EXCESSES])
+    from_body = reach[count] * _quantile(excesses, count, BODY)
+    limits[0] = _quantile(ordered[LOGS], min(counts[LOGS], sizes[LOGS]), 0.5)
+    limits[1] = max(limits[2], _quantile(excesses, count, 1 - rate), from_body)

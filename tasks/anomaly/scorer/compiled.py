@@ -4,12 +4,18 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+# The loops make no arrays, so they need not count references to them.
+_OPTIONS = {"no_cfunc_wrapper": True, "_nrt": False}
+
 
 @cache
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    import numba  # slow to load, so only once there is something to score
+def compiled(function: Callable[..., Any], *helpers: Callable[..., Any]) -> Callable[..., Any]:
+    """helpers: the functions that it calls. Only edits to its own file renew numba's cache."""
+    import numba.extending  # slow to load, so only once there is something to score
 
+    for helper in helpers:
+        numba.extending.register_jitable(**_OPTIONS)(helper)
     try:
-        return numba.njit(function, cache=True)
+        return numba.njit(function, cache=True, **_OPTIONS)
     except (RuntimeError, OSError):  # there is nowhere to keep a cache
-        return numba.njit(function)
+        return numba.njit(function, **_OPTIONS)
