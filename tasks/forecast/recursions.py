@@ -15,7 +15,7 @@ N_SMOOTHERS = 8
 RUN_IN = 100  # steps that the smoothers run before their errors count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 def find_seasons(
     values: np.ndarray, phases: np.ndarray, spans: np.ndarray, period: int, memory: float, found: np.ndarray
 ) -> None:
@@ -69,7 +69,7 @@ def find_seasons(
             found[window, row] = by_phase[phases[window, row], 0] / max(by_phase[phases[window, row], 1], 1.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 def run_smoothers(
     values: np.ndarray,
     sizes: np.ndarray,

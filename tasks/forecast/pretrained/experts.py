@@ -2,7 +2,7 @@
 
 An expert is an exponential smoother on one seasonal adjustment of the values or of their logarithms. All
 results are counted from a window's last reading, in its mean change, so neither level nor unit reaches
-float32. The loops use no array expressions, which compile far more slowly.
+float32. The loops use no array expressions or whole powers, which compile far more slowly.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from vi2d.ops.custom import kernels
 from vi2d.tasks.forecast.pretrained.sizes import SHOWN
@@ -40,8 +41,14 @@ SMOOTHED_ROWS, SETTLED = 1400, 400
 N_CYCLES, WINDOWS_TO_SHARE = 6, 8
 FIRST_GUESS, LOG_OFFSET = 0.15, 0.05  # both as shares of the level
 TINY = 1e-7  # keeps a state that fades from the subnormal numbers, which are slow
+TINY_SQUARED = np.float32(TINY**2)
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"})
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "no_cfunc_wrapper": True}
+_compiled = njit(cache=True, nogil=True, **_OPTIONS)
+# Called from compiled code only, so they need no entry from Python, which is slow to compile.
+_inner = register_jitable(**_OPTIONS)
+# LLVM optimises a function again inside each caller. These would be three calls deep.
+_inlined = njit(inline="always", **_OPTIONS)
 
 
 class Evidence(NamedTuple):
@@ -182,7 +189,7 @@ def _consult(
                     alike[one, place, 0] = views[0, before]
 
 
-@_compiled
+@_inner
 def _around(series: np.ndarray, season: np.ndarray, place: int, period: int) -> float:
     """The level at a place in a cycle that has been seen once at most. Its gap is bridged by a line."""
     n, reach = len(series), period // 26 + 1
@@ -197,12 +204,12 @@ def _around(series: np.ndarray, season: np.ndarray, place: int, period: int) -> 
     return found
 
 
-@_compiled
+@_inner
 def _carried(damping: float, lead: int) -> float:
     return damping * (1 - damping ** float(lead)) / (1 - damping)
 
 
-@_compiled
+@_inner
 def _rescale(series: np.ndarray, views: np.ndarray) -> tuple[int, float, float, float]:
     """Fill `views`, (3, rows): the values, their logarithms, and what takes an error there to the values.
 
@@ -215,7 +222,7 @@ def _rescale(series: np.ndarray, views: np.ndarray) -> tuple[int, float, float, 
         if not math.isnan(value):
             count, moved, size, before = count + 1, moved + abs(value - before), size + abs(value), value
             low, high = min(low, value), max(high, value)
-    scale = moved / max(count - 1, 1) + (FIRST_GUESS * abs(last) / count**2 if count < 6 else 0.0)
+    scale = moved / max(count - 1, 1) + (FIRST_GUESS * abs(last) / (count * count) if count < 6 else 0.0)
     offset = max(0.0, LOG_OFFSET * size / count - low)
     unit, reach = scale or 1.0, (last + offset) or 1.0
     for row in range(len(series)):
@@ -226,7 +233,7 @@ def _rescale(series: np.ndarray, views: np.ndarray) -> tuple[int, float, float, 
     return count, scale, reach / unit, min(math.log1p((high - low) / ((low + offset) or 1.0)), 2.3) + 0.7
 
 
-@_compiled
+@_inner
 def _seasonings(
     series: np.ndarray, ticks: np.ndarray, short: int, long: int, dated: int, found: np.ndarray
 ) -> None:
@@ -242,8 +249,10 @@ def _seasonings(
     for index, period in enumerate((short, long, dated)):
         for row in range(found.shape[1] if period else 0):
             phases[index, 0, row] = (ticks[row] if row < n else ticks[n - 1] + row - n + 1) % period
-    span, values = np.zeros((1, 2), np.int64), series.reshape(1, n)
-    span[0, 1] = n
+    span, values = np.empty((1, 2), np.int64), np.empty((1, n))
+    span[0, 0], span[0, 1] = 0, n
+    for row in range(n):
+        values[0, row] = series[row]
     find_seasons(values, phases[0], span, short, 0.88, found[1:2])
     find_seasons(values, phases[0], span, short, 0.55, found[2:3])
     find_seasons(values, phases[0], span, short, 0.97, work)
@@ -254,10 +263,9 @@ def _seasonings(
         _add_blurred(found[2], max(1, short // 40), short, found[6])
         return
     find_seasons(values, phases[1], span, long, 0.75, found[4:5])
-    rest = np.empty((1, n))
     for row in range(n):
-        rest[0, row] = series[row] - found[1, row]
-    find_seasons(rest, phases[2], span, dated, 0.9, found[6:7])
+        values[0, row] -= found[1, row]
+    find_seasons(values, phases[2], span, dated, 0.9, found[6:7])
     _add_blurred(found[6], min(short, long // 40), dated, found[5])
     for row in range(found.shape[1]):
         found[5, row], found[6, row] = found[5, row] + found[1, row], found[6, row] + found[1, row]
@@ -265,7 +273,7 @@ def _seasonings(
         _by_weekday_or_date(series, phases[2, 0], dated, found[4], found[6])
 
 
-@_compiled
+@_inlined
 def _by_weekday_or_date(
     series: np.ndarray, phases: np.ndarray, year: int, by_weekday: np.ndarray, by_date: np.ndarray
 ) -> None:
@@ -276,17 +284,19 @@ def _by_weekday_or_date(
         change = series[row] - series[row - 1]
         if not math.isnan(change):
             for way, season in enumerate((by_weekday, by_date)):
-                error = (change - season[row] + season[row - 1]) ** 2
+                miss = change - season[row] + season[row - 1]
+                error = miss * miss
                 for other in range(max(0, row - 4), min(n, row + 4)):
                     near[way, other] += error
                     total[way, phases[other]] += error
     for row in range(len(by_date)):
         first, second = total[0, phases[row]] - near[0, row], total[1, phases[row]] - near[1, row]
-        share = (first**3 + TINY) / (first**3 + second**3 + 2 * TINY)
+        first, second = first * first * first, second * second * second
+        share = (first + TINY) / (first + second + 2 * TINY)
         by_weekday[row] += share * (by_date[row] - by_weekday[row])
 
 
-@_compiled
+@_inner
 def _add_blurred(season: np.ndarray, radius: int, period: int, total: np.ndarray) -> None:
     """Add the season's running mean. Past either end, it repeats."""
     n, running = len(season), 0.0
@@ -298,7 +308,7 @@ def _add_blurred(season: np.ndarray, radius: int, period: int, total: np.ndarray
             running -= season[leaving + period * (leaving < 0)]
 
 
-@_compiled
+@_inner
 def _show(series: np.ndarray, season: np.ndarray, shown: np.ndarray) -> None:
     n = len(series)
     width = min(-(-n // SHOWN), 8)
@@ -312,7 +322,7 @@ def _show(series: np.ndarray, season: np.ndarray, shown: np.ndarray) -> None:
             shown[1, SHOWN - 1 - back] = total / count
 
 
-@_compiled
+@_inner
 def _smooth(
     views: np.ndarray,
     cycles: np.ndarray,
@@ -342,7 +352,7 @@ def _smooth(
                 level[k], trend[k] = value[k], 0.0
         elif math.isnan(value[0]):
             for k in range(N_EXPERTS):
-                trend[k] = kept[k] * old_trend[k] + np.float32(TINY**2)
+                trend[k] = kept[k] * old_trend[k] + TINY_SQUARED
                 level[k] = old_level[k] + trend[k]
         else:
             count = min(count + 1, SETTLED - 1)
@@ -352,13 +362,13 @@ def _smooth(
             for k in range(N_EXPERTS):
                 level[k] = value[k] - work[k] + level_gain[k] * work[k]
             for k in range(N_EXPERTS):
-                trend[k] = kept[k] * old_trend[k] + trend_gain[k] * work[k] + np.float32(TINY**2)
+                trend[k] = kept[k] * old_trend[k] + trend_gain[k] * work[k] + TINY_SQUARED
     for index in range(len(LEADS)):
         _score(states[:n], views[2, first:], damping, index, record)
     return n - 1
 
 
-@_compiled
+@_inlined
 def _score(
     states: np.ndarray, sizes: np.ndarray, damping: np.ndarray, index: int, record: np.ndarray
 ) -> None:
@@ -384,7 +394,7 @@ def _score(
             absolute[k] += weight * abs(errors[k])
         if index == 0:
             for k in range(N_EXPERTS):
-                squared[k] += weight * (errors[k] * errors[k] + np.float32(TINY**2))
+                squared[k] += weight * (errors[k] * errors[k] + TINY_SQUARED)
             if count < 12:
                 for k in range(N_EXPERTS):
                     latest[k] += quick * abs(errors[k])
