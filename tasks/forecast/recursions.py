@@ -1,6 +1,7 @@
 """The smoothers' loops over time, compiled. They use no array expressions, which compile far more slowly."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -14,8 +15,10 @@ KEPT = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 0.9])
 N_SMOOTHERS = 8
 RUN_IN = 100  # steps that the smoothers run before their errors count
 
+_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
-@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+@njit(**_OPTIONS)
 def find_seasons(
     values: np.ndarray, phases: np.ndarray, spans: np.ndarray, period: int, memory: float, found: np.ndarray
 ) -> None:
@@ -69,7 +72,7 @@ def find_seasons(
             found[window, row] = by_phase[phases[window, row], 0] / max(by_phase[phases[window, row], 1], 1.0)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+@njit(**_OPTIONS)
 def run_smoothers(
     values: np.ndarray,
     sizes: np.ndarray,

@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any
 
 # The loops make no arrays, so they need not count references to them.
-_OPTIONS = {"no_cfunc_wrapper": True, "_nrt": False}
+_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "_nrt": False}
 
 
 @cache

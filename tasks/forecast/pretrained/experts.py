@@ -7,7 +7,7 @@ float32. The loops use no array expressions or whole powers, which compile far m
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -43,7 +43,11 @@ FIRST_GUESS, LOG_OFFSET = 0.15, 0.05  # both as shares of the level
 TINY = 1e-7  # keeps a state that fades from the subnormal numbers, which are slow
 TINY_SQUARED = np.float32(TINY**2)
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz", "arcp"},
+    "no_cfunc_wrapper": True,
+}
 _compiled = njit(cache=True, nogil=True, **_OPTIONS)
 # Called from compiled code only, so they need no entry from Python, which is slow to compile.
 _inner = register_jitable(**_OPTIONS)
