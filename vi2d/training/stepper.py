@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from vi2d.training.checkpoint import Weights
 from vi2d.training.config import TrainConfig
+from vi2d.training.optimiser import AdamW
 from vi2d.training.processes import Processes
 
 
@@ -39,19 +40,17 @@ class Stepper:
         self.accelerator = processes.accelerator
         model.to(processes.device)
         self.parameters: list[Tensor] = [p for p in model.parameters() if p.requires_grad]
-        groups = [
-            {"params": [p for p in self.parameters if _decays(p)], "weight_decay": config.weight_decay},
-            {"params": [p for p in self.parameters if not _decays(p)], "weight_decay": 0.0},
-        ]
-        optimiser = torch.optim.AdamW(groups, lr=config.lr, fused=processes.device.type in ("cpu", "cuda"))
-        self.module, self.optimiser = self.accelerator.prepare(_LossModule(model, loss), optimiser)
+        self.optimiser = AdamW(self.parameters, config.weight_decay, processes.device)
+        self.module: nn.Module = _LossModule(model, loss)
+        # With nothing to wrap it in, preparing is only a slow import of PyTorch's distributed tensors.
+        is_compiled = self.accelerator.state.dynamo_plugin.backend != "NO"
+        if processes.count > 1 or self.accelerator.mixed_precision != "no" or is_compiled:
+            self.module = self.accelerator.prepare(self.module)
         self.average = [parameter.detach().clone() for parameter in self.parameters] if config.ema else []
 
     def step(self, step: int, samples: np.ndarray, learning_rate: float) -> float:
         """This process's share of the mean loss. If the gradient is not finite: NaN, and no update."""
-        # Clearing and clipping by hand: zero_grad and clip_grad_norm_ each cost 2 to 4% of a small step.
-        for parameter in self.parameters:
-            parameter.grad = None
+        self._clear_gradients()
         share = np.array_split(samples, self.processes.count)[self.processes.rank]
         total = 0.0
         for index, part in enumerate(np.array_split(share, self.config.accumulation), 1):
@@ -62,17 +61,22 @@ class Stepper:
                 loss = self.module(part if len(part) else samples[:1]) * (len(part) / len(samples))
                 self.accelerator.backward(loss * self.processes.count)
             total += loss.item()
-        self.accelerator.unscale_gradients()
+        scaler = self.accelerator.scaler
+        if scaler is not None:
+            scaler.unscale_(self.optimiser)
+        # Clipping by hand: clip_grad_norm_ costs 2 to 4% of a small step.
         gradients = [parameter.grad for parameter in self.parameters if parameter.grad is not None]
         norm = torch.stack(torch._foreach_norm(gradients)).norm().item() if gradients else 0.0
         # With fp16 an overflow is routine: the scaler skips the step and lowers its scale.
-        if self.accelerator.scaler is None and not math.isfinite(norm):
+        if scaler is None and not math.isfinite(norm):
             return math.nan
         if norm > self.config.clip:
             torch._foreach_mul_(gradients, self.config.clip / norm)
-        for group in self.optimiser.param_groups:
-            group["lr"] = learning_rate
-        self.optimiser.step()
+        if scaler is None:
+            self.optimiser.step(learning_rate)
+        else:
+            scaler.step(self.optimiser, learning_rate)
+            scaler.update()
         if self.average:
             with torch.no_grad():
                 # The early average forgets quickly, or it would hold on to the random start.
@@ -94,14 +98,11 @@ class Stepper:
             self.model.train()
 
     def state(self) -> dict[str, Weights]:
-        moments = self.optimiser.state_dict()["state"]
         scaler = self.accelerator.scaler.state_dict() if self.accelerator.scaler else {}
         return {
             "model": self.model.state_dict(),
             "average": {str(index): tensor for index, tensor in enumerate(self.average)},
-            "optimiser": {
-                f"{index}.{name}": t for index, named in moments.items() for name, t in named.items()
-            },
+            "optimiser": self.optimiser.state(),
             "scaler": {name: torch.tensor(value) for name, value in scaler.items()},
         }
 
@@ -109,11 +110,7 @@ class Stepper:
         self.model.load_state_dict(state["model"])
         for index, tensor in state.get("average", {}).items():
             self.average[int(index)].copy_(tensor)
-        moments: dict[int, Weights] = {}
-        for key, tensor in state.get("optimiser", {}).items():
-            index, name = key.split(".")
-            moments.setdefault(int(index), {})[name] = tensor
-        self.optimiser.load_state_dict({**self.optimiser.state_dict(), "state": moments})
+        self.optimiser.restore(state.get("optimiser", {}))
         if self.accelerator.scaler and "scaler" in state:
             self.accelerator.scaler.load_state_dict({name: t.item() for name, t in state["scaler"].items()})
 
@@ -121,15 +118,15 @@ class Stepper:
         """The accelerator keeps what it prepared, which would pile up from entity to entity."""
         from vi2d.training.internals import forget_prepared  # imports Accelerate
 
-        self.optimiser.zero_grad()
+        self._clear_gradients()
         forget_prepared(self.accelerator)
+
+    def _clear_gradients(self) -> None:
+        for parameter in self.parameters:
+            parameter.grad = None
 
     def _swap_average(self) -> None:
         for index, averaged in enumerate(self.average):
             current = self.parameters[index].detach().clone()
             self.parameters[index].detach().copy_(averaged)
             averaged.copy_(current)
-
-
-def _decays(parameter: Tensor) -> bool:
-    return parameter.ndim > 1 and not getattr(parameter, "_no_weight_decay", False)
