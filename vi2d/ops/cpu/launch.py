@@ -12,7 +12,7 @@ from torch import Tensor
 from vi2d.ops.cpu import arrays
 from vi2d.ops.cpu.arrays import Array, empty
 from vi2d.ops.cpu.instructions import swap_float_mode
-from vi2d.ops.cpu.simd import LANES, pointer_type
+from vi2d.ops.cpu.simd import LANES, SOURCE_DIGEST, pointer_type
 from vi2d.ops.cpu.threads import share_out
 
 # Waking a thread costs about as much as this many multiply-adds.
@@ -34,6 +34,9 @@ def compiled(function: Callable[..., Any], nogil: bool = True) -> Callable[..., 
     kinds = {int: numba.int64, bool: numba.boolean}
     annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
     signature = tuple(kinds.get(kind, pointer_type) for kind in annotations)
+    # This names the cache's files. numba notices edits only to a kernel's own file, and it would reuse that
+    # file's names, under which another process can find the old code until the new is written.
+    function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}"
     try:
         return _jit(function, cache=True, nogil=nogil).compile(signature)
     except (RuntimeError, OSError):  # There is nowhere to keep a cache.

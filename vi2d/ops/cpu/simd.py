@@ -10,10 +10,10 @@ import operator
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
+from numba import __version__, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -44,11 +44,11 @@ class PointerType(types.Type):
 
 def _source_digest() -> str:
     sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
+    return hashlib.sha256(b"".join([__version__.encode(), *map(Path.read_bytes, sources)])).hexdigest()[:8]
 
 
-# numba's cache notices edits only to a kernel's own file. Through this name, its keys cover the whole folder.
-pointer_type = PointerType(f"floats_{_source_digest()}")
+SOURCE_DIGEST = _source_digest()  # of this folder and of numba's version
+pointer_type = PointerType("floats")
 vector_type, tile_type = VectorType(LANES), VectorType(TILE)
 
 
@@ -122,7 +122,7 @@ class _Arithmetic(AbstractTemplate):
     """The result of an operator on vectors or pointers."""
 
     # numba tries a target's own templates first. Each of NumPy's takes long to refuse these types.
-    metadata: ClassVar = {"target": "cpu"}
+    metadata = {"target": "cpu"}  # noqa: RUF012
 
     def generic(self, operands: tuple[Any, ...], keywords: Any) -> Any:
         if vectors := [kind for kind in operands if isinstance(kind, VectorType)]:
