@@ -1,5 +1,6 @@
 """The kernels' float32 arrays. They are NumPy's, whose small calls cost a fraction of PyTorch's."""
 
+import ctypes
 import math
 from typing import Any, TypeAlias
 
@@ -21,8 +22,8 @@ def empty(*shape: int) -> Array:
     size = math.prod(shape)
     if size < _WORTH_ALIGNING:
         return np.empty(shape, np.float32)
-    room = np.empty(size + 16, np.float32)
-    first = -room.ctypes.data % 64 // 4
+    room: Any = np.empty(size + 16, np.float32)
+    first = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % 64 // 4  # `room.ctypes` is slower
     return room[first : first + size].reshape(shape)
 
 
