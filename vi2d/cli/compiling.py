@@ -1,23 +1,79 @@
-"""A word on why the first command is slow."""
+"""Showing why the first command is slow, and how far it has come."""
 
+import gc
 import sys
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 from numba.core import event
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+NOTICE = "Compiling for this processor. Later commands start without this wait."
+
 
 class _Announcer(event.Listener):
-    is_said = False
+    """numba compiles a function's helpers inside that function's own event."""
+
+    def __init__(self, progress: "Progress | None") -> None:
+        self.progress, self.shown = progress, ExitStack()
+        self.is_said, self.depth, self.count = False, 0, 0
 
     def on_start(self, happening: event.Event) -> None:
         if not self.is_said:
-            print("Compiling for this processor. Later commands start without this wait.", file=sys.stderr)
-        self.is_said = True
+            print(NOTICE, file=sys.stderr)
+            # Compiling makes so many objects that the collector would keep going through all of PyTorch's.
+            gc.freeze()
+            self.is_said = True
+        if self.depth == 0:
+            self.progress = self.progress or _own_progress()
+            if not (self.progress.disable or self.progress.live.is_started):
+                self.shown.enter_context(self.progress)
+            self.row = self.progress.add_task("compiling", total=None, status="")
+            self.shown.callback(self.progress.remove_task, self.row)
+        self.depth += 1
+        function = happening.data["dispatcher"].py_func
+        if self.progress and not function.__module__.startswith("numba"):
+            self.count += 1
+            name = f"{function.__module__.rpartition('.')[2]}.{function.__name__.lstrip('_')}"
+            self.progress.update(self.row, status=f"function {self.count}, {name}", refresh=True)
 
     def on_end(self, happening: event.Event) -> None:
-        pass
+        self.depth -= 1
+        if self.depth == 0:
+            self.shown.close()
 
 
-def announcing_compilation() -> AbstractContextManager[object]:
-    """numba has no such event where it loads from its cache."""
-    return event.install_listener("numba:compile", _Announcer())
+def _own_progress() -> "Progress":
+    # Only a first command pays for these imports.
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress
+
+    console = Console(stderr=True)
+    return Progress(
+        "{task.description}",
+        BarColumn(),
+        "{task.fields[status]}",
+        console=console,
+        transient=True,
+        refresh_per_second=2,
+        redirect_stdout=False,
+        disable=not console.is_interactive,
+    )
+
+
+@contextmanager
+def announcing_compilation(progress: "Progress | None" = None) -> Iterator[None]:
+    """One line on standard error, and on a terminal a bar. Nothing is shown while numba loads from its cache.
+
+    progress: a display with a `status` field that is on the terminal already. The bar is then a row of it.
+    """
+    announcer = _Announcer(progress)
+    try:
+        with announcer.shown, event.install_listener("numba:compile", announcer):
+            yield
+    finally:
+        if announcer.is_said:
+            gc.unfreeze()

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
+from vi2d.cli.compiling import announcing_compilation
 from vi2d.cli.display import closing_table, plain_console
+from vi2d.cli.second_core import compiling_ahead
 from vi2d.cli.signals import StopRequest
 from vi2d.data.containers import Dataset
 from vi2d.pages.figures import format_metric
@@ -58,6 +60,7 @@ class RunTerminal(Observer):
             disable=not self.console.is_terminal,
         )
         self.bar = self.progress.add_task("starting", total=1, status="")
+        self.until_first_step = live.enter_context(ExitStack())
         self.first_step: tuple[float, float] | None = None
         self.logged, self.share = time.monotonic(), 0.0
 
@@ -71,8 +74,12 @@ class RunTerminal(Observer):
         self.said, self.logged = list(dataset.notes), time.monotonic()
         if self.console.is_terminal:
             self.live.enter_context(self.progress)
+        self.live.enter_context(announcing_compilation(self.progress if self.console.is_terminal else None))
+        if config.backbone.name == "vi2d":
+            self.until_first_step.enter_context(compiling_ahead())
 
     def stepped(self, entity: int, done: int, total: int, loss: float) -> None:
+        self.until_first_step.close()
         now, share = time.monotonic(), (entity + done / total) / len(self.names)
         # A later stage of the same entity counts its steps from the start again.
         if self.first_step is None or share < self.share:
