@@ -9,7 +9,7 @@ It needs mambapy and River, which the `dev` extra installs.
 import argparse
 
 import torch
-from benchmarks import kernels, models, pretrained, runs, streams
+from benchmarks import compiling, kernels, models, pretrained, runs, streams
 from benchmarks.measure import Bench, describe_machine
 
 SECTIONS = {
@@ -21,6 +21,7 @@ SECTIONS = {
     "scaling": models.scaling,
     "backbones": models.backbones_by_channels,
     "runs": runs.whole_runs,
+    "compile": compiling.first_commands,
     "streams": streams.live_detection,
     "pretrained": pretrained.untrained_forecasts,
 }
@@ -46,7 +47,7 @@ def main() -> None:
     print(describe_machine(), flush=True)
     for name in options.sections or SECTIONS:
         print(f"\n{SECTIONS[name](bench)}", flush=True)
-    if bench.targets:
+    if bench.ratios:
         print(f"\n{bench.summary()}")
 
 

@@ -8,7 +8,7 @@ import torch
 from mambapy.mamba import MambaBlock
 from torch import Tensor
 
-from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times
+from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times, without_kernels
 from vi2d.ops import reference, selective_scan, vi2d_scan
 from vi2d.ops.cpu.launch import launch
 from vi2d.ops.cpu.simd import TILE, Pointer
@@ -18,6 +18,11 @@ from vi2d.ops.cpu.tiles import load, load_tile, store
 SCAN_SHAPES = [(32, 133, 128, 16), (608, 25, 32, 8), (224, 96, 64, 16), (4, 2048, 128, 16)]
 # batch, channels, length, width, state
 VI2D_SHAPES = [(16, 38, 25, 32, 8), (16, 321, 25, 32, 8)]
+SCAN_PEERS: dict[str, Callable[..., Tensor]] = {
+    "A plain PyTorch loop": reference.selective_scan,
+    "`VI2D_SCAN=torch`": without_kernels(selective_scan),
+    "mambapy's `pscan`": partial(MambaBlock.selective_scan, None),
+}
 
 
 def _scan_inputs(batch: int, length: int, width: int, state: int) -> list[Tensor]:
@@ -46,20 +51,20 @@ def selective_scan_speed(bench: Bench) -> str:
     peak = partial(launch, _multiply_add, repeats, count, totals=3 * TILE)
     for shape in SCAN_SHAPES:
         inputs = _scan_inputs(*shape)
-        scans = (selective_scan, partial(MambaBlock.selective_scan, None), reference.selective_scan)
+        scans: list[Callable[..., Tensor]] = [selective_scan, *SCAN_PEERS.values()]
         jobs = [forward_and_backward(scan, *inputs) for scan in scans]
-        ours, pscan, loop, peak_ms = bench.times(*jobs, peak)
+        ours, *peers, peak_ms = bench.times(*jobs, peak)
         per_element, per_multiply_add = 1e6 * ours / torch.Size(shape).numel(), 1e6 * peak_ms / count
         memory = " / ".join(f"{peak_megabytes(job):.0f}" for job in jobs)
-        rows.append([str(shape)[1:-1], ours, pscan, loop, memory, per_element, per_multiply_add])
-        ratios.append((pscan / ours, loop / ours))
-    over_pscan, over_loop = map(geometric_mean, zip(*ratios, strict=True))
-    bench.compare("Selective scan, geometric mean", "mambapy's `pscan`", over_pscan, 50)
-    bench.compare("Selective scan, geometric mean", "A plain PyTorch loop", over_loop, 20)
-    header = ["Batch, length, width, state", "Ours, ms", "mambapy, ms", "Loop, ms", "MB, in that order"]
+        rows.append([str(shape)[1:-1], ours, *peers, memory, per_element, per_multiply_add])
+        ratios.append([peer / ours for peer in (min(peers), *peers)])
+    against = ["The fastest peer at each shape", *SCAN_PEERS]
+    for name, column in zip(against, zip(*ratios, strict=True), strict=True):
+        bench.compare("Selective scan, geometric mean", name, geometric_mean(column))
+    header = ["Batch, length, width, state", "Ours, ms", *(f"{name}, ms" for name in SCAN_PEERS)]
     return table(
         "Selective scan",
-        [*header, "ns per state element", "ns per multiply-add"],
+        [*header, "MB, in that order", "ns per state element", "ns per multiply-add"],
         rows,
         "The last column is the processor's limit on the same threads.",
     )
@@ -74,9 +79,7 @@ def vi2d_scan_speed(bench: Bench) -> str:
         ours, twice = bench.times(*jobs)
         per_element = 1e6 * ours / torch.Size(shape).numel()
         rows.append([str(shape)[1:-1], ours, twice, *map(peak_megabytes, jobs), per_element])
-        bench.compare(
-            f"VI 2D scan, {shape[1]} channels", "Two calls of our selective scan", twice / ours, 1.8
-        )
+        bench.compare(f"VI 2D scan, {shape[1]} channels", "Two calls of our selective scan", twice / ours)
     header = [
         "Batch, channels, length, width, state",
         "Ours, ms",
@@ -107,5 +110,5 @@ def thread_speed(bench: Bench) -> str:
             one, two = bench.times(partial(_on_threads, 1, job), partial(_on_threads, 2, job))
             rows.append([name, str(shape)[1:-1], one, two, times(one / two)])
             ratios.append(one / two)
-        bench.compare(f"{name} on two threads, geometric mean", "One thread", geometric_mean(ratios), 1.7)
+        bench.compare(f"{name} on two threads, geometric mean", "One thread", geometric_mean(ratios))
     return table("Threads", ["Scan", "Shape", "One thread, ms", "Two threads, ms", "Gain"], rows)

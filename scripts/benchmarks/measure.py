@@ -10,13 +10,16 @@ import subprocess
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numba
 import torch
 
+from vi2d.ops import use_torch_backend
 from vi2d.ops.cpu.simd import LANES
 
 Job = Callable[[], object]
+Result = TypeVar("Result")
 
 _TURN_SECONDS = 0.15
 
@@ -25,7 +28,7 @@ class Bench:
     def __init__(self, rounds: int, peers: str | None = None) -> None:
         """peers: the Python of an environment that has the other libraries."""
         self.rounds, self.peers = rounds, peers
-        self.targets: list[list[str]] = []
+        self.ratios: list[list[str]] = []
 
     def times(self, *jobs: Job) -> list[float]:
         """Each job's median time in ms. Once warm they take turns, so that a slow spell hits them all."""
@@ -42,13 +45,11 @@ class Bench:
         printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
         return [float(word) for word in printed.splitlines()[-1].split()]
 
-    def compare(self, what: str, against: str, ratio: float, target: float, at_most: bool = False) -> None:
-        met = ratio <= target if at_most else ratio >= target
-        verdict = "not measured" if math.isnan(ratio) else "yes" if met else "**no**"
-        self.targets.append([what, against, times(ratio), f"{'at most ' * at_most}{target:g}×", verdict])
+    def compare(self, what: str, against: str, ratio: float) -> None:
+        self.ratios.append([what, against, times(ratio)])
 
     def summary(self) -> str:
-        return table("Targets", ["What", "Against", "Measured", "Target", "Met"], self.targets)
+        return table("Summary", ["What", "Against", "Measured"], self.ratios)
 
 
 def _turn(job: Job) -> float:
@@ -88,6 +89,16 @@ def forward_and_backward(function: Callable[..., torch.Tensor], *tensors: torch.
         torch.autograd.grad(y, leaves + weights, y.detach())
 
     return job
+
+
+def without_kernels(function: Callable[..., Result]) -> Callable[..., Result]:
+    """The same function in plain PyTorch."""
+
+    def call(*arguments: object) -> Result:
+        with use_torch_backend():
+            return function(*arguments)
+
+    return call
 
 
 def times(ratio: float) -> str:

@@ -1,14 +1,12 @@
 """The Mamba block and whole backbones."""
 
-import os
 from typing import Any
-from unittest.mock import patch
 
 import torch
 from mambapy.mamba import MambaBlock, MambaConfig
 
 import vi2d
-from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times
+from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times, without_kernels
 from vi2d.layers.mamba import Mamba
 
 
@@ -18,11 +16,17 @@ def mamba_block(bench: Bench) -> str:
     rows: list[list[Any]] = []
     for batch, length in [(32, 133), (4, 2048)]:
         tokens = torch.randn(batch, length, 64)
-        jobs = [forward_and_backward(block, tokens) for block in (ours, peer)]
+        kernels, mambapy = (forward_and_backward(block, tokens) for block in (ours, peer))
+        jobs = [kernels, without_kernels(kernels), mambapy]
         rows.append([f"{batch}, {length}", *bench.times(*jobs), *map(peak_megabytes, jobs)])
-    bench.compare("Mamba block, length 133", "mambapy's block", rows[0][2] / rows[0][1], 22)
-    bench.compare("Mamba block, length 2048, less memory", "mambapy's block", rows[1][4] / rows[1][3], 8)
-    header = ["Batch, length", "Ours, ms", "mambapy, ms", "Ours, MB", "mambapy, MB"]
+    peers = ["`VI2D_SCAN=torch`", "mambapy"]
+    for what, best, (own, *others) in [
+        ("Mamba block, length 133", "fastest", rows[0][1:4]),
+        ("Mamba block, length 2048, less memory", "leanest", rows[1][4:]),
+    ]:
+        least, name = min(zip(others, peers, strict=True))
+        bench.compare(what, f"The {best} peer, {name}", least / own)
+    header = ["Batch, length", *(f"{name}, {unit}" for unit in ("ms", "MB") for name in ("Ours", *peers))]
     return table("Mamba block of width 64", header, rows)
 
 
@@ -43,14 +47,12 @@ def _training_step(name: str, batch: int, length: int, channels: int, **options:
 
 def training_steps(bench: Bench) -> str:
     rows = []
-    for name, target in [("vi2d", 3), ("s2tx", 2), ("sst", 1.5)]:
+    for name in ("vi2d", "s2tx", "sst"):
         step = _training_step(name, 32, 96, 21)
-        jobs = [step, patch.dict(os.environ, VI2D_SCAN="torch")(step)]
+        jobs = [step, without_kernels(step)]
         ours, plain = bench.times(*jobs)
         rows.append([name, ours, plain, *map(peak_megabytes, jobs)])
-        bench.compare(
-            f"Training step of {name}", "The same model with `VI2D_SCAN=torch`", plain / ours, target
-        )
+        bench.compare(f"Training step of {name}", "The same model with `VI2D_SCAN=torch`", plain / ours)
     header = ["Backbone", "Kernels, ms", "PyTorch, ms", "Kernels, MB", "PyTorch, MB"]
     return table(
         "Training step", header, rows, "Default options, batch 32, 96 steps, 21 channels, with AdamW."
@@ -67,7 +69,7 @@ def scaling(bench: Bench) -> str:
         growth = {"time": time / milliseconds[0], "memory": memory / megabytes[0]}
         rows.append([*shape.values(), time, memory, *map(times, growth.values())])
         for cost, ratio in growth.items() if axis else ():
-            bench.compare(f"vi2d at ten times the {axis}, {cost}", "One times", ratio, 12, at_most=True)
+            bench.compare(f"vi2d at ten times the {axis}, {cost}", "One times", ratio)
     header = ["Batch", "Length", "Channels", "ms", "MB", "Time", "Memory"]
     return table(
         "Growth of a vi2d training step", header, rows, "Patches of 4 steps, so tokens grow with length."

@@ -37,10 +37,8 @@ def untrained_forecasts(bench: Bench) -> str:
         )
         theirs = 1 / bench.peer("auto_ets", array)[0]
     rate = 1e3 * SERIES / ours
-    bench.compare("Forecasts with no training", "AutoETS, one series after another", rate / theirs, 50)
-    bench.compare(
-        "`vi2d forecast` on a small file", "Importing torch and pandas", started / imported, 1.5, True
-    )
+    bench.compare("Forecasts with no training", "AutoETS, one series after another", rate / theirs)
+    bench.compare("`vi2d forecast` on a small file", "Importing torch and pandas", started / imported)
     return table(
         "Forecasts with no training",
         ["", "Series a second", "Seconds"],

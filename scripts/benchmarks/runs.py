@@ -9,7 +9,6 @@ from unittest import mock
 
 import numpy as np
 from accelerate import Accelerator
-from accelerate.optimizer import AcceleratedOptimizer
 
 from benchmarks.measure import Bench, Job, table
 from vi2d.data import Table
@@ -21,13 +20,14 @@ from vi2d.tasks.classification.model import CaseClassifier
 from vi2d.tasks.forecast import ridge
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.network import Network
+from vi2d.training.optimiser import AdamW
 from vi2d.training.processes import Processes
 
 _NETWORK = (
     (Backbone, "forward"),
     (Network, "decode"),
     (Accelerator, "backward"),
-    (AcceleratedOptimizer, "step"),
+    (AdamW, "step"),
 )
 _MODEL = (
     *_NETWORK,
@@ -53,9 +53,7 @@ def whole_runs(bench: Bench) -> str:
         window = f"{model.network.length} × {len(model.learned.columns)}"
         latency = bench.times(_one_prediction(task, model))
         rows.append([task, seconds, *(f"{share:.0%}" for share in outside), window, *latency])
-    bench.compare(
-        "Time outside the model, in the worst task", "The whole run", max(shares), 0.1, at_most=True
-    )
+    bench.compare("Time outside the model, in the worst task", "The whole run", max(shares))
     return table(
         "Default runs on `data=demo`",
         ["Task", "Run, s", "Outside the network", "Outside the model", "Window", "One prediction, ms"],

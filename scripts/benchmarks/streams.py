@@ -44,7 +44,7 @@ def live_detection(bench: Bench) -> str:
     theirs, *ours = (1e3 * count / ms for count, ms in zip(counts, bench.times(*jobs), strict=True))
     for size, rate in zip(PUSHES, ours, strict=True):
         what = f"Live detection, {counted(size, 'row')} at a time"
-        bench.compare(what, "River's half-space trees", rate / theirs, 3 if size > 1 else 0.05)
+        bench.compare(what, "River's half-space trees", rate / theirs)
     first, whole = (peak_megabytes(pushing(1000, count)) for count in (100, 1000))
     return table(
         f"Live detection at {CHANNELS} channels",
