@@ -6,12 +6,11 @@ float32. The loops use no array expressions or whole powers, which compile far m
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
-from numba.extending import register_jitable
 
 from vi2d.ops.custom import kernels
 from vi2d.tasks.forecast.pretrained.sizes import SHOWN
@@ -43,16 +42,10 @@ FIRST_GUESS, LOG_OFFSET = 0.15, 0.05  # both as shares of the level
 TINY = 1e-7  # keeps a state that fades from the subnormal numbers, which are slow
 TINY_SQUARED = np.float32(TINY**2)
 
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"contract", "nsz", "arcp"},
-    "no_cfunc_wrapper": True,
-}
-_compiled = njit(cache=True, nogil=True, **_OPTIONS)
-# Called from compiled code only, so they need no entry from Python, which is slow to compile.
-_inner = register_jitable(**_OPTIONS)
-# LLVM optimises a function again inside each caller. These would be three calls deep.
-_inlined = njit(inline="always", **_OPTIONS)
+_njit: Any = partial(
+    njit, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"}, no_cfunc_wrapper=True
+)
+_compiled = _njit(cache=True)
 
 
 class Evidence(NamedTuple):
@@ -193,7 +186,7 @@ def _consult(
                     alike[one, place, 0] = views[0, before]
 
 
-@_inner
+@_compiled
 def _around(series: np.ndarray, season: np.ndarray, place: int, period: int) -> float:
     """The level at a place in a cycle that has been seen once at most. Its gap is bridged by a line."""
     n, reach = len(series), period // 26 + 1
@@ -208,12 +201,12 @@ def _around(series: np.ndarray, season: np.ndarray, place: int, period: int) -> 
     return found
 
 
-@_inner
+@_compiled
 def _carried(damping: float, lead: int) -> float:
     return damping * (1 - damping ** float(lead)) / (1 - damping)
 
 
-@_inner
+@_compiled
 def _rescale(series: np.ndarray, views: np.ndarray) -> tuple[int, float, float, float]:
     """Fill `views`, (3, rows): the values, their logarithms, and what takes an error there to the values.
 
@@ -237,7 +230,7 @@ def _rescale(series: np.ndarray, views: np.ndarray) -> tuple[int, float, float, 
     return count, scale, reach / unit, min(math.log1p((high - low) / ((low + offset) or 1.0)), 2.3) + 0.7
 
 
-@_inner
+@_compiled
 def _seasonings(
     series: np.ndarray, ticks: np.ndarray, short: int, long: int, dated: int, found: np.ndarray
 ) -> None:
@@ -277,7 +270,7 @@ def _seasonings(
         _by_weekday_or_date(series, phases[2, 0], dated, found[4], found[6])
 
 
-@_inlined
+@_compiled
 def _by_weekday_or_date(
     series: np.ndarray, phases: np.ndarray, year: int, by_weekday: np.ndarray, by_date: np.ndarray
 ) -> None:
@@ -300,7 +293,7 @@ def _by_weekday_or_date(
         by_weekday[row] += share * (by_date[row] - by_weekday[row])
 
 
-@_inner
+@_compiled
 def _add_blurred(season: np.ndarray, radius: int, period: int, total: np.ndarray) -> None:
     """Add the season's running mean. Past either end, it repeats."""
     n, running = len(season), 0.0
@@ -312,7 +305,7 @@ def _add_blurred(season: np.ndarray, radius: int, period: int, total: np.ndarray
             running -= season[leaving + period * (leaving < 0)]
 
 
-@_inner
+@_compiled
 def _show(series: np.ndarray, season: np.ndarray, shown: np.ndarray) -> None:
     n = len(series)
     width = min(-(-n // SHOWN), 8)
@@ -326,7 +319,7 @@ def _show(series: np.ndarray, season: np.ndarray, shown: np.ndarray) -> None:
             shown[1, SHOWN - 1 - back] = total / count
 
 
-@_inner
+@_compiled
 def _smooth(
     views: np.ndarray,
     cycles: np.ndarray,
@@ -372,7 +365,7 @@ def _smooth(
     return n - 1
 
 
-@_inlined
+@_compiled
 def _score(
     states: np.ndarray, sizes: np.ndarray, damping: np.ndarray, index: int, record: np.ndarray
 ) -> None:
