@@ -8,8 +8,8 @@ import torch
 from mambapy.mamba import MambaBlock
 from torch import Tensor
 
-from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times, without_kernels
-from vi2d.ops import reference, selective_scan, vi2d_scan
+from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times
+from vi2d.ops import chunked, reference, selective_scan, vi2d_scan
 from vi2d.ops.cpu.launch import launch
 from vi2d.ops.cpu.simd import TILE, Pointer
 from vi2d.ops.cpu.tiles import load, load_tile, store
@@ -20,7 +20,7 @@ SCAN_SHAPES = [(32, 133, 128, 16), (608, 25, 32, 8), (224, 96, 64, 16), (4, 2048
 VI2D_SHAPES = [(16, 38, 25, 32, 8), (16, 321, 25, 32, 8)]
 SCAN_PEERS: dict[str, Callable[..., Tensor]] = {
     "A plain PyTorch loop": reference.selective_scan,
-    "`VI2D_SCAN=torch`": without_kernels(selective_scan),
+    "A chunked PyTorch scan": chunked.selective_scan,
     "mambapy's `pscan`": partial(MambaBlock.selective_scan, None),
 }
 

@@ -3,6 +3,7 @@
 import ctypes
 import gc
 import math
+import os
 import platform
 import re
 import statistics
@@ -11,11 +12,11 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
+from unittest.mock import patch
 
 import numba
 import torch
 
-from vi2d.ops import use_torch_backend
 from vi2d.ops.cpu.simd import LANES
 
 Job = Callable[[], object]
@@ -93,12 +94,7 @@ def forward_and_backward(function: Callable[..., torch.Tensor], *tensors: torch.
 
 def without_kernels(function: Callable[..., Result]) -> Callable[..., Result]:
     """The same function in plain PyTorch."""
-
-    def call(*arguments: object) -> Result:
-        with use_torch_backend():
-            return function(*arguments)
-
-    return call
+    return patch.dict(os.environ, VI2D_SCAN="torch")(function)
 
 
 def times(ratio: float) -> str:
