@@ -2,12 +2,12 @@
 
 An expert is an exponential smoother on one seasonal adjustment of the values or of their logarithms. All
 results are counted from a window's last reading, in its mean change, so neither level nor unit reaches
-float32. The loops use no array expressions, which compile far more slowly.
+float32. The loops use no array expressions or whole powers, which compile far more slowly.
 """
 
 import math
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -40,8 +40,12 @@ SMOOTHED_ROWS, SETTLED = 1400, 400
 N_CYCLES, WINDOWS_TO_SHARE = 6, 8
 FIRST_GUESS, LOG_OFFSET = 0.15, 0.05  # both as shares of the level
 TINY = 1e-7  # keeps a state that fades from the subnormal numbers, which are slow
+TINY_SQUARED = np.float32(TINY**2)
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"})
+_njit: Any = partial(
+    njit, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"}, no_cfunc_wrapper=True
+)
+_compiled = _njit(cache=True)
 
 
 class Evidence(NamedTuple):
@@ -215,7 +219,7 @@ def _rescale(series: np.ndarray, views: np.ndarray) -> tuple[int, float, float, 
         if not math.isnan(value):
             count, moved, size, before = count + 1, moved + abs(value - before), size + abs(value), value
             low, high = min(low, value), max(high, value)
-    scale = moved / max(count - 1, 1) + (FIRST_GUESS * abs(last) / count**2 if count < 6 else 0.0)
+    scale = moved / max(count - 1, 1) + (FIRST_GUESS * abs(last) / (count * count) if count < 6 else 0.0)
     offset = max(0.0, LOG_OFFSET * size / count - low)
     unit, reach = scale or 1.0, (last + offset) or 1.0
     for row in range(len(series)):
@@ -242,8 +246,10 @@ def _seasonings(
     for index, period in enumerate((short, long, dated)):
         for row in range(found.shape[1] if period else 0):
             phases[index, 0, row] = (ticks[row] if row < n else ticks[n - 1] + row - n + 1) % period
-    span, values = np.zeros((1, 2), np.int64), series.reshape(1, n)
-    span[0, 1] = n
+    span, values = np.empty((1, 2), np.int64), np.empty((1, n))
+    span[0, 0], span[0, 1] = 0, n
+    for row in range(n):
+        values[0, row] = series[row]
     find_seasons(values, phases[0], span, short, 0.88, found[1:2])
     find_seasons(values, phases[0], span, short, 0.55, found[2:3])
     find_seasons(values, phases[0], span, short, 0.97, work)
@@ -254,10 +260,9 @@ def _seasonings(
         _add_blurred(found[2], max(1, short // 40), short, found[6])
         return
     find_seasons(values, phases[1], span, long, 0.75, found[4:5])
-    rest = np.empty((1, n))
     for row in range(n):
-        rest[0, row] = series[row] - found[1, row]
-    find_seasons(rest, phases[2], span, dated, 0.9, found[6:7])
+        values[0, row] -= found[1, row]
+    find_seasons(values, phases[2], span, dated, 0.9, found[6:7])
     _add_blurred(found[6], min(short, long // 40), dated, found[5])
     for row in range(found.shape[1]):
         found[5, row], found[6, row] = found[5, row] + found[1, row], found[6, row] + found[1, row]
@@ -276,13 +281,15 @@ def _by_weekday_or_date(
         change = series[row] - series[row - 1]
         if not math.isnan(change):
             for way, season in enumerate((by_weekday, by_date)):
-                error = (change - season[row] + season[row - 1]) ** 2
+                miss = change - season[row] + season[row - 1]
+                error = miss * miss
                 for other in range(max(0, row - 4), min(n, row + 4)):
                     near[way, other] += error
                     total[way, phases[other]] += error
     for row in range(len(by_date)):
         first, second = total[0, phases[row]] - near[0, row], total[1, phases[row]] - near[1, row]
-        share = (first**3 + TINY) / (first**3 + second**3 + 2 * TINY)
+        first, second = first * first * first, second * second * second
+        share = (first + TINY) / (first + second + 2 * TINY)
         by_weekday[row] += share * (by_date[row] - by_weekday[row])
 
 
@@ -342,7 +349,7 @@ def _smooth(
                 level[k], trend[k] = value[k], 0.0
         elif math.isnan(value[0]):
             for k in range(N_EXPERTS):
-                trend[k] = kept[k] * old_trend[k] + np.float32(TINY**2)
+                trend[k] = kept[k] * old_trend[k] + TINY_SQUARED
                 level[k] = old_level[k] + trend[k]
         else:
             count = min(count + 1, SETTLED - 1)
@@ -352,7 +359,7 @@ def _smooth(
             for k in range(N_EXPERTS):
                 level[k] = value[k] - work[k] + level_gain[k] * work[k]
             for k in range(N_EXPERTS):
-                trend[k] = kept[k] * old_trend[k] + trend_gain[k] * work[k] + np.float32(TINY**2)
+                trend[k] = kept[k] * old_trend[k] + trend_gain[k] * work[k] + TINY_SQUARED
     for index in range(len(LEADS)):
         _score(states[:n], views[2, first:], damping, index, record)
     return n - 1
@@ -384,7 +391,7 @@ def _score(
             absolute[k] += weight * abs(errors[k])
         if index == 0:
             for k in range(N_EXPERTS):
-                squared[k] += weight * (errors[k] * errors[k] + np.float32(TINY**2))
+                squared[k] += weight * (errors[k] * errors[k] + TINY_SQUARED)
             if count < 12:
                 for k in range(N_EXPERTS):
                     latest[k] += quick * abs(errors[k])

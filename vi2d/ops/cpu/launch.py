@@ -12,7 +12,7 @@ from torch import Tensor
 from vi2d.ops.cpu import arrays
 from vi2d.ops.cpu.arrays import Array, empty
 from vi2d.ops.cpu.instructions import swap_float_mode
-from vi2d.ops.cpu.simd import LANES, pointer_type
+from vi2d.ops.cpu.simd import LANES, SOURCE_DIGEST, pointer_type
 from vi2d.ops.cpu.threads import share_out
 
 # Waking a thread costs about as much as this many multiply-adds.
@@ -21,7 +21,8 @@ WORK_PER_THREAD = 1_500_000
 _FLUSH_DENORMALS = 0x9FC0
 _NOTHING = np.zeros(0, np.float32)
 
-_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+# Kernels have no arrays, so numba need not rewrite their expressions or count references to them.
+_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)
 # For functions that only kernels call.
 subroutine: Any = partial(_jit, no_cpython_wrapper=True)
 inlined: Any = partial(subroutine, forceinline=True)
@@ -33,6 +34,9 @@ def compiled(function: Callable[..., Any], nogil: bool = True) -> Callable[..., 
     kinds = {int: numba.int64, bool: numba.boolean}
     annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
     signature = tuple(kinds.get(kind, pointer_type) for kind in annotations)
+    # This names the cache's files. numba notices edits only to a kernel's own file, and it would reuse that
+    # file's names, under which another process can find the old code until the new is written.
+    function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}"
     try:
         return _jit(function, cache=True, nogil=nogil).compile(signature)
     except (RuntimeError, OSError):  # There is nowhere to keep a cache.
