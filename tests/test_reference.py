@@ -39,9 +39,7 @@ WITH_EXAMPLES = [*PUBLIC, *methods_of([*ESTIMATORS, DetectorStream])]
 
 
 def each(targets):
-    pending = pytest.mark.xfail(reason="its docstring is not yet in NumPy style", strict=True)
-    cases = [pytest.param(target, marks=[pending] * (target is vi2d.Objective)) for target in targets]
-    return pytest.mark.parametrize("target", cases, ids=lambda target: target.__qualname__)
+    return pytest.mark.parametrize("target", targets, ids=lambda target: target.__qualname__)
 
 
 def arguments(target):

@@ -23,11 +23,30 @@ LOG_EVERY = 10  # steps; a tracker's write can take longer than a small model's 
 
 @dataclass
 class Objective:
-    """What a task gives the loop.
+    """What a task gives the training loop.
 
-    loss: the mean loss of the samples with these numbers. It may draw from PyTorch's generator.
-    validate: the validation loss, the same on every process. Without it the last weights are kept.
-    batch_size, steps: defaults that suit the data's shape.
+    Parameters
+    ----------
+    n_samples : int
+        The training samples, which are numbered from 0.
+    loss : callable
+        From an array of sample numbers to their mean loss. It may draw from PyTorch's generator.
+    validate : callable or None
+        Gives the validation loss, the same on every process. Without it the last weights are kept.
+    batch_size : int
+        The default of `train.batch_size`.
+    steps : int
+        The optimiser's steps, unless `train.steps` or `train.epochs` is set.
+
+    Examples
+    --------
+    >>> import torch, vi2d
+    >>> model, rows = torch.nn.Linear(1, 1), torch.randn(100, 1)
+    >>> def loss(samples):
+    ...     return (model(rows[samples]) - 2 * rows[samples]).square().mean()
+    >>> objective = vi2d.Objective(len(rows), loss, validate=None, batch_size=16, steps=50)
+    >>> objective.loss([0, 1]).shape
+    torch.Size([])
     """
 
     n_samples: int
