@@ -61,6 +61,7 @@ nav:
       - Backbones: backbones.md
       - Custom models: custom-models.md
       - Sweeps: sweeps.md
+      - Export: export.md
       - Settings: configuration.md
       - Data sets: datasets.md
       - Results: results.md

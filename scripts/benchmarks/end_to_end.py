@@ -25,10 +25,18 @@ from vi2d.tasks.forecast.metrics import accuracy, mase_scale, with_owa
 
 NEURAL_PEERS, QUICK = ("NHITS", "PatchTST"), "train.max_steps=200"
 MACHINES = "machine-2-1,machine-2-2,machine-3-1"
-UEA_SETS = (
-    "ArticularyWordRecognition BasicMotions ERing FingerMovements Handwriting JapaneseVowels Libras NATOPS "
-    "PenDigits UWaveGestureLibrary"
-).split()
+UEA_SETS = [
+    "ArticularyWordRecognition",
+    "BasicMotions",
+    "ERing",
+    "FingerMovements",
+    "Handwriting",
+    "JapaneseVowels",
+    "Libras",
+    "NATOPS",
+    "PenDigits",
+    "UWaveGestureLibrary",
+]
 
 Row = tuple[str, float, float]  # who, the score, and the seconds
 

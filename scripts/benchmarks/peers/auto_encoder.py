@@ -1,4 +1,4 @@
-"""auto_encoder.py IN.npz OUT.npz: PyOD's autoencoder per entity, from its rows train_<n> to scores for test_<n>."""
+"""auto_encoder.py IN.npz OUT.npz: PyOD's autoencoder, from the rows train_<n> to scores for test_<n>."""
 
 import sys
 

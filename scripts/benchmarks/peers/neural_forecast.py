@@ -1,8 +1,8 @@
-"""neural_forecast.py MODEL IN.npz OUT.npy: one of neuralforecast's models, at its defaults with early stopping.
+"""neural_forecast.py MODEL IN.npz OUT.npy: a model of neuralforecast, at its defaults with early stopping.
 
-values: (series, rows), with NaN before a series begins. Its last `validation` rows before the last `test` ones
-validate. With no test rows, the forecast follows the last row. It writes (series, windows, horizon), and prints the
-steps that it trained.
+values: (series, rows), with NaN before a series begins. sizes: the horizon, and the last rows that validate
+and then test. With no test rows, the forecast follows the last row. It writes (series, windows, horizon),
+and prints the steps that it trained.
 """
 
 import sys
