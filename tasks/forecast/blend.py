@@ -2,14 +2,14 @@
 
 from torch import Tensor
 
-LEAST_GAIN = 0.002
 
-
-def best_blend(ridge_errors: Tensor, errors: Tensor, n_horizons: float) -> tuple[float, Tensor]:
+def best_blend(
+    ridge_errors: Tensor, errors: Tensor, n_horizons: float, least_gain: float
+) -> tuple[float, Tensor]:
     """The share, from 0 to 1, and the errors that it leaves.
 
     ridge_errors, errors: (windows, horizon, targets) in time order, without and with the whole correction.
-    n_horizons: the validation part's length, in horizons.
+    n_horizons: the validation part's length, in horizons. least_gain: a share of the ridge's error.
 
     A correction is part signal and part noise, so a fraction of it often beats both none and all of it.
     Windows overlap, and a few horizons of a wandering series favour any drift by chance. So the share has to
@@ -19,7 +19,7 @@ def best_blend(ridge_errors: Tensor, errors: Tensor, n_horizons: float) -> tuple
     halves = zip(ridge_errors.chunk(2), correction.chunk(2), strict=True)
     share = min(_least_squares_share(*half) for half in halves) * (n_horizons - 1) / (n_horizons + 2)
     blended = ridge_errors + share * correction
-    if blended.square().sum() > (1 - LEAST_GAIN) * ridge_errors.square().sum():
+    if blended.square().sum() > (1 - least_gain) * ridge_errors.square().sum():
         return 0.0, ridge_errors
     return share, blended
 

@@ -7,7 +7,7 @@ from torch.nn import functional
 
 from vi2d.data.windows import Windows, spread
 from vi2d.tasks.forecast.learned import ChannelSizes
-from vi2d.tasks.forecast.ridge import VALIDATION_SERIES, Ridge, fit_ridge, penalty_profile
+from vi2d.tasks.forecast.ridge import VALIDATION_SERIES, Ridge, clear_gain, fit_ridge, penalty_profile
 
 CYCLE_SHARE, LEAST_CYCLES = 0.7, 8  # a cycle changes over the year, so the window still tells part of it
 LEAST_GAIN = 0.003  # of the validation error, for a cycle or a longer one
@@ -49,13 +49,15 @@ class ChannelRidge(nn.Module):
 
 def fit_channel_ridge(
     rows: Tensor, truth: Tensor, phases: Tensor, day: int, train_end: int, first: int, plain: Ridge
-) -> ChannelRidge:
+) -> ChannelRidge | None:
     """Validation chooses the cycle, whether to weigh windows, and how far a channel may depart.
 
     rows, truth: as in `fit_ridge`. phases: (rows,), as `calendar.week_phases` gives. day: its rows, or 0.
-    first: the row on which the first validation window begins.
+    first: the row on which the first validation window begins. None is for no clear gain over `plain`.
     """
     (horizon, lookback), n_targets = plain.weight.shape, rows.shape[1]
+    if np.isnan(plain.error):  # nothing validates
+        return None
 
     def ridge_without(cycle: Tensor, gram: Tensor | None = None) -> Ridge:
         part, (anchor, penalty) = _at(cycle, phases), plain.choice
@@ -78,10 +80,11 @@ def fit_channel_ridge(
     )
     model.cycle.copy_(cycle)
     model.shared.copy_(best.weight.T)
-    if n_targets > 1 and not np.isnan(best.error):
+    error = best.error
+    if n_targets > 1:
         model.directions.copy_(_main_directions(gram[:lookback, :lookback], model.sizes.directions))
-        _fit_own(model, training, rows[first:], truth[first:], phases[first:])
-    return model
+        error = _fit_own(model, training, rows[first:], truth[first:], phases[first:])
+    return model if error < (1 - clear_gain(truth[train_end:])) * plain.error else None
 
 
 def mean_cycle(truth: Tensor, phases: Tensor, length: int) -> Tensor:
@@ -131,8 +134,8 @@ def _main_directions(gram: Tensor, count: int) -> Tensor:
     return freedom * torch.linalg.eigh(freedom * gram * freedom.T).eigenvectors[:, -count:]
 
 
-def _fit_own(model: ChannelRidge, training: Tensor, rows: Tensor, truth: Tensor, phases: Tensor) -> None:
-    """A ridge per channel on what the shared one leaves. rows, truth, phases: those that validate."""
+def _fit_own(model: ChannelRidge, training: Tensor, rows: Tensor, truth: Tensor, phases: Tensor) -> float:
+    """A ridge per channel on what the shared one leaves, and its error on these later rows."""
     (lookback, horizon), options = model.shared.shape, [model.own.clone()]
     starts = _scattered(len(training) - lookback - horizon + 1, OWN_WINDOWS)
     penalties = torch.tensor(OWN_PENALTIES)[:, None, None] * torch.eye(model.sizes.directions)
@@ -151,6 +154,6 @@ def _fit_own(model: ChannelRidge, training: Tensor, rows: Tensor, truth: Tensor,
     errors = model(history, clock) - futures[starts]
     series = (history - _at(model.cycle, clock[:, :lookback])).permute(2, 0, 1)
     features = (series - series.mean(-1, keepdim=True)) @ model.directions
-    model.own.copy_(
-        min(options, key=lambda own: (errors + (features @ own).permute(1, 2, 0)).square().nanmean())
-    )
+    losses = [(errors + (features @ own).permute(1, 2, 0)).square().nanmean().item() for own in options]
+    model.own.copy_(options[int(np.argmin(losses))])
+    return min(losses)

@@ -21,7 +21,8 @@ from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.notes import wild_notes
 from vi2d.tasks.forecast.plan import MIN_STEPS, Past
 from vi2d.tasks.forecast.reading import Reader
-from vi2d.tasks.forecast.ridge import MIN_LOOKBACK, VALIDATION_SERIES, choose_ridge
+from vi2d.tasks.forecast.ridge import MIN_LOOKBACK, VALIDATION_SERIES, choose_ridge, clear_gain
+from vi2d.tasks.forecast.series import Window
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
 
@@ -93,6 +94,10 @@ def _with_objective(model: Forecaster, past: Past, train_end: int, processes: Pr
         for origins in (np.arange(model.lookback, train_end - horizon + 1), validating)
     )
 
+    least_gain = clear_gain(
+        Window(series, np.zeros(1, int), np.array([n_rows])).past("truth", n_rows - train_end)
+    )
+
     def loss(samples: np.ndarray) -> Tensor:
         median, _, aux_loss = model(window := training[samples], share=1.0)
         return pointwise(model.config.task.loss, median, window.future("truth").to(median)) + aux_loss
@@ -107,7 +112,10 @@ def _with_objective(model: Forecaster, past: Past, train_end: int, processes: Pr
         observed, found = ~held[np.arange(len(held))].future("truth").isnan(), errors(1.0)
         if model.corrects:
             share, found = best_blend(
-                errors(0.0).where(observed, 0), found.where(observed, 0), (n_rows - first) / horizon
+                errors(0.0).where(observed, 0),
+                found.where(observed, 0),
+                (n_rows - first) / horizon,
+                least_gain,
             )
             model.network_share.fill_(share)
         return found[observed].square().mean().item()

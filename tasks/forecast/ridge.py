@@ -49,6 +49,14 @@ def choose_ridge(
     return min(better, key=lambda ridge: ridge.error, default=usual)
 
 
+def clear_gain(truth: Tensor) -> float:
+    """The share of the error by which an addition must beat the ridge on these (rows, targets).
+
+    In backtests within the training and validation rows, smaller gains mostly turned into losses later.
+    """
+    return min(CLEAR_GAIN, 2.5 / max(1, int(truth.isfinite().sum())) ** 0.5)
+
+
 def window_gram(rows: Tensor, length: int) -> Tensor:
     """(rows, channels) -> (length, length): the sum of w wᵀ over every channel's windows w.
 

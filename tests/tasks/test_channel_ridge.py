@@ -54,9 +54,9 @@ def test_a_later_file_is_placed_in_the_cycle_by_its_own_stamps():
     assert np.square(forecast - values[37:43]).mean() < 0.25 * values[37:43].var()
 
 
-def test_noise_is_given_no_cycle():
+def test_noise_keeps_the_plain_ridge():
     model, _, ratio = fitted(hourly(np.random.default_rng(0).normal(size=(1000, 2))))
-    assert model.learned.by_channel.phases == 0
+    assert model.learned.by_channel is None
     assert ratio == pytest.approx(1, abs=0.02)
 
 
