@@ -123,15 +123,33 @@ def test_a_stored_sweep_keeps_its_job_when_it_is_extended(tmp_path):
     assert pd.read_csv(out / "results.csv")["seed"].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("command", ["run", "sweep"])
-def test_a_folder_of_format_1_keeps_the_defaults_that_it_was_begun_with(command, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("given", "former"),
+    [
+        ("run task=anomaly task.window=20", "task.smoothing=5 backbone.n_patches=20 train.lr=0.005"),
+        ("sweep task=anomaly task.window=20", "task.smoothing=5 backbone.n_patches=20 train.lr=0.005"),
+        ("run task=long_forecast task.lookback=8", "task.by_channel=null head=linear head.dropout=0.2"),
+        ("run task=long_forecast task.lookback=8 head=linear", "task.by_channel=null head.dropout=0.2"),
+        (
+            "run task=long_forecast task.lookback=8 head=mlp",
+            "task.by_channel=null head.hidden=256 head.dropout=0",
+        ),
+    ],
+)
+def test_a_folder_of_format_1_keeps_the_defaults_that_it_was_begun_with(given, former, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    words = [command, "task=anomaly", "data=demo", "task.window=20", "train.max_steps=1"]
-    assert main([*words, "task.smoothing=5", "backbone.n_patches=20", "train.lr=0.005"]) == 0
+    words = [*given.split(), "data=demo", "train.max_steps=1"]
+    assert main([*words, *former.split()]) == 0
     (marker,) = Path("runs").rglob("run.json")
     marker.write_text(marker.read_text().replace('"format": 2', '"format": 1'))
     assert main(words) == 0
     assert list(Path("runs").rglob("run.json")) == [marker]
+
+
+def test_rows_without_dates_are_told_that_they_miss_the_learned_cycle(tmp_path):
+    folder = FIXTURES / "format_2/models/by_channel"
+    pd.read_csv(folder / "input.csv").drop(columns="time").to_csv(tmp_path / "rows.csv", index=False)
+    assert any("lacks the cycle" in note for note in predict_file(folder, tmp_path / "rows.csv")[1])
 
 
 def test_a_stored_watch_goes_on_with_its_open_event(tmp_path):

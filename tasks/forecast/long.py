@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from vi2d.data import LONG_SERIES, Dataset, ForecastSplit, Panel, read_table
+from vi2d.data.calendar import is_dated
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Result, Start
@@ -163,4 +164,6 @@ class LongForecastTask(ForecastTask):
         )
         panel = Panel([path.name], [table])
         require_values(panel, list(range(len(table.columns))))
+        if (sizes := model.learned.by_channel) and sizes.phases and not is_dated(table.timeline):
+            notes.append("These rows have no dates, so the forecast lacks the cycle that the model learned.")
         return panel, notes

@@ -117,6 +117,16 @@ def test_every_model_of_format_1_exports(tmp_path, folder):
     assert graph.metadata["task"] == SavedModel(folder).keys["task.name"]
 
 
+def test_a_long_forecasters_cycle_follows_the_stamps(tmp_path):
+    folder = FIXTURES / "format_2" / "models" / "by_channel"
+    graph, rows = Exported(folder, tmp_path / "model.onnx"), pd.read_csv(folder / "input.csv").tail(8)
+    time = pd.date_range(rows["time"].iloc[0], periods=11, freq="2h").as_unit("s").asi8
+    found = graph(rows[["flow", "heat"]].to_numpy()[None], time=time[None])[0][0]
+    answer = read_json(folder / "answers.json")["command"]
+    expected = pd.DataFrame(answer["cells"], columns=answer["columns"])[["flow", "heat"]]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
 @pytest.mark.parametrize("name", ["saved_series", "saved_panel"])
 def test_a_forecaster_of_format_1_gives_what_its_release_answered(tmp_path, name):
     folder = FIXTURES / "format_1" / "models" / name
