@@ -1,11 +1,12 @@
-# All five backbones at their defaults, on long forecasts and on classification.
+# All five backbones at their default sizes, without the additions that would hide their differences.
 sweep:
   backbone: [vi2d, s2tx, sst, decompssm, mambaformer]
 variants:
   long:
-    task: long_forecast
+    task: {name: long_forecast, by_channel: false}
+    head: {name: linear, dropout: 0.2}
     sweep: {data: [etth1, weather]}
   classification:
-    task: classification
+    task: {name: classification, filters: false}
     data: uea
     sweep: {data.name: [Handwriting, JapaneseVowels, UWaveGestureLibrary]}
