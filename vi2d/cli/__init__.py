@@ -31,14 +31,14 @@ Repeat a command to go on from where it stopped."""
 _FORECAST_EXAMPLES = """\
 examples:
   vi2d forecast sales.csv --horizon 12
-  vi2d forecast sales.xlsx --horizon 28 data.id=[store,item] -o forecast.csv --plot forecast.png
+  vi2d forecast sales.xlsx --horizon 28 "data.id=[store,item]" -o forecast.csv --plot forecast.png
 
 `vi2d run task=forecast` also learns from the file, and tests how far the forecasts can be trusted."""
 
 _PRETRAIN_EXAMPLES = """\
 examples:
   vi2d pretrain corpus=m4 out=weights/base
-  vi2d pretrain pretrained=vi2d-base corpus=[sales.csv,load.parquet] train.steps=2000 out=weights/ours
+  vi2d pretrain pretrained=vi2d-base "corpus=[sales.csv,load.parquet]" train.steps=2000 out=weights/ours
 
 Repeat a command to go on from where it stopped."""
 

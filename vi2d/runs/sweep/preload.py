@@ -12,7 +12,6 @@ from vi2d.tasks import list_tasks, task_class
 
 
 def _preload() -> None:
-    import_module("torch._dynamo")  # PyTorch imports it when the first optimiser is made.
     import_module("vi2d.runs.sweep.worker")
     for package in ("vi2d.ops.cpu", "vi2d.layers", "vi2d.backbones"):
         for module in iter_modules(import_module(package).__path__, f"{package}."):
