@@ -10,7 +10,7 @@ from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import linear, plan
 from vi2d.tasks.forecast.intervals import at_knots
-from vi2d.tasks.forecast.losses import past_weights, pinball
+from vi2d.tasks.forecast.losses import pinball
 from vi2d.tasks.forecast.material import Material
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.notes import unread_notes
@@ -35,8 +35,9 @@ def start_forecaster(
         validation = Validation(learned, config.task, material.tables, held, material.weights)
         learned = linear.with_best_effects(material, validation)
     ridge = None if is_untrained else processes.on_main(lambda: linear.best_ridge(material, learned))
-    usual = plan.usual_lookback(lengths, past.horizon, is_thorough)
-    lookback = ridge.weight.shape[1] if ridge else config.task.lookback or usual
+    lookback = (
+        ridge.weight.shape[1] if ridge else config.task.lookback or plan.usual_lookback(lengths, past.horizon)
+    )
     model = Forecaster(
         config,
         replace(learned, lookback=lookback, context=max(learned.context, lookback), has_ridge=bool(ridge)),
@@ -118,16 +119,13 @@ def _objective(
     which, origins = plan.last_origins(counts.repeat(copies), ends, model.horizon, effort.windows)
     kept = np.sort(np.random.default_rng(model.config.seed).permutation(len(which))[: effort.kept])
     windows = model.windows(series, which[kept], origins[kept])
-    by_window = by_series[windows.which]
-    if is_thorough:
-        by_window = past_weights(series, windows.which, windows.origins, model.learned.period, by_window)
 
     def loss(samples: np.ndarray) -> Tensor:
         window = windows[samples]
         (median, spread, aux_loss), truth = model(window, share=1.0), window.future("truth")
         truth[window.origins[:, None] + np.arange(model.horizon) >= ends[window.which, None]] = torch.nan
         losses = pinball(window.with_effects(at_knots(median, spread)), truth, window.bounds)
-        mean = (losses * by_window[samples]).sum() / (~truth.isnan()).sum().clamp_min(1)
+        mean = (losses * by_series[window.which]).sum() / (~truth.isnan()).sum().clamp_min(1)
         return (mean + aux_loss).float().to(model.device)
 
     shape = model.horizon * len(model.targets), model.network.n_channels, model.lookback

@@ -59,9 +59,8 @@ def sampled(lengths: np.ndarray, seed: int) -> np.ndarray:
     return np.sort(order if rows[-1] <= MOST_ROWS else order[: rows.searchsorted(SAMPLED_ROWS, "right")])
 
 
-def usual_lookback(lengths: np.ndarray, horizon: int, is_thorough: bool) -> int:
-    length = int(np.quantile(lengths, 0.9 if is_thorough else 0.5))
-    return max(2, min(LOOKBACK_HORIZONS * horizon, max(MAX_LOOKBACK, 2 * horizon), length))
+def usual_lookback(lengths: np.ndarray, horizon: int) -> int:
+    return max(2, min(LOOKBACK_HORIZONS * horizon, max(MAX_LOOKBACK, 2 * horizon), int(np.median(lengths))))
 
 
 def held_rows(lengths: np.ndarray, horizon: int, seed: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from sktime.performance_metrics.forecasting import mean_absolute_percentage_error, mean_absolute_scaled_error
 
 from tests.loaders import load_panel
@@ -12,9 +11,7 @@ from vi2d.runs.compose import compose
 from vi2d.tasks.base import Result
 from vi2d.tasks.forecast.backtest import Backtest
 from vi2d.tasks.forecast.baselines import naive2
-from vi2d.tasks.forecast.losses import past_weights
 from vi2d.tasks.forecast.metrics import accuracy, mase_scale
-from vi2d.tasks.forecast.series import Part, Series
 from vi2d.tasks.forecast.short import ShortForecastTask
 
 
@@ -26,18 +23,6 @@ def test_smape_and_mase_equal_sktimes():
             "mase": mean_absolute_scaled_error(truth, forecast, y_train=history, sp=4),
         }
     )
-
-
-def test_a_window_is_weighed_by_the_rows_before_it_alone():
-    values = np.random.default_rng(0).normal(size=(2, 30, 1)) * np.array([1e9, 1e-3])[:, None, None]
-    values[1, 7] = np.nan
-    series = Series([Part(rows, rows, np.zeros((2, 1)), np.zeros((2, 1))) for rows in values], [0], 2)
-    which, origins = np.array([0, 0, 1, 1, 1]), np.array([20, 5, 27, 9, 3])
-    found = past_weights(series, which, origins, 3, torch.full((5, 1, 1), 1e4, dtype=torch.float64))
-    scales = [
-        mase_scale(values[number, :origin, 0], 3) for number, origin in zip(which, origins, strict=True)
-    ]
-    np.testing.assert_allclose(found.ravel(), np.nan_to_num(1 / np.array(scales), nan=1e4))
 
 
 @pytest.mark.parametrize("season", [[1, 3, 2, 6], [2, 9, 4], [-1, 0, 2, 5]])
