@@ -130,13 +130,9 @@ def uea(race: Race) -> list[Row]:
         for _ in range(1 if number else 2):  # the first call compiles
             _, seconds = race.peer("mini_rocket", race.given, race.found, race.threads)
         theirs = np.mean(np.load(race.found) == np.array(split.test.labels))
-        figures.append(
-            [[ours["metrics"]["accuracy"] / len(UEA_SETS), own_seconds], [theirs / len(UEA_SETS), seconds]]
-        )
-    return [
-        (name, *total)
-        for name, total in zip(("vi2d", "MiniRocket"), np.sum(figures, 0).tolist(), strict=True)
-    ]
+        figures.append([ours["metrics"]["accuracy"], theirs, own_seconds, seconds])
+    means, sums = np.mean(figures, 0), np.sum(figures, 0)
+    return [("vi2d", means[0], sums[2]), ("MiniRocket", means[1], sums[3])]
 
 
 def smd(race: Race) -> list[Row]:

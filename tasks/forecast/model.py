@@ -82,7 +82,9 @@ class Forecaster(TaskModel[Learned]):
         if learned.has_ridge:
             self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
         sizes = learned.by_channel
-        self.by_channel = sizes and ChannelRidge(sizes, self.lookback, self.horizon, len(self.targets))
+        self.by_channel = (
+            ChannelRidge(sizes, self.lookback, self.horizon, len(self.targets)) if sizes else None
+        )
         width = self.network.backbone.output_shape.width
         if self.shows_changes:
             self.proportion_embedding = nn.Linear(2, width)

@@ -65,7 +65,7 @@ def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Star
         by_channel = processes.on_main(
             lambda: fit_channel_ridge(rows, truth, phases, day, train_end, first, ridge)
         )
-    model = Forecaster(config, replace(learned, by_channel=by_channel and by_channel.sizes))
+    model = Forecaster(config, replace(learned, by_channel=by_channel.sizes if by_channel else None))
     model.ridge.copy_(ridge.weight)
     model.by_channel = by_channel
     model.notes += wild_notes(past.panel, reader.wild)

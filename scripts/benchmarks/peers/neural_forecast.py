@@ -24,7 +24,7 @@ class Steps(Callback):
 
 name, source, target = sys.argv[1:]
 given = np.load(source)
-values, horizon, validation, test = given["values"], *given["sizes"].tolist()
+values, (horizon, validation, test) = given["values"], given["sizes"].tolist()
 series, rows = np.nonzero(~np.isnan(values))
 frame = pd.DataFrame({"unique_id": series, "ds": rows, "y": values[series, rows]})
 model = getattr(models, name)(
