@@ -280,7 +280,15 @@ class Task(ABC, Generic[Split, Training, Model]):
         raise UserError(f"A model of task={self.settings.name} finds no events. Leave --events out.")
 
     def graph(self, model: Model, level: float | None) -> Graph:
-        """What `vi2d export` writes. level: as in `predict_file`."""
+        """What `vi2d export` writes. By default it refuses.
+
+        Parameters
+        ----------
+        model : TaskModel
+            The fitted model.
+        level : float or None
+            The level of the intervals, if another than the run's is asked for.
+        """
         raise NotExportable(f"task={self.settings.name} defines no graph.")
 
     def fit(
