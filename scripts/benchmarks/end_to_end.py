@@ -24,7 +24,7 @@ from vi2d.tasks import task_class
 from vi2d.tasks.forecast.metrics import accuracy, mase_scale, with_owa
 
 NEURAL_PEERS, QUICK = ("NHITS", "PatchTST"), "train.max_steps=200"
-MACHINES = "machine-2-1,machine-2-2,machine-3-1"
+MACHINES = "machine-2-1,machine-2-2,machine-3-2"
 UEA_SETS = [
     "ArticularyWordRecognition",
     "BasicMotions",
