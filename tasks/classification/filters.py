@@ -41,11 +41,10 @@ class FilterRidge(nn.Module):
 
     def features(self, series: Tensor) -> Tensor:
         """(batch, length, channels) -> (batch, features). A ramp for the step keeps them continuous."""
-        shares = [
-            (self._responses(series, index) - level).clamp(-1, 1).mean(-1)
-            for index in range(DILATIONS)
-            for level in self.levels[index]
-        ]
+        shares: list[Tensor] = []
+        for index in range(DILATIONS):
+            responses = self._responses(series, index)
+            shares += [(responses - level).clamp(-1, 1).mean(-1) for level in self.levels[index]]
         return torch.cat(shares, 1) / 2
 
     @torch.no_grad()
