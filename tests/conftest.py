@@ -13,6 +13,11 @@ os.environ["ACCELERATE_TORCH_DEVICE"] = "cpu"
 _REAL_DATA = os.environ.get("VI2D_DATA")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Workers must collect the same ids, and an archive's bytes hold the time at which it was made."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(autouse=True)
 def _no_named_sets_by_accident(monkeypatch):
     """A test sees real data only by asking for `real_data`, and never downloads it."""
