@@ -13,6 +13,7 @@ from safetensors.torch import load_file
 import vi2d
 from tests import pages
 from tests.estimators.samples import cases, predict_on, quick, readings, shops
+from vi2d.runs.compose import compose
 
 PAGE = pages.DOCS / "custom-models.md"
 PROJECT = pages.DOCS.parent / "scripts" / "examples" / "own_project"
@@ -113,6 +114,12 @@ def test_a_pretrained_run_never_imports_its_backbone_unasked(own, tmp_path):
     with pytest.raises(vi2d.UserError, match=r"set backbone=my_module\.ConvBackbone"):
         vi2d.Classifier(pretrained=folder).fit(cases(LABELS), LABELS)
     assert "my_module" not in sys.modules
+
+
+@pytest.mark.parametrize("kind", ["task", "backbone", "head"])
+def test_a_bare_class_name_is_told_to_add_its_module(kind):
+    with pytest.raises(vi2d.UserError, match=f"Unknown {kind} 'Mine'.* {kind}=module.Class"):
+        compose({"task": "anomaly", kind: "Mine"})
 
 
 def test_a_registered_backbone_trains_and_loads_while_it_is_registered(own, tmp_path, monkeypatch):

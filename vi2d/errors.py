@@ -29,19 +29,25 @@ def printable(text: str) -> str:
     )
 
 
-def unknown(kind: str, given: object, valid: Iterable[str]) -> UserError:
+def unknown(kind: str, given: object, valid: Iterable[str], otherwise: str = "") -> UserError:
     """The error for a name that is not among `valid`, with the nearest one."""
     names = list(valid)
     nearest = get_close_matches(str(given), names, n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return UserError(f"Unknown {kind} {given!r}.{hint} Choose from: {shown}.")
+    return UserError(f"Unknown {kind} {given!r}.{hint} Choose from: {shown}. {otherwise}".rstrip())
 
 
 def require_choice(kind: str, given: object, valid: Iterable[str]) -> None:
     names = list(valid)
     if given not in names:
         raise unknown(kind, given, names)
+
+
+def require_named(kind: str, given: str, valid: Iterable[str]) -> None:
+    """For a task, a backbone or a head, which may also be the user's own."""
+    if given not in (names := list(valid)):
+        raise unknown(kind, given, names, f"Name a class of your own as {kind}=module.Class.")
 
 
 def require_positive(**values: float | None) -> None:
