@@ -11,7 +11,7 @@ from numba.core import event
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-NOTICE = "Compiling for this processor. Later commands start without this wait."
+NOTICE = "Compiling for this processor. What is compiled once is kept for later commands."
 
 
 class _Announcer(event.Listener):
