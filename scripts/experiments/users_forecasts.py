@@ -211,10 +211,16 @@ def main() -> None:
     for flag in ("--earlier", "--peer", "--chronos", "--untrained", "--no-inputs"):
         parser.add_argument(flag, action="store_true")
     parser.add_argument("--pretrained", help="other weights to start from, or none")
+    parser.add_argument("--seed", type=int, default=0)
     options, table = parser.parse_intermixed_args(), {}
     warnings.simplefilter("ignore")
     is_panel = options.kind == "panels"
-    method: Method = partial(ours, pretrained=options.pretrained, max_steps=0 if options.untrained else None)
+    method: Method = partial(
+        ours,
+        pretrained=options.pretrained,
+        max_steps=0 if options.untrained else None,
+        random_state=options.seed,
+    )
     if options.peer or options.chronos:
         method = chronos if options.chronos else ets_and_theta if is_panel else lightgbm
     for name in options.names or (
