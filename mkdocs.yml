@@ -73,6 +73,7 @@ nav:
       - reference/heads.md
       - reference/layers.md
       - reference/tasks.md
+      - reference/methods.md
   - Development:
       - contributing.md
       - architecture.md

@@ -59,6 +59,21 @@ class DecompSSM(Backbone):
     aux_loss : bool
         If false, there is no auxiliary loss (1-iii).
 
+    Notes
+    -----
+    Eq. 4 and 5 are added to every task's loss. The layer norms in a GT-SSM and its gate's size follow the
+    authors' code, since the paper gives none. The departures:
+
+    - The step predictor has a GELU, and pools before the layer norm, which would remove the mean that it
+      reads.
+    - A sigmoid keeps the step scale between 0.01 and 2, starting near 1. The authors' clipping stops the
+      gradient.
+    - Eq. 5 is taken per sample. The authors' code averages before the absolute value, so that signs cancel.
+    - With `depth` above 1, each GT-SSM layer is added to its input, since a bare chain of attention makes the
+      channels' tokens equal. Stored models keep the form that they were trained in.
+    - Without the GT-SSM a linear map remains, as three equal components would make Eq. 5 constant.
+    - The preset's learning rate follows a cosine: the paper names no schedule.
+
     Examples
     --------
     >>> import torch, vi2d

@@ -54,6 +54,18 @@ class Mambaformer(Backbone):
     stride : int, optional
         Steps between tokens. By default the least that gives up to 24 patches, or up to 256 for "conv".
 
+    Notes
+    -----
+    These are the five stacks of the SST paper's Figure 3, and each sublayer is norm(x + f(x)). Its "PI" is
+    the preset. Its "Conv" adds `backbone.embedding=conv backbone.patch=3 backbone.stride=1
+    task.instance_norm=false`. The departures:
+
+    - The convolution is causal, and strides over long series, so that attention stays affordable.
+    - The head reads all tokens, not one per output step, so that the backbone serves every task.
+    - The preset looks back 192 steps, as the authors' scripts do; the paper prints 196.
+    - The preset's learning rate is constant and its patches are PatchTST's 16 at stride 8: the paper gives
+      neither.
+
     Examples
     --------
     >>> import torch, vi2d

@@ -57,6 +57,20 @@ class S2TX(Backbone):
     cross_attention : bool
         If false, the global context is put before the local tokens instead.
 
+    Notes
+    -----
+    Where it departs from the paper:
+
+    - Attention has a softmax and several heads. Eq. 4 omits both, but the text describes a regular decoder.
+    - There is one more patch than Eq. 6 counts, which would drop steps.
+    - By default local patches cover the whole series. Only they become tokens, and reconstruction and
+      classification need the early steps as much as the late.
+    - Each Mamba layer is norm(x + Mamba(x)), and local patches get learned positions. The paper leaves these
+      out.
+    - The preset's sizes, batch normalisation and training are SST's, as the paper says of its own. Its
+      look-back is 336. The paper's SST column repeats figures that SST reports for 672, so try that
+      too.
+
     Examples
     --------
     >>> import torch, vi2d

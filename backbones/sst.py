@@ -64,6 +64,22 @@ class SST(Backbone):
     router : bool
         If false, the experts' tokens are joined unscaled, so no channel affects another.
 
+    Notes
+    -----
+    The resolution R_PTS of Definition 4.1 is `experts["long"].embedding.scale.resolution`, and likewise for
+    `"short"`. The preset's sizes and training, the feed-forward layer after Mamba, and repeating the last
+    value for one more patch follow the authors' code. The departures:
+
+    - Attention looks inside the window, in linear time, as the paper says. The authors' code masks the window
+      out.
+    - No attention scores carry over between layers, and dropout follows attention once, unlike in that code.
+    - With `mamba_depth` above 1, each layer of the long expert is x + f(norm(x)), since a chain of the
+      paper's bare blocks stops learning. Stored models keep the form that they were trained in.
+    - The router's features are divided by the root of their count, or its softmax saturates within a few
+      steps.
+    - Only the preset has batch normalisation, whose statistics small batches and padded cases spoil.
+    - The preset's learning rate is constant: the paper names no schedule.
+
     Examples
     --------
     >>> import torch, vi2d

@@ -63,6 +63,29 @@ class VI2DMamba(Backbone):
     dropout : float
         The share dropped from the output of each block's branches and of its feed-forward layer.
 
+    Notes
+    -----
+    Where it departs from the paper:
+
+    - The field pools the layer's input (Eq. 17), not the previous states (Algorithm 1). The paper has both,
+      and only the first keeps the scan parallel.
+    - With `feedback`, h_h and h_v each take their own pool, mode by mode: Algorithm 1 does not tie its z to
+      one state. The field's gain is bounded, so that both modes of Eq. 16 stay stable for any weights.
+    - A_h and A_v are diagonal, and A_vh = k·(A_h - A_v) with k learned, so the block system is one diagonal
+      scan.
+    - A_hψ and A_vψ are one number per mode, not matrices, since W_v already mixes the features.
+    - The output has Mamba's skip term D·x. The input enters as Δ·B by default, as in mamba-ssm's kernel, so
+      that weights mean the same on every device.
+    - Δ depends on the pooled input, so that all channels share each exponential.
+    - The spectral branch transforms back after its scan, so that the gate mixes outputs that line up in time.
+    - The patch embedding, the block around the branches and all sizes are this library's: the paper gives
+      none.
+
+    `coupling="ordered"` is the baseline for Tables III and IV, and **is not the paper's Eq. 4-6**. At each
+    step a selective scan runs from the first channel to the last, and channel c gets its output at c in place
+    of the field ψ. Both states still run along time, and Δ still pools all channels. In Eq. 4-6, h_v itself
+    runs along the channels, and nothing of it reaches h_h.
+
     Examples
     --------
     >>> import torch, vi2d

@@ -45,7 +45,7 @@ def base(tmp_path_factory):
 def test_the_page_shows_the_example_project_as_it_is():
     shown = {file: code for _, file, code in pages.blocks(PAGE) if file}
     assert shown == {file: (PROJECT / file).read_text() for file in shown}
-    assert len(shown) == 3
+    assert len(shown) == 2
 
 
 def test_the_page_runs_in_a_project_with_its_own_heads_and_tasks(tmp_path):

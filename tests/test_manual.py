@@ -33,7 +33,6 @@ def test_the_workflow_gets_the_readmes_commands_and_python(tmp_path):
 @pytest.mark.parametrize(
     ("page", "name"),
     [
-        ("anomaly.md", "stream"),
         ("backbones.md", "encoding"),
         ("speed.md", "ran"),
         ("pretrained.md", "tokens"),

@@ -1,5 +1,5 @@
 # Each backbone as its paper has it. Under a backbone, `all` applies first, then the task's entry,
-# then "task/data set". docs/backbones.md says which values come from the authors' code instead.
+# then "task/data set". Each backbone's notes say which values come from the authors' code instead.
 
 vi2d:
   # The paper gives no sizes, look-back or optimiser, so those stay at their defaults.

@@ -3,7 +3,7 @@
 Both forecast one step of a simulated VAR(1) process on a Watts-Strogatz graph. The paper gives the graph's
 kind and the series' size; the other numbers are ours.
 
-The ordered scan stands in for the paper's Eq. 4-6 and is not those equations: see docs/backbones.md. Only
+The ordered scan stands in for the paper's Eq. 4-6 and is not those equations: see backbones/vi2d.py. Only
 the field has fused CPU kernels, so both are timed in plain PyTorch.
 """
 

@@ -1,4 +1,10 @@
-"""Putting channels on one scale, from the training rows alone."""
+"""Putting channels on one scale, from the training rows alone.
+
+A channel is centred and divided by its deviation, unless it varies by round-off alone. Rows that look min-max
+scaled (within [-1, 1], and a quarter of the channels reaching -1, 0 or 1 exactly) keep their common scale. A
+channel of only 0 and 1 is a command: it informs the network and hardly counts in the score. The others are
+sensors.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""How much distortion the training cases bear before two of their classes run together."""
+"""How much distortion the training cases bear before two of their classes run together.
+
+Distortions in time and in size are each tried on up to 200 cases. Kernel ridge classifiers score each case
+with that case left out, undistorted and distorted. If a pair of classes loses over 10 points of accuracy,
+beyond chance, that kind is halved until the pair loses at most 2. Below an eighth it is switched off. Classes
+of fewer than four cases are left out.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Forecasts that learn nothing."""
+"""Forecasts that learn nothing.
+
+Naive2 follows the M4 competition: a 90% autocorrelation test, then classical multiplicative decomposition.
+For a series that is not positive, the decomposition is additive.
+"""
 
 import numpy as np
 import torch

@@ -1,4 +1,8 @@
-"""How much of the network's correction to add to the ridge forecast."""
+"""How much of the network's correction to add to the ridge forecast.
+
+The share is the smaller of the least-squares shares in the two halves of validation, times (k - 1)/(k + 2)
+where that is k horizons long, since a few horizons can favour a correction by chance.
+"""
 
 from torch import Tensor
 

@@ -1,4 +1,10 @@
-"""The long forecaster's linear part: the shared ridge, with each channel's own cycle and departures."""
+"""The long forecaster's linear part: the shared ridge, with each channel's own cycle and departures.
+
+Three additions are tried: each channel's mean daily or weekly cycle, placed by the stamps; less weight for
+windows that move wildly; and a channel's own weights along the 16 directions in which windows vary most.
+Together they have to lower the error by 2.5/√n of itself for n validation values, or by 3% if that is less.
+So does the network after them.
+"""
 
 import numpy as np
 import torch

@@ -2,6 +2,9 @@
 
 Levels and seasons are the smoothers' to follow, so the weights come from how a target and its inputs depart
 together from their own recent level.
+
+An effect adds to the target or multiplies it, and a number's line may bend at its terciles. In a panel the
+weights are shared, and a series moves away from them as far as its own rows show.
 """
 
 from dataclasses import dataclass, replace

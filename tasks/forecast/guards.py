@@ -1,4 +1,10 @@
-"""What keeps a forecast from being absurd: readings not to believe, and steps that never have a value."""
+"""What keeps a forecast from being absurd: readings not to believe, and steps that never have a value.
+
+A reading is wild if it lies four ranges of the others beyond them, and at least 80% of the level. It is
+believed all the same if it lasts over two rows, recurs a season or a year away, or comes with a rare value of
+an input, unless it stands alone at over 40 times the usual size. So is a latest reading that lies towards
+zero, as when sales stop.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The closed-form linear forecast: ridge regression on mean-removed windows, shared by all channels."""
+"""The closed-form linear forecast: ridge regression on mean-removed windows, shared by all channels.
+
+The penalty grows with a step's age. Validation chooses its size, and whether it pulls towards the mean or the
+last value. The long forecaster looks back 512 rows, or a third of what a short series can spare; or 96 or
+720, where that validates over 3% better.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

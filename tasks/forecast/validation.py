@@ -1,4 +1,9 @@
-"""Rolling origins at the end of the training series, on which every choice is made."""
+"""Rolling origins at the end of the training series, on which every choice is made.
+
+They span an eighth of one series, or two horizons or more of up to 2,000 series of a panel, and never over a
+third. A part has to help in both halves of the windows. Its share is shrunk where they span few horizons, or
+where the series err together.
+"""
 
 import math
 from collections.abc import Collection

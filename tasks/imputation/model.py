@@ -1,4 +1,10 @@
-"""The imputer: straight lines, moved towards an autoregression's conditional mean, then by the network."""
+"""The imputer: straight lines, moved towards an autoregression's conditional mean, then by the network.
+
+The autoregression reads lags up to 48 and around one and two seasons, for groups of up to 24 channels that
+move alike, and handles gaps in training by stochastic EM. Then a small network reads six rows on either side
+and the three most similar channels, and last the backbone reads a window. Validation chooses each step's
+share, per channel and for short, middling and long gaps.
+"""
 
 from dataclasses import dataclass
 

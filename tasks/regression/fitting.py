@@ -1,4 +1,9 @@
-"""From cases with targets to an untrained regressor and its objective."""
+"""From cases with targets to an untrained regressor and its objective.
+
+The ridge reads the stretched values, or each channel's summaries and the case's duration, or both: leaving
+one case out at a time chooses. The network starts at zero and learns the ridge's errors on left-out cases.
+The validation cases choose its step and the share of its correction, which is shrunk by its own uncertainty.
+"""
 
 import numpy as np
 import torch

@@ -27,6 +27,7 @@ def test_the_examples_of_the_python_page_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = run_page(DOCS / "python.md")
     assert variables["culprit"] == "pressure"
+    assert variables["rows"]["is_anomaly"].iloc[-1]
     assert str(variables["forecast"].index[0]) == "1961-01"
     assert (variables["backtest"]["test_MeanAbsolutePercentageError"] < 0.15).all()
     assert np.isfinite(variables["accuracies"]).all()

@@ -1,7 +1,14 @@
 """The threshold that follows the scores, and when an event starts and ends.
 
-In logarithms, the threshold is a level plus a margin. The level is the median of the recent quiet rows. The
-margin is what `false_alarm_rate` of them exceed that level by.
+In logarithms, the threshold is a level plus a margin. The level is the median of the last 500 quiet rows. The
+margin is the largest of:
+
+- what `task.false_alarm_rate` of the last `task.memory` rows exceeded the level by;
+- Student's prediction bound from those rows' 90% quantile, which is wider while they are few;
+- nearly the margin of the training rows.
+
+The memory starts with the validation rows. Only an event's first five rows enter it, so frequent false alarms
+raise the threshold while one long fault does not. During an event the margin is a tenth lower.
 """
 
 import math

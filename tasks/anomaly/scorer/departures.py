@@ -1,11 +1,12 @@
 """Four ways in which a row departs from what was to be expected, as squared Mahalanobis distances.
 
-residual: from the reconstruction.
-surprise: from the reconstruction once a linear map has brought it up to date with the latest rows.
-change: from the running mean of the rows before.
-level: from the training mean.
+- Residual: from the reconstruction.
+- Surprise: from the reconstruction once a linear map has brought it up to date with the latest rows.
+- Change: from the running mean of the `task.drift` rows before.
+- Level: from the training mean.
 
-Drift raises the residual and the level, so their units widen while a channel stays restless.
+Drift raises the residual and the level, so their units widen while a channel stays restless, over about 200
+rows.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,7 @@
 """Finding the training rows that are faults, so that they are not learned as normal.
 
-Wild values go before training, since they would spoil the scale. Subtler faults show in the first scores.
+Wild values, over 1.5 widths outside the range that holds 95% of a channel, go before training, since they
+would spoil the scale. Subtler faults show in the first scores. What recurs at regular intervals is trusted.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""One number per row for how unexplained, new and unfamiliar it is, split among the channels."""
+"""One number per row for how unexplained, new and unfamiliar it is, split among the channels.
+
+It is a weighted geometric mean: 0.4 of the surprise, and 0.2 each of the residual, the level and the change.
+`task.residual_weight` is the sum of the first three. The pattern takes up to 0.6 from them all: its weight
+falls with the drift in the validation rows, is divided by the number of sensors, and is dropped below 0.1.
+Blame goes to the channels by their parts in the distances that rose.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""Missing values, and the rows after them whose past is still too stale to judge them by."""
+"""Missing values, and the rows after them whose past is still too stale to judge them by.
+
+A gap of n rows leaves the next 3n² stale, up to a window. For them, and for the channels that move with the
+missing one, the change stands in for all distances but the level, and has to be large to count.
+"""
 
 import math
 from dataclasses import dataclass

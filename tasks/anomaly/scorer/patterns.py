@@ -1,7 +1,8 @@
 """How far each channel's local behaviour lies from the nearest that it showed in training.
 
 A frozen sensor is easy to reconstruct, so its residual is small. What gives it away is that it was never so
-still before. A pattern describes a short span, and the long span that it ends or begins.
+still before. A pattern is a sensor's level, deviation, movement and residual over a sixth of the window, and
+over the two thirds that this span ends or begins. Training leaves up to 512 for each sensor.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Reconstructing each row from a window in which it is masked."""
+"""Reconstructing each row from a window in which it is masked.
+
+The network cannot copy a fault that it does not see. With more channels more rows are masked, which keeps the
+cost of a row level. Its input is clipped to the training range, and has no instance normalisation, which
+would hide a shifted level.
+"""
 
 from collections.abc import Callable
 

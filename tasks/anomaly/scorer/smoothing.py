@@ -1,4 +1,9 @@
-"""Averages over neighbouring rows: centred in hindsight, and over earlier rows alone when live."""
+"""Averages over neighbouring rows: centred in hindsight, and over earlier rows alone when live.
+
+The evidence is smoothed by a Gaussian of `task.smoothing` rows, or live by a running mean of three times that
+span. This decides the flags. For ranking, a score is then raised to its surroundings: an average over
+`task.context` rows, scaled to be usually level with the 90% quantile of the training scores.
+"""
 
 import math
 

@@ -1,6 +1,9 @@
 """Made-up series to pretrain on: a movement, seasons and noise, seen through one of several kinds of reading.
 
 Everything is drawn from numba's generator, which `seed` sets.
+
+The series have trends, breaks, cycles, moving seasons, holidays, heavy tails, counts, bursts, zeros and
+running totals, at steps from seconds to years.
 """
 
 import math
