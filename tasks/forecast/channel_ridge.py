@@ -11,9 +11,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from vi2d.data.windows import Windows, spread
+from vi2d.data.windows import Windows
 from vi2d.tasks.forecast.learned import ChannelSizes
-from vi2d.tasks.forecast.ridge import VALIDATION_SERIES, Ridge, clear_gain, fit_ridge, penalty_profile
+from vi2d.tasks.forecast.ridge import Ridge, clear_gain, fit_ridge, penalty_profile, validation_starts
 
 CYCLE_SHARE, LEAST_CYCLES = 0.7, 8  # a cycle changes over the year, so the window still tells part of it
 LEAST_GAIN = 0.003  # of the validation error, for a cycle or a longer one
@@ -155,7 +155,7 @@ def _fit_own(model: ChannelRidge, training: Tensor, rows: Tensor, truth: Tensor,
     options += torch.stack(solutions, 1).unbind()
 
     futures = Windows(truth[lookback:], horizon)
-    starts = spread(len(futures), max(16, VALIDATION_SERIES // rows.shape[1]))
+    starts = validation_starts(len(futures), rows.shape[1])
     history, clock = Windows(rows, lookback)[starts], phases.unfold(0, lookback + horizon, 1)[starts]
     errors = model(history, clock) - futures[starts]
     series = (history - _at(model.cycle, clock[:, :lookback])).permute(2, 0, 1)

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from vi2d.data import calendar
 from vi2d.data.scaling import fill_forward, mean_and_deviation, require_observed
-from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
@@ -21,7 +20,7 @@ from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.notes import wild_notes
 from vi2d.tasks.forecast.plan import MIN_STEPS, Past
 from vi2d.tasks.forecast.reading import Reader
-from vi2d.tasks.forecast.ridge import MIN_LOOKBACK, VALIDATION_SERIES, choose_ridge, clear_gain
+from vi2d.tasks.forecast.ridge import MIN_LOOKBACK, choose_ridge, clear_gain, validation_starts
 from vi2d.tasks.forecast.series import Window
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
@@ -86,9 +85,7 @@ def _with_objective(model: Forecaster, past: Past, train_end: int, processes: Pr
         model.reader().series(past.panel.tables, np.array([n_rows])),
         train_end + model.lookback * (not past.overlap),
     )
-    validating = first + spread(
-        max(0, n_rows - horizon - first + 1), max(16, VALIDATION_SERIES // n_channels)
-    )
+    validating = first + validation_starts(max(0, n_rows - horizon - first + 1), n_channels)
     training, held = (
         model.windows(series, 0 * origins, origins)
         for origins in (np.arange(model.lookback, train_end - horizon + 1), validating)

@@ -131,10 +131,15 @@ def fit_ridge(
     return min(fits, key=lambda fit: fit.error)
 
 
+def validation_starts(n_windows: int, n_channels: int) -> np.ndarray:
+    """The windows that are scored, evenly spread."""
+    return spread(n_windows, max(16, VALIDATION_SERIES // n_channels))
+
+
 def _validation_series(rows: Tensor, truth: Tensor, lookback: int, horizon: int) -> tuple[Tensor, Tensor]:
     """(series, lookback) inputs and (series, horizon) targets, less the inputs' mean."""
     futures = Windows(truth[lookback:], horizon)
-    starts = spread(len(futures), max(16, VALIDATION_SERIES // rows.shape[1]))
+    starts = validation_starts(len(futures), rows.shape[1])
     inputs = Windows(rows, lookback)[starts].transpose(1, 2).flatten(0, 1)
     mean = inputs.mean(1, keepdim=True)
     return inputs - mean, futures[starts].transpose(1, 2).flatten(0, 1) - mean
