@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from torch import nn
 
-from vi2d.errors import require_choice
+from vi2d.errors import require_named
 from vi2d.heads.bottleneck import BottleneckHead
 from vi2d.heads.flatten import LinearHead, MLPHead
 from vi2d.heads.pooled import PooledHead
@@ -28,5 +28,5 @@ def list_heads() -> list[str]:
 
 
 def head_class(name: str) -> HeadClass:
-    require_choice("head", name, _BUILT_IN)
+    require_named("head", name, _BUILT_IN)
     return _BUILT_IN[name]

@@ -5,7 +5,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
-from vi2d.errors import UserError, require_choice
+from vi2d.errors import UserError, require_named
 
 if TYPE_CHECKING:
     from vi2d.tasks.base import Task
@@ -68,7 +68,7 @@ def registered_task(name: str) -> "type[Task] | None":
 
 
 def task_class(name: str) -> "type[Task]":
-    require_choice("task", name, list_tasks())
+    require_named("task", name, list_tasks())
     if name in _registered:
         return _registered[name]
     module, _, attribute = _built_in()[name].rpartition(".")

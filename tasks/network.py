@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from vi2d.backbones import backbone_class, list_backbones
 from vi2d.errors import UserError, require_named
-from vi2d.heads import head_class, list_heads
+from vi2d.heads import head_class
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape, require_encoding
 from vi2d.ops.backend import unrecorded, use_torch_backend
 from vi2d.tasks.config import Part
@@ -53,8 +53,11 @@ def _holder(name: str) -> Any:
 def part_class(kind: str, name: str) -> Callable[..., Any]:
     """kind: "backbone" or "head"."""
     if not is_imported(name):
-        require_named(kind, name, list_backbones() if kind == "backbone" else list_heads())
-        return backbone_class(name) if kind == "backbone" else head_class(name)
+        if kind == "head":
+            return head_class(name)
+        # The registry's own error is for `create_backbone` too, which takes no `module.Class`.
+        require_named(kind, name, list_backbones())
+        return backbone_class(name)
     found = imported(kind, name)
     base = Backbone if kind == "backbone" else nn.Module
     if not (isinstance(found, type) and issubclass(found, base)):

@@ -12,7 +12,7 @@ from typing import Any
 
 from vi2d import configs
 from vi2d.data.config import DataConfig
-from vi2d.errors import UserError, require_choice, require_named, unknown
+from vi2d.errors import UserError, require_choice, unknown
 from vi2d.layers.arguments import is_plain
 from vi2d.runs.keys import SELECTORS, Keys, convert, flatten, options_of, overridden, read_yaml
 from vi2d.tasks import list_tasks, register_task, task_class
@@ -62,7 +62,6 @@ def chosen_task(name: str) -> type[Task]:
     """A task that the user has named, and so may be a `module.Class` to import."""
     if is_imported(name) and name not in list_tasks():
         register_task(name, imported("task", name))
-    require_named("task", name, list_tasks())
     return task_class(name)
 
 
