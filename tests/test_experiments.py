@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import vi2d
 from vi2d.runs.compose import compose
 from vi2d.runs.sweep.grid import expand
 from vi2d.tasks.network import build_backbone
@@ -68,3 +69,18 @@ def test_live_detection_reports_each_family_of_a_folder(tmp_path, monkeypatch, c
     header, *lines = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert header == ["pumps", "families", "series"]
     assert [line[-1] for line in lines if "event_recall" in line][:2] == ["1.000", "1.000"]
+
+
+def test_the_seed_of_the_users_forecasts_reaches_the_forecaster(tmp_path, monkeypatch):
+    seeds, forecaster = [], vi2d.Forecaster
+
+    def recording(**arguments):
+        seeds.append(arguments["random_state"])
+        return forecaster(**arguments)
+
+    monkeypatch.setattr(vi2d, "Forecaster", recording)
+    rows = pd.DataFrame({"unique_id": "a", "ds": range(30), "y": np.random.default_rng(0).normal(9, 1, 30)})
+    rows.to_csv(tmp_path / "one.csv.gz", index=False)
+    (tmp_path / "index.csv").write_text("name,frequency,season,horizon\none,yearly,1,4\n")
+    run_script("users_forecasts.py", monkeypatch, "panels", tmp_path, "--untrained", "--seed", 7)
+    assert seeds == [7]

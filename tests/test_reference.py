@@ -95,6 +95,7 @@ def test_the_example_runs_as_pasted(target, tmp_path, monkeypatch):
 
 
 def test_the_reference_pages_show_every_public_name():
-    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
-    shown = re.findall(r"^::: \S+\.(\w+)$(?!\n +options: \{members: false)", pages, re.M)
+    of_names = [page for page in (ROOT / "docs" / "reference").glob("*.md") if page.name != "methods.md"]
+    pages = "".join(page.read_text("utf-8") for page in of_names)
+    shown = re.findall(r"^::: \S+\.(\w+)$", pages, re.M)
     assert sorted(shown) == sorted(target.__name__ for target in PUBLIC)
