@@ -42,6 +42,8 @@ class Start(Generic[Model]):
     catch_up : callable
         Called after that. It may return an `Objective`, such as one on the rows that validated, which trains
         for up to a quarter as many steps at a third of the rate. By default it returns None.
+    finish : callable
+        Called once that second objective has trained. By default it does nothing.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Start(Generic[Model]):
     objective: Objective
     calibrate: Callable[[], None] = lambda: None
     catch_up: Callable[[], Objective | None] = lambda: None
+    finish: Callable[[], None] = lambda: None
 
 
 @dataclass
@@ -333,6 +336,7 @@ class Task(ABC, Generic[Split, Training, Model]):
             gentle = replace(config.train, epochs=None, steps=steps, lr=config.train.lr / 3, patience=None)
             more = train(start.model, latest, gentle, config.seed, self.processes, hooks.then("latest"))
             history.seconds += more.seconds
+            start.finish()
         return start.model, history
 
     def combine(self, results: list[Result]) -> tuple[Metrics, dict[str, Metrics]]:

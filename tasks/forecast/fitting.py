@@ -99,7 +99,10 @@ def start_forecaster(
         counts = np.minimum(plan.trainable(lengths, learned.seasons), np.where(held, LATEST * held, lengths))
         return objective(series, counts, material.ends) if model.network_share else None
 
-    return Start(model, replace(first, validate=validate), calibrate, catch_up)
+    def finish() -> None:
+        validation.keep_widths(model, windows, processes)
+
+    return Start(model, replace(first, validate=validate), calibrate, catch_up, finish)
 
 
 def _objective(

@@ -48,6 +48,12 @@ def scores_of(spread: Tensor, errors: Tensor) -> Tensor:
     return (errors.sign() * _interpolated(errors.abs(), side, KNOTS)).where(side[..., 0] > 0, math.nan)
 
 
+def narrowing(before: Tensor, after: Tensor) -> Tensor:
+    """Two (windows, horizon, groups, LEVELS) -> (groups,): the geometric mean ratio of their 80% widths."""
+    logs = ((before[..., 5] - before[..., 2]) / (after[..., 5] - after[..., 2])).log()
+    return logs.where(logs.isfinite(), math.nan).nanmean((0, 1)).nan_to_num().exp()
+
+
 def _interpolated(x: Tensor, xs: Tensor, ys: Tensor) -> Tensor:
     """The line through the origin and the points (xs, ys) along the last axis, whose last piece goes on."""
     widths, heights = (ends.diff(prepend=torch.zeros_like(ends[..., :1])) for ends in (xs, ys))
@@ -137,6 +143,10 @@ class Intervals(nn.Module):
                     np.quantile(sample, judged) / torch.special.ndtri(torch.from_numpy(judged)).numpy()
                 ).clip(0.3, 5)
             self.quantiles[:, group] = (NOMINAL * torch.from_numpy(factors**trust)).cummax(0).values
+
+    def widen(self, factors: Tensor) -> None:
+        """factors: (groups,). One below 1 changes nothing."""
+        self.quantiles.mul_(factors.clamp_min(1).to(self.quantiles))
 
     def half_width(self, level: float) -> np.ndarray:
         """(horizon, groups); NaN where validation had too few errors for this level."""

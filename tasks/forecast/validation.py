@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from vi2d.data.containers import Table
-from vi2d.tasks.forecast.intervals import at_knots, scores_of
+from vi2d.tasks.forecast.intervals import at_knots, narrowing, scores_of
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.losses import pinball
 from vi2d.tasks.forecast.model import Forecaster
@@ -129,6 +129,11 @@ class Validation:
         )
         is_floored = every.with_effects(quantiles[..., 2:3])[..., 0] <= every.bounds[0, ..., 0]
         model.intervals.adjust(scores, is_floored, self.n_horizons)
+        self._calibrated = quantiles
+
+    def keep_widths(self, model: Forecaster, windows: Windows, processes: Processes) -> None:
+        """Undo the narrowing since `calibrate`: a model that has learned these rows is too sure of itself."""
+        model.intervals.widen(narrowing(self._calibrated, self.quantiles(model, windows, processes)))
 
     def input_gains(self, model: Forecaster, names: list[str], processes: Processes) -> dict[str, float]:
         """How far the loss rises, as a fraction, when each input is taken as missing."""

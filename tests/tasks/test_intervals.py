@@ -2,9 +2,20 @@ import numpy as np
 import pytest
 import torch
 
+from tests.tasks.synthetic import fit, panel_split
 from vi2d import UserError
-from vi2d.tasks.forecast.intervals import Intervals, distances, required, scores_of, with_bounds
+from vi2d.tasks.forecast.intervals import (
+    USUAL_SPREAD,
+    Intervals,
+    at_knots,
+    distances,
+    narrowing,
+    required,
+    scores_of,
+    with_bounds,
+)
 from vi2d.tasks.forecast.validation import independent_count
+from vi2d.training.checkpoint import History
 
 
 def calibrated(errors):
@@ -57,3 +68,32 @@ def test_series_that_err_together_count_as_fewer(correlation, worth):
     shared, own = random.normal(size=(40, 30, 1))[times], random.normal(size=(2000, 30, 1))
     errors = 3 + correlation**0.5 * shared + (1 - correlation) ** 0.5 * own
     assert independent_count(errors, times) == pytest.approx(worth, rel=0.1)
+
+
+def test_narrowing_is_measured_by_target_and_only_where_there_is_a_width():
+    def quantiles(widths):
+        spread = torch.tensor(widths)[:, None, :, None, None] * USUAL_SPREAD.expand(2, -1)
+        return at_knots(torch.zeros(spread.shape[:3]), spread)
+
+    before = quantiles([[2.0, 1.0, 0.0], [8.0, 1.0, 0.0], [0.0, 1.0, 0.0]])
+    after = quantiles([[1.0, 3.0, 0.0], [1.0, 3.0, 0.0], [0.0, 3.0, 0.0]])
+    np.testing.assert_allclose(narrowing(before, after), [4, 1 / 3, 1])
+
+
+@pytest.mark.parametrize("task", ["forecast", "short_forecast"])
+def test_learning_the_rows_that_calibrated_may_widen_intervals_but_not_narrow_them(task, monkeypatch):
+    def widths(factor):
+        def train(model, objective, *_):
+            """The last stage, which does not validate, multiplies the spread."""
+            model.network_share.fill_(1)
+            model.steps.output[1].bias.data[2] = 0 if objective.validate else np.log(factor)
+            return History(step=8)
+
+        monkeypatch.setattr("vi2d.tasks.base.train", train)
+        fitted, model, _ = fit(task, split := panel_split())
+        bounds = model.eval().forecast(split.training.tables, [0.25, 0.75], fitted.processes).quantiles
+        return np.diff(bounds)
+
+    calibrated = widths(1)
+    np.testing.assert_allclose(widths(0.7), calibrated, rtol=0.1)
+    np.testing.assert_allclose(widths(1.5), 1.5 * calibrated, rtol=1e-4)
