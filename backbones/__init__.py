@@ -16,7 +16,10 @@ _BUILT_IN = {
     "sst": "SST",
     "decompssm": "DecompSSM",
     "mambaformer": "Mambaformer",
+    "vi2d_causal": "CausalVI2D",
 }
+# A program may have registered these names before they were built in, so its own class wins.
+_NEWER = ("vi2d_causal",)
 _registered: dict[str, BackboneClass] = {}
 
 
@@ -29,7 +32,7 @@ def list_backbones() -> list[str]:
     >>> vi2d.list_backbones()[:5]
     ['vi2d', 's2tx', 'sst', 'decompssm', 'mambaformer']
     """
-    return [*_BUILT_IN, *_registered]
+    return list(_BUILT_IN | _registered)
 
 
 def register_backbone(name: str, backbone: BackboneClass | None = None) -> Any:
@@ -63,7 +66,7 @@ def register_backbone(name: str, backbone: BackboneClass | None = None) -> Any:
     """
     if not isinstance(name, str):
         raise UserError('register_backbone needs a name first: register_backbone("mine", MyBackbone).')
-    if name in _BUILT_IN:
+    if name in _BUILT_IN and name not in _NEWER:
         raise UserError(f"{name!r} is a built-in backbone: register yours under another name.")
     if backbone is None:
         return lambda decorated: register_backbone(name, decorated)

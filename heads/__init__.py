@@ -11,6 +11,7 @@ from torch import nn
 from vi2d.errors import require_named
 from vi2d.heads.bottleneck import BottleneckHead
 from vi2d.heads.flatten import LinearHead, MLPHead
+from vi2d.heads.forecast import ForecastHead
 from vi2d.heads.pooled import PooledHead
 
 HeadClass = Callable[..., nn.Module]
@@ -20,6 +21,7 @@ _BUILT_IN: dict[str, HeadClass] = {
     "mlp": MLPHead,
     "bottleneck": BottleneckHead,
     "pooled": PooledHead,
+    "forecast": ForecastHead,
 }
 
 

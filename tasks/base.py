@@ -168,6 +168,7 @@ class Task(ABC, Generic[Split, Training, Model]):
     estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
+    default_backbone: ClassVar[str] = "vi2d"  # unless a backbone's option or a preset is given
     starts_from: ClassVar[str | None] = None  # the default of `pretrained`, under the default backbone
     takes_forecaster: ClassVar[bool] = False  # whether it works untrained, and takes a pretrained one whole
     output_axes: ClassVar[int] = 2  # of the head's output: 2 for a series, 1 for numbers per case

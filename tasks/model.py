@@ -46,6 +46,7 @@ class TaskModel(nn.Module, Generic[Learned]):
     """
 
     learned_class: ClassVar[type]
+    stored_format: ClassVar[int | None] = None  # for a frozen model, which is saved in its own format
     network: Network
 
     def __init__(self, config: Config, learned: Learned) -> None:

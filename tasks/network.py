@@ -13,7 +13,7 @@ from vi2d.backbones import backbone_class, list_backbones
 from vi2d.errors import UserError, require_named
 from vi2d.heads import head_class
 from vi2d.layers.contract import Backbone, Encoding, EncodingShape, require_encoding
-from vi2d.ops.backend import unrecorded, use_torch_backend
+from vi2d.ops.backend import trial_run
 from vi2d.tasks.config import Part
 from vi2d.tasks.custom_layers import allow_single_samples, lazy_weights, zero_output_layer
 
@@ -209,7 +209,7 @@ class Network(nn.Module):
         series = torch.randn(2, self.length, self.n_channels, generator=torch.Generator().manual_seed(0))
         modes = {module: module.training for module in self.modules()}
         self.eval()
-        with unrecorded(), use_torch_backend(), torch.enable_grad():
+        with trial_run(), torch.enable_grad():
             yield lambda: self(series, torch.ones_like(series, dtype=torch.bool))[0]
         for module, mode in modes.items():
             module.training = mode

@@ -6,13 +6,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import vi2d
 from tests.stored import answers, read_json
 from vi2d.cli import main
+from vi2d.runs.folder import identify, short_digest
+from vi2d.runs.former import with_former_defaults
+from vi2d.runs.keys import parse_arguments
 from vi2d.runs.predict import predict_file
+from vi2d.runs.resolve import resolve
 from vi2d.tasks import list_tasks
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -63,6 +68,12 @@ def test_a_stored_model_predicts_what_it_did(folder):
 def test_a_stored_model_opens_in_python(folder):
     assert vi2d.load(folder).is_fitted
     assert vi2d.load_backbone(folder).output_shape.width == 8
+
+
+@pytest.mark.parametrize("folder", [path.parent for path in FIXTURES.glob("*/models/*/history.parquet")])
+def test_a_stored_forecaster_can_be_saved_again(folder, tmp_path):
+    stored = vi2d.load(folder)
+    np.testing.assert_array_equal(vi2d.load(stored.save(tmp_path / "again")).predict(), stored.predict())
 
 
 @pytest.mark.parametrize(
@@ -141,7 +152,7 @@ def test_a_folder_of_format_1_keeps_the_defaults_that_it_was_begun_with(given, f
     words = [*given.split(), "data=demo", "train.max_steps=1"]
     assert main([*words, *former.split()]) == 0
     (marker,) = Path("runs").rglob("run.json")
-    marker.write_text(marker.read_text().replace('"format": 2', '"format": 1'))
+    marker.write_text(marker.read_text().replace('"format": 3', '"format": 1'))
     assert main(words) == 0
     assert list(Path("runs").rglob("run.json")) == [marker]
 
@@ -165,8 +176,19 @@ def test_a_stored_watch_goes_on_with_its_open_event(tmp_path):
     assert (event["event"], event["start"], event["channels"][0]) == ("end", "2024-01-01 02:22:00", "heat")
 
 
-def test_an_unfinished_run_of_format_2_goes_on(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(FIXTURES / "format_2/unfinished", tmp_path / "work"))
+@pytest.mark.parametrize(
+    ("command", "digest"), read_json(FIXTURES / "format_2/forecast_identities.json").items()
+)
+def test_a_command_that_forecasts_still_finds_its_folder_of_format_2(command, digest):
+    config, _ = resolve(keys := parse_arguments(command.split()))
+    config.train.precision = "fp32"
+    former = with_former_defaults(keys, config)
+    assert short_digest(identify(former.config, False, former.pretrained)) == digest
+
+
+@pytest.mark.parametrize("name", ["unfinished", "unfinished_forecast"])
+def test_an_unfinished_run_of_format_2_goes_on(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES / "format_2" / name, tmp_path / "work"))
     (folder,) = Path("runs").iterdir()
     assert main(["run", *Path("commands.txt").read_text().split()]) == 0
     assert vi2d.load(folder).is_fitted

@@ -9,8 +9,11 @@ vi2d:
     backbone: {pooling: mean}
     task: {loss: mse, linear_path: false}
     head: {name: linear, dropout: 0.2}
+  forecast: &forecast
+    head: {name: mlp, hidden: 64}
   short_forecast:
     backbone: {pooling: mean}
+    head: &short {name: mlp, hidden: 256, depth: 3}
   classification:
     backbone: {pooling: attention}
     task: {augment: 0.0, label_smoothing: 0.0, filters: false}
@@ -34,6 +37,8 @@ s2tx:
   long_forecast/electricity:
     backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2}
     train: {batch_size: 32}
+  forecast: *forecast
+  short_forecast: {head: *short}
   classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
 
@@ -55,6 +60,8 @@ sst:
   long_forecast/traffic:
     backbone: {width: 128, heads: 16, hidden: 256, dropout: 0.2, window: 31}
     train: {batch_size: 8}
+  forecast: *forecast
+  short_forecast: {head: *short}
   classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
 
@@ -66,6 +73,8 @@ decompssm:
     task: {lookback: 96, loss: mse, linear_path: false, instance_norm: true}
     head: {name: mlp, hidden: 512, dropout: 0.1}
     train: {patience: null}
+  forecast: *forecast
+  short_forecast: {head: *short}
   classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
 
@@ -80,5 +89,7 @@ mambaformer:
     task: {lookback: 192, loss: mse, linear_path: false, instance_norm: true}
     head: {name: linear, dropout: 0.0}
     train: {patience: 3}
+  forecast: *forecast
+  short_forecast: {head: *short}
   classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}

@@ -1,2 +1,2 @@
-head: {name: mlp, hidden: 64}
-train: {lr: 4.0e-3, ema: 0.99, validations: 5}
+head: forecast
+train: {lr: 4.0e-3, ema: 0.95, validations: 5}

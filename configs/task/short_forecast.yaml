@@ -1,2 +1,2 @@
-head: {name: mlp, hidden: 256, depth: 3}
-train: {lr: 4.0e-3, ema: 0.99}
+head: forecast
+train: {lr: 4.0e-3, ema: 0.95, validations: 5}

@@ -17,8 +17,8 @@ from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.classification.model import CaseClassifier
-from vi2d.tasks.forecast import ridge
-from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.long import ridge
+from vi2d.tasks.forecast.long.model import LongForecaster
 from vi2d.tasks.network import Network
 from vi2d.training.optimiser import AdamW
 from vi2d.training.processes import Processes
@@ -31,7 +31,7 @@ _NETWORK = (
 )
 _MODEL = (
     *_NETWORK,
-    *((model, "forward") for model in (Forecaster, CaseClassifier)),
+    *((model, "forward") for model in (LongForecaster, CaseClassifier)),
     (ridge, "fit_ridge"),
     (Detector, "score"),
 )

@@ -16,8 +16,7 @@ from vi2d.data import LONG_SERIES, ForecastSplit, load
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.runner import run
 from vi2d.runs.saved import SavedModel
-from vi2d.tasks.forecast.model import Forecaster
-from vi2d.tasks.forecast.series import Window
+from vi2d.tasks.forecast.long.model import LongForecaster, Scaled
 from vi2d.training.processes import Processes
 
 RUN_LENGTH, PERCENTS = 4, (0, 4, 8, 16, 24, 32, 40)
@@ -30,19 +29,18 @@ def with_gaps(values: np.ndarray, percent: int) -> np.ndarray:
     return np.where(draws.repeat(RUN_LENGTH, axis=0)[: len(values)] < percent / 100, np.nan, values)
 
 
-def mean_squared_error(model: Forecaster, split: ForecastSplit, percent: int) -> float:
+def mean_squared_error(model: LongForecaster, split: ForecastSplit, percent: int) -> float:
     table = split.table
     gappy, whole = (
-        model.reader().series([one], np.array([len(one)]))
-        for one in (replace(table, values=with_gaps(table.values, percent)), table)
+        Scaled(one, model.learned) for one in (replace(table, values=with_gaps(table.values, percent)), table)
     )
     origins = np.arange(
         split.validation_end + model.lookback * (not split.overlap), len(table) - model.horizon + 1
     )
 
     def errors(batch: np.ndarray) -> torch.Tensor:
-        forecast = model(Window(gappy, 0 * batch, batch)).median
-        return (forecast - Window(whole, 0 * batch, batch).future("truth")).square().nanmean((1, 2))
+        forecast = model(*gappy.inputs(batch))[0]
+        return (forecast - whole.future(batch)).square().nanmean((1, 2))
 
     return Processes().map(errors, origins, model.eval_batch_size).nanmean().item()
 
@@ -58,7 +56,7 @@ def main() -> None:
     for backbone in ("s2tx", "sst"):
         outcome = run({**keys, "backbone": backbone, "out": str(options.out / backbone)})
         model = SavedModel(outcome.folder).model()
-        assert isinstance(model, Forecaster)
+        assert isinstance(model, LongForecaster)
         (read,) = load(model.config.data, LONG_SERIES, model.config.task.name).entities.values()
         split = read()
         errors = np.array([mean_squared_error(model, split, percent) for percent in PERCENTS])

@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--origins", type=int, default=60)
-    parser.add_argument("--pretrained", help="other weights than vi2d-base")
+    parser.add_argument("--pretrained", help="other weights than the default")
     for flag in ("--trained", "--chronos"):
         parser.add_argument(flag, action="store_true")
     options, table = parser.parse_intermixed_args(), {}

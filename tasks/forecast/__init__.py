@@ -1,7 +1,7 @@
-"""One forecaster, and three tasks over it that differ in their split and their metrics."""
+"""Three tasks that forecast: two over the pretrained forecaster, and one with the papers' recipe."""
 
 TASKS = {
     "forecast": "task.ForecastTask",
-    "long_forecast": "long.LongForecastTask",
+    "long_forecast": "long.task.LongForecastTask",
     "short_forecast": "short.ShortForecastTask",
 }

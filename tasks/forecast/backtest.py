@@ -1,6 +1,7 @@
 """Forecasts from rolling origins at the end of each series, scored beside the baselines."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,10 @@ import torch
 from vi2d.data import Panel
 from vi2d.data.windows import spread
 from vi2d.tasks.base import Metrics, Result
+from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.baselines import naive2, seasonal_naive, without_gaps
-from vi2d.tasks.forecast.intervals import with_bounds
+from vi2d.tasks.forecast.levels import with_bounds
 from vi2d.tasks.forecast.metrics import DECILES, accuracy, coverage, mase_scale, weighted_quantile_loss
-from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.output import forecast_table
 from vi2d.tasks.forecast.report import PICTURED_SERIES, pictured
 from vi2d.training.processes import Processes
@@ -39,7 +40,7 @@ class Backtest:
 class Scoring:
     """One forecast per series and origin. Arrays are (forecasts × targets, horizon, ...)."""
 
-    def __init__(self, model: Forecaster, test: Backtest, processes: Processes) -> None:
+    def __init__(self, model: BaseForecaster[Any], test: Backtest, processes: Processes) -> None:
         self.model, self.test, self.processes, self.level = model, test, processes, model.config.task.level
         starts = test.ends[:, None] + model.horizon * np.arange(test.n_origins)
         is_made = starts < np.array([[len(table)] for table in test.panel.tables])
@@ -63,7 +64,9 @@ class Scoring:
         metrics = self._metrics(_by_target(quantiles))
         baselines = {name: accuracy(forecast, truth, self.scales) for name, forecast in simple.items()}
         if in_full:
-            plain = _by_target(self._quantiles(plain=True))
+            plain = _by_target(
+                quantiles if model.is_untrained and not learned.inputs else self._quantiles(plain=True)
+            )
             baselines["plain"], simple["plain"] = self._metrics(plain), plain[..., 0]
 
         origins, own = self.origins.repeat(len(learned.targets)), _by_target(quantiles)
@@ -81,7 +84,7 @@ class Scoring:
         picture = {"level": self.level, "series": shown, "origins": by_origin, "inputs": learned.input_gains}
         n_series = len(self.test.ends) * len(learned.targets)
         notes = [
-            f"{n_series} series, look-back {model.lookback}, horizon {model.horizon}, "
+            f"{n_series} series, look-back {model.n_rows - 1}, horizon {model.horizon}, "
             f"seasonal period {learned.period}."
         ]
         if unscored := int(np.isnan(truth[origins == 0]).all(axis=1).sum()):
@@ -97,7 +100,8 @@ class Scoring:
         return Result(metrics, baselines, picture, notes, n_series), table
 
     def _quantiles(self, plain: bool) -> np.ndarray:
-        return self.model.forecast(
+        model = getattr(self.model, "before_training", self.model) if plain else self.model
+        return model.forecast(
             self.tables, [*with_bounds(self.level), *DECILES], self.processes, self.ends, plain
         ).quantiles
 

@@ -1,129 +1,189 @@
-"""What known inputs do to a target, by a linear model: taken out before forecasting, and put back after.
+"""What known inputs and holidays do to a target, by a linear model: taken out first, and put back after.
 
-Levels and seasons are the smoothers' to follow, so the weights come from how a target and its inputs depart
-together from their own recent level.
+Given its gates and weights, the head's median is linear in the values, so it can forecast each input just as
+it does the target. The target's errors at earlier origins are regressed on those of the inputs (Frisch and
+Waugh 1933). So no training is needed, and an input is not confused with a level or a season.
 
-An effect adds to the target or multiplies it, and a number's line may bend at its terciles. In a panel the
-weights are shared, and a series moves away from them as far as its own rows show.
+An effect adds to the target or multiplies it. A number's line may bend at its terciles, and at steps up to
+two hours an effect may vary over the day. In a panel the weights are shared, and a series moves away from
+them as far as its own rows show.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
+import torch
+from torch import Tensor, nn
 
-from vi2d.tasks.forecast.learned import Effects
+from vi2d.tasks.forecast import holidays, inputs
+from vi2d.tasks.forecast.cycles import DAY, day_waves, step_seconds
+from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.window import Window
 
 LOG_OFFSET = 0.02  # of a series' size, so that a zero has a logarithm
-LEVEL_GAIN = 0.1
-SEASONAL = 0.1  # the most that the season may leave of such a flag, and the weight of that evidence
-PRIOR_ROWS = (100, 15)  # the rows that the common weights may be worth to one series
+UNSTEADINESS = 0.25  # how much an effect is taken to vary from one time to the next, as a share of itself
+WAVES, MOST_BY_HOUR = 3, 20
+ROBUST_FROM = 1.5  # deviations; Huber's weight falls beyond
 
 
-@dataclass
-class Sample:
-    """One series. values: (rows,), which count from the row `first` on.
+@dataclass(frozen=True)
+class Link:
+    """in_logs: whether effects multiply a target, or add to it.
 
-    terms: (at least as many rows, terms), NaN where missing. clock: one per row of the terms.
+    units: each target's size. In a panel there are none, since each series has its own.
     """
 
-    values: np.ndarray
-    terms: np.ndarray
-    clock: np.ndarray
-    first: int = 0
-
-    @property
-    def size(self) -> float:
-        sizes = np.abs(self.values[self.first :])
-        return float(np.nansum(sizes) / max(1, np.isfinite(sizes).sum()))
+    in_logs: bool
+    units: list[float] | None = None
 
 
-class Evidence(NamedTuple):
-    """The normal equations of a series' departures, their sum of squares, and their count."""
+class NormalEquations(NamedTuple):
+    """Per series and target. gram: (..., terms, terms). moments: (..., terms). noise: (...), of an error."""
 
-    gram: np.ndarray
-    moments: np.ndarray
-    squares: float
-    n_rows: int
+    gram: Tensor
+    moments: Tensor
+    noise: Tensor
 
 
-def fit_effects(
-    samples: list[list[Sample]], in_logs: bool, seasons: list[int], horizon: int, is_panel: bool
-) -> list[Effects]:
-    """samples: per target, its series. A panel gets several answers, which trust its series differently."""
-    weights, gram_per_row = [], np.zeros(1)
-    for own in samples:
-        found = [_evidence(sample, in_logs, sample.size, seasons, horizon) for sample in own]
-        # Each series counts in its own noise. Departures overlap, so many rows make one piece of evidence.
-        found = [one for one in found if one.squares > 0] or found[:1]
-        precisions = [one.n_rows / (one.squares or 1) for one in found]
-        gram, moments = (
-            sum(p * one[part] for p, one in zip(precisions, found, strict=True)) for part in (0, 1)
+class Effects(nn.Module):
+    """weights: (targets, terms). covariance: (targets, terms, terms), in a panel from series to series."""
+
+    weights: Tensor
+    covariance: Tensor
+
+    def __init__(self, n_targets: int, n_terms: int) -> None:
+        super().__init__()
+        self.register_buffer("weights", torch.zeros(n_targets, n_terms))
+        self.register_buffer("covariance", torch.zeros(n_targets, n_terms, n_terms))
+
+    def updated(self, own: NormalEquations) -> tuple[Tensor, Tensor]:
+        """The weights and their covariance for each series of a panel, given its own rows."""
+        weights, covariance = self.weights.cpu().double(), self.covariance.cpu().double()
+        precision = torch.linalg.inv(covariance)
+        covariance = torch.linalg.inv(own.gram + precision)
+        return (covariance @ (own.moments[..., None] + precision @ weights[..., None]))[..., 0], covariance
+
+
+def n_terms(learned: Learned, has_holidays: bool) -> int:
+    known = learned.with_role("known")
+    of_holidays = holidays.n_columns(str(learned.step), len(learned.holidays)) if has_holidays else 0
+    by_hour = 2 * WAVES * _n_by_hour(learned, has_holidays)
+    return inputs.width(known) + sum(len(inputs.bends_of(one)) for one in known) + of_holidays + by_hour
+
+
+def _n_by_hour(learned: Learned, has_holidays: bool) -> int:
+    """The lines, flags and working-day holidays whose effects may vary over the day."""
+    count = inputs.width(learned.with_role("known")) + has_holidays
+    return count * (0 < step_seconds(learned.step) <= DAY / 12 and count <= MOST_BY_HOUR)
+
+
+class Terms:
+    """The linear model's columns in a window, as departures from their means in its past.
+
+    values: (series, rows, terms), 0 where missing. size: (series, 1, targets).
+    """
+
+    def __init__(self, window: Window, learned: Learned, link: Link) -> None:
+        self.in_logs, self.n_past = link.in_logs, window.n_past
+        known = [inputs.terms(*one, link.in_logs) for one in inputs.columns(learned, window.others, "known")]
+        values = torch.cat(known if window.holidays is None else [*known, window.holidays], -1)
+        if _n_by_hour(learned, window.holidays is not None):
+            lines = [
+                own if one.categories is not None else own[..., :1]
+                for one, own in zip(learned.with_role("known"), known, strict=True)
+            ]
+            line = torch.cat(lines if window.holidays is None else [*lines, window.holidays[..., :1]], -1)
+            waves = day_waves(window.is_given * 0 if window.time is None else window.time, WAVES)
+            values = torch.cat([values, (line[..., None] * waves[..., None, :] / 2).flatten(-2)], -1)
+        is_known = ~values.isnan() & window.is_given[..., None]
+        self.values = (values - _mean(values[:, : self.n_past], is_known[:, : self.n_past])).where(
+            is_known, 0
         )
-        count, identity = max(1, sum(one.n_rows for one in found)), np.eye(len(found[0].moments))
-        unexplained = (
-            1
-            - moments
-            @ np.linalg.solve(gram + np.mean(precisions) * identity + 1e-9 * identity, moments)
-            / count
+        size = _mean(window.targets.abs(), ~window.targets.isnan())
+        self.size = (
+            size.where(size > 0, 1) if link.units is None else size.new_tensor(link.units).expand_as(size)
         )
-        penalty = np.mean(precisions) * max(unexplained, 0.01) * min(horizon, 4) + 1e-9
-        weights.append(np.linalg.solve(gram + penalty * identity, moments).tolist())
-        gram_per_row = gram_per_row + sum(one.gram.diagonal() for one in found) / count / len(samples)
-    common = Effects(weights, in_logs, None if is_panel or in_logs else [own[0].size for own in samples])
-    priors = [(rows * (gram_per_row + 1e-3)).tolist() for rows in PRIOR_ROWS if is_panel]
-    return [common, *(replace(common, prior=prior) for prior in priors)]
 
+    def gain_and_offset(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Each (series, rows, targets): a value is gain × the value at the usual inputs + offset."""
+        effect = self.values @ weights.transpose(-1, -2)
+        if not self.in_logs:
+            return torch.ones_like(effect), effect * self.size
+        gain = effect.clamp(-5, 5).exp()
+        return gain, LOG_OFFSET * self.size * (gain - 1)
 
-def gain_and_offset(
-    effects: Effects, target: int, sample: Sample, seasons: list[int], horizon: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Per row of the terms: a value is the gain times the value at the usual inputs, plus the offset."""
-    weights = np.array(effects.weights[target])
-    size = sample.size if effects.units is None else effects.units[target]
-    if effects.prior is not None:
-        own = _evidence(sample, effects.in_logs, size, seasons, horizon)
-        weights = weights + np.linalg.solve(
-            own.gram + np.diag(effects.prior), own.moments - own.gram @ weights
+    def doubt(self, weights: Tensor, covariance: Tensor, median: Tensor) -> Tensor:
+        """The deviation that the effects add to a forecast, like its median: (series, horizon, targets).
+
+        It is that of the weights' estimate, and for an effect that was seldom seen a share of the effect.
+        """
+        past, future = self.values[:, : self.n_past].square(), self.values[:, None, self.n_past :]
+        times_seen = (past.sum(1).square() / (past.square().sum(1) + 1e-30)).clamp_min(1)
+        unsteady = (future * weights[..., None, :] * UNSTEADINESS).square() / times_seen[:, None, None]
+        deviation = ((future @ covariance) * future + unsteady).sum(-1).clamp_min(0).sqrt().transpose(1, 2)
+        return deviation * (median.abs() + LOG_OFFSET * self.size if self.in_logs else self.size)
+
+    def normal_equations(
+        self, truth: Tensor, deciles: Tensor, surprises: Tensor, weights: Tensor, is_robust: bool
+    ) -> NormalEquations:
+        """From forecasts of earlier rows, which were made with the effects of these weights taken out.
+
+        truth: (series, targets, forecasts), NaN where missing. deciles: the same with the 1st, 5th and 9th.
+        surprises: the same with the errors of the terms' forecasts.
+        """
+        both = torch.cat([truth[..., None], deciles], -1) / self.size.transpose(1, 2)[..., None]
+        truth, low, median, high = ((both.clamp_min(0) + LOG_OFFSET).log() if self.in_logs else both).unbind(
+            -1
         )
-    effect = _centred(sample) @ weights
-    if not effects.in_logs:
-        return np.ones(len(effect)), effect * size
-    gain = np.exp(effect.clip(-5, 5))
-    return gain, LOG_OFFSET * size * (gain - 1)
+        is_seen = ~truth.isnan()
+        errors, widths = (truth - median).where(is_seen, 0), ((high - low) / 2.56).where(is_seen, 0)
+        count = is_seen.sum(-1, keepdim=True).clamp_min(1)
+        # A forecast that is too sure of itself must not decide alone.
+        widths = widths + widths.sum(-1, keepdim=True) / count + 1e-4
+        scale = (errors.abs() / widths).clamp_max(2).sum(-1, keepdim=True) / count * 1.25 + 0.05
+        widths = widths * scale
+        shares = (
+            is_seen
+            / widths.square()
+            / ((errors.abs() / widths / ROBUST_FROM).clamp_min(1) if is_robust else 1)
+        )
+        weighted = (surprises * shares[..., None]).transpose(-1, -2)
+        gram = weighted @ surprises
+        moments = (weighted @ errors[..., None] + gram @ weights[..., None])[..., 0]
+        return NormalEquations(gram, moments, (widths * is_seen).sum(-1) / count[..., 0] + 1e-6)
 
 
-def _centred(sample: Sample) -> np.ndarray:
-    """A missing input counts as its usual value."""
-    past = sample.terms[sample.first : len(sample.values)]
-    return np.nan_to_num(sample.terms - np.nansum(past, axis=0) / np.isfinite(past).sum(0).clip(1))
+def solved(equations: NormalEquations, is_panel: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """The two tensors of `Effects` from all series' equations, and each series' own weights.
+
+    Each weight's prior widens to what its estimate shows, so that a large effect is kept whole, and many
+    small ones are shrunk. In a panel the spread between the series is estimated along with them.
+    """
+    gram, moments, noise = equations
+    noise = noise.median(0).values[:, None].square().expand_as(moments[0])
+    prior, spread = 100 * noise, noise
+    for _ in range(12):
+        pooled_gram, pooled_moments = gram, moments[..., None]
+        if is_panel:
+            own = torch.linalg.inv(gram + torch.diag_embed(1 / spread))
+            pooled_gram, pooled_moments = (
+                own @ gram / spread[..., None],
+                own @ moments[..., None] / spread[..., None],
+            )
+        covariance = torch.linalg.inv(pooled_gram.sum(0) + torch.diag_embed(1 / prior))
+        weights = (covariance @ pooled_moments.sum(0))[..., 0]
+        prior = 0.05 * noise + weights.square() + covariance.diagonal(0, 1, 2)
+        if is_panel:
+            departures = (own @ (moments[..., None] - gram @ weights[..., None]))[..., 0]
+            spread = (departures.square() + own.diagonal(0, 2, 3)).mean(0) + 1e-4 * noise
+    if is_panel:
+        return (
+            weights,
+            torch.diag_embed(spread + covariance.diagonal(0, 1, 2) / len(gram)),
+            weights + departures,
+        )
+    return weights, covariance, weights[None]
 
 
-def _evidence(sample: Sample, in_logs: bool, size: float, seasons: list[int], horizon: int) -> Evidence:
-    # Slow to import, and most forecasts have no known inputs.
-    from scipy.signal import lfilter
-    from scipy.sparse import csr_array
-
-    part = slice(sample.first, len(sample.values))
-    target = sample.values[part] / (size or 1)
-    n_rows, seen = len(target), ~np.isnan(target)
-    target = np.log(target.clip(0) + LOG_OFFSET) if in_logs else target
-    rows = np.where(seen[:, None], np.c_[target, _centred(sample)[part]], 0)
-    season = max([1, *(one for one in seasons if 4 * one <= seen.sum())])
-    phases = sample.clock[part] % season
-    by_phase = csr_array((seen * 1.0, (phases, np.arange(n_rows))), shape=(season, n_rows))
-    profile, whole = by_phase @ rows / by_phase.sum(1).clip(1)[:, None], rows.copy()
-    rows -= seen[:, None] * profile[phases]
-    smoothed = lfilter([1.0], [1.0, LEVEL_GAIN - 1], np.c_[seen, rows], axis=0)
-    lead = min((horizon + 1) // 2, max(1, n_rows // 10))
-    usable = seen[lead:] & (smoothed[:-lead, 0] > 1e-3)
-    before = smoothed[:-lead][usable]
-    departures = rows[lead:][usable] - before[:, 1:] / before[:, :1]
-    products = departures.T @ departures
-    squares = float(products[0, 0])
-    # A flag that only follows the season, such as "closed" on Sundays, shows its effect in the season alone.
-    is_flag = ((whole == whole.max(0)) | (whole == whole.min(0)) | (whole == 0)).all(0)
-    counts = np.r_[True, (is_flag & (np.square(rows).sum(0) < SEASONAL * np.square(whole).sum(0)))[1:]]
-    profile = (profile - profile.mean(0)) * counts
-    products += SEASONAL * profile.T @ (profile * by_phase.sum(1)[:, None])
-    return Evidence(products[1:, 1:], products[1:, 0], squares, len(departures))
+def _mean(values: Tensor, is_known: Tensor) -> Tensor:
+    return values.where(is_known, 0).sum(1, keepdim=True) / is_known.sum(1, keepdim=True).clamp_min(1)

@@ -1,135 +1,111 @@
-"""From past rows to a forecaster that works untrained, and the objective that improves it."""
+"""From past rows to a forecaster that works with no training, and on to the objective that tunes it."""
 
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from vi2d.data.windows import spread
+from vi2d.heads.forecast import LEVELS
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
-from vi2d.tasks.forecast import linear, plan
-from vi2d.tasks.forecast.intervals import at_knots
+from vi2d.tasks.forecast import plan
+from vi2d.tasks.forecast.adapters import calendar_for
+from vi2d.tasks.forecast.base import VALUES_AT_ONCE
+from vi2d.tasks.forecast.effects import Link, NormalEquations, Terms, solved
 from vi2d.tasks.forecast.losses import pinball
-from vi2d.tasks.forecast.material import Material
-from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.model import Fitted, Forecaster
 from vi2d.tasks.forecast.notes import unread_notes
-from vi2d.tasks.forecast.pretrained.storage import fill_pretrained
-from vi2d.tasks.forecast.reading import CALENDAR, HOLIDAYS
-from vi2d.tasks.forecast.series import Series
-from vi2d.tasks.forecast.validation import Validation
+from vi2d.tasks.forecast.pretraining.storage import fill_pretrained, read_sizes, starting_forecaster
+from vi2d.tasks.forecast.reading import similar_batches, window_of
+from vi2d.tasks.forecast.training_data import TrainingData
+from vi2d.tasks.forecast.tuning import start_tuning
+from vi2d.tasks.forecast.window import Window
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
 
-LATEST = 4  # the last stage trains on this many times the rows that validated
+EFFECT_ROWS, HOLIDAY_ROWS = 10_000, 18_000  # of a series; two years of hours show each holiday twice
+EFFECT_VALUES = 40_000  # of a panel
+WITHOUT_CYCLES = 0.03  # what the first round's evidence still counts, for an input that only follows a season
+ADDING_GAIN = 0.005  # by which effects that add have to beat those that multiply
 
 
 def start_forecaster(
-    config: Config, past: plan.Past, processes: Processes, *, is_panel: bool, is_thorough: bool
+    config: Config, past: plan.Past, processes: Processes, *, is_panel: bool, takes_all: bool
 ) -> Start[Forecaster]:
-    """Each part is fitted without the last rows, kept as far as it helps there, and then given those too."""
-    material = Material(config, past, is_panel, is_thorough)
-    learned, lengths, held, validation = material.learned, material.lengths, material.held, None
+    data, name = TrainingData(config, past, is_panel, takes_all), starting_forecaster(config.pretrained)
     is_untrained = config.train.max_steps == 0
-    if held.any() and (not is_untrained or linear.has_effects(material)):
-        validation = Validation(learned, config.task, material.tables, held, material.weights)
-        learned = linear.with_best_effects(material, validation)
-    ridge = None if is_untrained else processes.on_main(lambda: linear.best_ridge(material, learned))
-    lookback = (
-        ridge.weight.shape[1] if ridge else config.task.lookback or plan.usual_lookback(lengths, past.horizon)
-    )
+    calendar = [] if is_untrained else calendar_for(data.learned, int(data.lengths.max()))
     model = Forecaster(
-        config,
-        replace(learned, lookback=lookback, context=max(learned.context, lookback), has_ridge=bool(ridge)),
-    )
-    model.notes += material.notes
-    model.intervals.take_as_given()
-    if model.base is not None:
-        fill_pretrained(model.base, str(config.pretrained))
-    if is_untrained or validation is None:
-        # With no validation to ask, only a season is taken as a reason for an interval to narrow.
-        model.learned = replace(model.learned, widens=model.base is not None and not learned.seasons)
+        config, Fitted(**vars(data.learned), sizes=name and read_sizes(name), calendar=calendar)
+    )  # type: ignore[arg-type]
+    model.notes += data.notes
+    if name is not None:
+        fill_pretrained(model.network.causal, model.network.forecast_head, name)
+    if model.effects is not None:
+        link, weights, covariance = processes.on_main(lambda: _best_effects(model.eval(), data))
+        model.learned = replace(model.learned, link=link)
+        model.effects.weights.copy_(weights)
+        model.effects.covariance.copy_(covariance)
     if is_untrained:
-        model.learned = linear.with_effects_from_all_rows(material, model.learned)
         model.notes += unread_notes(model.learned)
         return Start(model, Objective(0, lambda samples: torch.zeros(()), None, 0, 0))
+    return start_tuning(model, data, processes)
 
-    def objective(series: Series, counts: np.ndarray, ends: np.ndarray) -> Objective:
-        return _objective(model, series, counts, ends, material.weights, is_thorough)
 
-    trusted = material.ends - held
-    first = objective(
-        material.series(model.learned, trusted), plan.trainable(lengths - held, learned.seasons), trusted
-    )
-    if validation is None:
-        alone = "the smoothers" if model.base is None else "the pretrained weights"
-        model.notes.append(f"There are too few rows to validate on, so {alone} forecast alone.")
-        return Start(model, replace(first, steps=1))
-    windows = validation.windows(model.learned, model.starter)
-    plain = validation.quantiles(model, windows, processes)
-    if not is_thorough:
-        validation.discount_shared_errors(windows, plain)
-    if ridge is not None:
-        model.ridge.copy_(ridge.weight)
-        model.ridge_share.fill_(1)
-        share, _ = validation.best_share(windows, plain, validation.quantiles(model, windows, processes))
-        model.ridge_share.fill_(share)
-        plain = validation.quantiles(model, windows, processes)
+@torch.no_grad()
+def _best_effects(model: Forecaster, data: TrainingData) -> tuple[Link, Tensor, Tensor]:
+    """Effects that multiply or that add, whichever forecasts the past better."""
+    n_rows = HOLIDAY_ROWS if model.has_holidays else EFFECT_ROWS
+    count = max(1, EFFECT_VALUES // min(int(data.ends.mean()), n_rows))
+    chosen = spread(len(data.ends), count if model.learned.is_panel else 1)
+    ends, scales = data.ends[chosen], torch.from_numpy(data.weights()[chosen])
+    batches = list(similar_batches(ends.clip(max=n_rows), VALUES_AT_ONCE // 3))
+    windows = [window_of([data.series[one] for one in chosen[own]], ends[own], n_rows) for own in batches]
+    sizes = windows[0].targets[0].abs().nanmean(0)
+    units = None if model.learned.is_panel else sizes.where(sizes > 0, 1).tolist()
+    fits = [
+        _EffectsFit(model, Link(in_logs, units), windows, [scales[own] for own in batches])
+        for in_logs in (False, True)[: 2 - data.has_negatives]
+    ]
+    best = min(fits, key=lambda fit: fit.improve() * (1 + ADDING_GAIN * (not fit.link.in_logs)))
+    best.improve()
+    return best.link, *best.solution
 
-    def validate() -> float:
-        share, loss = validation.best_share(
-            windows, plain, validation.quantiles(model, windows, processes, 1.0)
-        )
-        model.network_share.fill_(share)
+
+class _EffectsFit:
+    """Each round takes the effects out as they are known so far, forecasts the rest, and regresses again."""
+
+    def __init__(self, model: Forecaster, link: Link, windows: list[Window], scales: list[Tensor]) -> None:
+        self.model, self.link, self.windows, self.scales = model, link, windows, scales
+        self.terms = [Terms(window, model.learned, link) for window in windows]
+        self.weights = [
+            terms.values.new_zeros(*own.shape, terms.values.shape[-1])
+            for terms, own in zip(self.terms, scales, strict=True)
+        ]
+        self.first: NormalEquations | None = None
+        self.improve()
+
+    def improve(self) -> float:
+        """The loss before this round."""
+        model, found, loss = self.model, [], 0.0
+        evidence = partial(model.evidence, is_first=self.first is None)
+        for window, terms, weights, scales in zip(
+            self.windows, self.terms, self.weights, self.scales, strict=True
+        ):
+            equations, forecasts = evidence(window, terms, weights, window.n_past)
+            found.append(equations)
+            errors = forecasts.truth[..., None] - forecasts.quantiles
+            loss += (pinball(errors, LEVELS).nansum((2, 3)) * scales).sum().item()
+        gram, moments, noise = (torch.cat(parts) for parts in zip(*found, strict=True))
+        if self.first is None:
+            self.first = NormalEquations(gram, moments, noise)
+        else:
+            gram, moments = (
+                gram + WITHOUT_CYCLES * self.first.gram,
+                moments + WITHOUT_CYCLES * self.first.moments,
+            )
+        *self.solution, own = solved(NormalEquations(gram, moments, noise), model.learned.is_panel)
+        self.weights = list(own.split([len(one) for one in self.weights]))
         return loss
-
-    def calibrate() -> None:
-        validation.calibrate(model, windows, processes)
-        names = [one.name for one in learned.inputs] + [HOLIDAYS] * bool(config.task.holidays)
-        names += [CALENDAR] * bool(names and learned.cycles)
-        model.learned = replace(model.learned, input_gains=validation.input_gains(model, names, processes))
-
-    def catch_up() -> Objective | None:
-        model.learned = linear.with_effects_from_all_rows(material, model.learned)
-        if not (ridge or model.network_share):
-            return None
-        series = material.series(model.learned, material.ends)
-        if ridge is not None:
-            model.ridge.copy_(linear.ridge_from_all_rows(material, series, ridge))
-        counts = np.minimum(plan.trainable(lengths, learned.seasons), np.where(held, LATEST * held, lengths))
-        return objective(series, counts, material.ends) if model.network_share else None
-
-    def finish() -> None:
-        validation.keep_widths(model, windows, processes)
-
-    return Start(model, replace(first, validate=validate), calibrate, catch_up, finish)
-
-
-def _objective(
-    model: Forecaster,
-    series: Series,
-    counts: np.ndarray,
-    ends: np.ndarray,
-    weights: np.ndarray,
-    is_thorough: bool,
-) -> Objective:
-    """On that many of each table's last windows, with the truth before its end."""
-    copies = len(model.learned.targets) if model.learned.is_panel else 1
-    ends, by_series = ends.repeat(copies), torch.from_numpy(weights.reshape(len(ends) * copies, 1, -1))
-    effort = plan.THOROUGH if is_thorough else plan.USUAL
-    if model.base is not None:
-        effort = plan.TUNING_ON_INPUTS if model.learned.inputs else plan.TUNING
-    which, origins = plan.last_origins(counts.repeat(copies), ends, model.horizon, effort.windows)
-    kept = np.sort(np.random.default_rng(model.config.seed).permutation(len(which))[: effort.kept])
-    windows = model.windows(series, which[kept], origins[kept])
-
-    def loss(samples: np.ndarray) -> Tensor:
-        window = windows[samples]
-        (median, spread, aux_loss), truth = model(window, share=1.0), window.future("truth")
-        truth[window.origins[:, None] + np.arange(model.horizon) >= ends[window.which, None]] = torch.nan
-        losses = pinball(window.with_effects(at_knots(median, spread)), truth, window.bounds)
-        mean = (losses * by_series[window.which]).sum() / (~truth.isnan()).sum().clamp_min(1)
-        return (mean + aux_loss).float().to(model.device)
-
-    shape = model.horizon * len(model.targets), model.network.n_channels, model.lookback
-    return Objective(len(windows), loss, None, *plan.budget(len(windows), *shape, effort))

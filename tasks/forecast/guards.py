@@ -1,10 +1,12 @@
 """What keeps a forecast from being absurd: readings not to believe, and steps that never have a value.
 
 A reading is wild if it lies four ranges of the others beyond them, and at least 80% of the level. It is
-believed all the same if it lasts over two rows, recurs a season or a year away, or comes with a rare value of
-an input, unless it stands alone at over 40 times the usual size. So is a latest reading that lies towards
-zero, as when sales stop.
+believed all the same if it lasts over two rows, recurs a season, a month or a year away, or comes with a rare
+value of an input, unless it stands alone at over 40 times the usual size. So is a latest reading that lies
+towards zero, as when sales stop.
 """
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,11 +17,13 @@ BEYOND_BELIEF = 40  # times the usual size, which no promotion or season explain
 FEWEST_ROWS, FEW_ROWS, FEWEST_VALUES = 4, 8, 4
 
 
-def wild_rows(values: np.ndarray, seasons: list[int], is_special: np.ndarray) -> np.ndarray:
+def wild_rows(
+    values: np.ndarray, seasons: Sequence[float], is_special: Callable[[], np.ndarray]
+) -> np.ndarray:
     """The places of the readings that lie far from all others and that nothing explains.
 
-    values: (rows,). is_special: (rows,), where an input takes a rare value. A reading is also explained by
-    another like it a season away, and by being the latest and lying towards zero, as when sales stop.
+    values: (rows,). is_special: gives (rows,), where an input takes a rare value. A reading is also explained
+    by another like it a season away, and by being the latest and lying towards zero, as when sales stop.
     """
     seen = np.flatnonzero(~np.isnan(values))
     if len(seen) < FEWEST_ROWS:
@@ -39,14 +43,14 @@ def wild_rows(values: np.ndarray, seasons: list[int], is_special: np.ndarray) ->
     # A few rows, or counts that are mostly zero, have no range to speak of.
     if is_short or (not level and len(np.unique(bulk)) < FEWEST_VALUES):
         is_far &= is_huge
-    wild = []
+    wild, special = [], is_special()
     for run in np.split(places := np.flatnonzero(is_far), np.flatnonzero(np.diff(places) > 1) + 1):
         if not 0 < len(run) <= LONGEST_RUN:
             continue
         has_stopped = run[-1] == len(seen) - 1 and 0 <= readings[-1] * level < level**2
         apart = np.abs(seen[places] - seen[run[0]])
         recurs = any((np.abs(apart - season) <= season / 50).any() for season in seasons)
-        if is_huge[run].any() or not (has_stopped or recurs or is_special[seen[run]].any()):
+        if is_huge[run].any() or not (has_stopped or recurs or special[seen[run]].any()):
             wild += seen[run].tolist()
     return np.array(wild, dtype=int)
 
@@ -63,18 +67,13 @@ def special_rows(inputs: np.ndarray) -> np.ndarray:
     return is_extreme[:, is_extreme.mean(0) <= 0.1].sum(1) > 0
 
 
-def closed_steps(values: np.ndarray, clock: np.ndarray, seasons: list[int]) -> np.ndarray:
+def closed_steps(values: np.ndarray, phases: np.ndarray, period: int) -> np.ndarray:
     """(horizon,): the steps at whose place in a season there never was a value, too often for chance.
 
-    values: (rows,). clock: (rows + horizon,).
+    values: (rows,). phases: (rows + horizon,), each below the period.
     """
-    is_seen, closed = ~np.isnan(values), np.zeros(len(clock) - len(values), bool)
-    for season in seasons if not is_seen.all() and is_seen.any() else ():
-        past = slice(is_seen.argmax(), len(values))
-        phases = clock % season
-        rows, seen = (np.bincount(phases[past], weights, season) for weights in (None, is_seen[past]))
-        missing_elsewhere = 1 - seen.sum() / (rows[seen > 0].sum() + 1)
-        closed |= ((seen == 0) & (rows >= 3) & (missing_elsewhere**rows * season < 0.01))[
-            phases[len(values) :]
-        ]
-    return closed
+    is_seen = ~np.isnan(values)
+    past = slice(is_seen.argmax(), len(values))
+    rows, seen = (np.bincount(phases[past], weights, period) for weights in (None, is_seen[past]))
+    missing_elsewhere = 1 - seen.sum() / (rows[seen > 0].sum() + 1)
+    return ((seen == 0) & (rows >= 3) & (missing_elsewhere**rows * period < 0.01))[phases[len(values) :]]

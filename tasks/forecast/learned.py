@@ -2,13 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from vi2d.tasks.forecast.pretrained.sizes import Sizes
-
-
-@dataclass(frozen=True)
-class Standardisation:
-    mean: list[float]
-    deviation: list[float]
+from vi2d.tasks.forecast.cycles import Season
 
 
 @dataclass(frozen=True)
@@ -29,53 +23,15 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Effects:
-    """What the known inputs and holidays do to each target, by a linear model.
-
-    weights: (targets, terms). in_logs: whether they multiply a target, or add to it.
-    units: per target, of weights that add. In a panel there are none, since each series has its own size.
-    prior: in a panel, per term, the evidence that a series needs to move its weight from the common one.
-    """
-
-    weights: list[list[float]]
-    in_logs: bool
-    units: list[float] | None = None
-    prior: list[float] | None = None
-
-
-@dataclass(frozen=True)
-class Base:
-    """The pretrained forecaster inside a model, and what it is told.
-
-    seasons: also those that the rows do not yet cover. step_days: 0 where there are no dates.
-    """
-
-    sizes: Sizes
-    seasons: list[int]
-    step_days: float
-
-
-@dataclass(frozen=True)
-class ChannelSizes:
-    """phases: the rows in the channels' cycle, or 0. directions: those in which each has its own weights."""
-
-    phases: int
-    directions: int
-
-
-@dataclass(frozen=True)
 class Learned:
     """targets: places among the columns. period: the season of the step, which baselines and MASE use.
 
-    is_panel: whether the network reads each target of each series alone, or one series' columns together.
-    standardisation: for the papers' recipe, which has no smoothers, inputs or learned quantiles.
-    context: the rows that a forecast reads. seasons, cycles: the smoothers', and the calendar's.
-    is_guarded: whether wild readings are masked, closed hours left empty, and a floor of 0 is assumed.
-    was_negative: per target, in a model of one series. has_ridge: whether a ridge regression was fitted.
-    widens: whether no interval may be narrower than the step's before.
+    context: the rows that a forecast reads. lookback: those of them that a backbone of fixed length reads.
+    is_panel: whether each target of each series is read alone, or one series' columns together.
+    is_guarded: whether wild readings are masked, closed hours left empty, and bounds taken from the past.
+    was_negative: per target, in a model of one series.
+    holidays: one date of each public holiday that has an effect of its own.
     input_gains: per input, how far the validation loss rises without it, as a fraction.
-    base: without one, the smoothers make the plain forecast.
-    by_channel: for the papers' recipe. Without it, the plain ridge regression is the linear path.
     """
 
     columns: list[str]
@@ -85,23 +41,22 @@ class Learned:
     period: int
     step: str | float | None
     is_panel: bool = False
-    standardisation: Standardisation | None = None
     context: int = 0
-    seasons: list[int] = field(default_factory=list)
-    cycles: list[str] = field(default_factory=list)
+    seasons: list[Season] = field(default_factory=list)
     inputs: list[Input] = field(default_factory=list)
-    effects: Effects | None = None
     is_guarded: bool = False
     was_negative: list[bool] = field(default_factory=list)
-    has_ridge: bool = False
-    widens: bool = False
+    holidays: list[str] = field(default_factory=list)
     input_gains: dict[str, float] = field(default_factory=dict)
-    base: Base | None = None
-    by_channel: ChannelSizes | None = None
 
     @property
     def target_names(self) -> list[str]:
         return [self.columns[target] for target in self.targets]
+
+    @property
+    def others(self) -> list[int]:
+        """The places of the columns that are no target."""
+        return sorted(set(range(len(self.columns))) - set(self.targets))
 
     def with_role(self, *roles: str) -> list[Input]:
         return [one for one in self.inputs if one.role in roles]

@@ -1,13 +1,14 @@
 """What the forecaster trains on and is validated by."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from vi2d.tasks.forecast.intervals import LEVELS
+from vi2d.heads.forecast import LEVELS
 
-# The median is the forecast that most people use, so it counts as much as the other quantiles together.
-LEVEL_WEIGHTS = torch.tensor([1.0, *[1 / 3] * 6], dtype=torch.float64)
+LEAST_WIDTH, MOST_LOSS = 0.12, 15
 
 
 def pointwise(name: str, forecast: Tensor, truth: Tensor) -> Tensor:
@@ -16,12 +17,21 @@ def pointwise(name: str, forecast: Tensor, truth: Tensor) -> Tensor:
     return measure(forecast, torch.where(truth.isnan(), forecast.detach(), truth))
 
 
-def pinball(quantiles: Tensor, truth: Tensor, bounds: Tensor) -> Tensor:
-    """(batch, horizon, targets, LEVELS) and (batch, horizon, targets) -> like the truth, 0 where missing.
+def pinball(errors: Tensor, levels: Sequence[float]) -> Tensor:
+    """(..., levels), the truth less each quantile -> (...)."""
+    return (errors * (errors.new_tensor(levels) - (errors < 0).to(errors.dtype))).mean(-1)
 
-    bounds: as in `Window`. Where the truth lies on one, a quantile beyond it is right, since it is clipped.
+
+def relative_pinball(quantiles: Tensor, truth: Tensor, floor: Tensor) -> Tensor:
+    """(..., LEVELS) and (..., 1), in units -> (...), NaN where the truth is missing.
+
+    The loss is divided by the forecast's own width, which the past alone decides. So every forecast counts
+    alike, and the true quantiles still minimise it. floor: broadcasts to the truth.
     """
-    (floor, ceiling), truth = bounds, truth[..., None]
-    errors = truth.nan_to_num() - quantiles
-    is_right = truth.isnan() | ((truth == floor) & (errors > 0)) | ((truth == ceiling) & (errors < 0))
-    return (errors * (LEVELS - (errors < 0).double())).masked_fill(is_right, 0) @ LEVEL_WEIGHTS
+    is_seen = truth.isfinite()
+    truth, floor = (x.to(quantiles).nan_to_num().clamp(-1e9, 1e9) for x in (truth.where(is_seen, 0), floor))
+    # Forecasts are cut at the floor, so a quantile that belongs there does better to err below it.
+    quantiles = quantiles + 0.9 * (floor - quantiles).clamp_min(0)
+    width = (quantiles[..., LEVELS.index(0.9)] - quantiles[..., LEVELS.index(0.1)]).detach() / 2.5
+    losses = pinball(truth - quantiles, LEVELS) / (width + LEAST_WIDTH)
+    return (losses / (1 + losses.detach() / MOST_LOSS)).where(is_seen[..., 0], torch.nan)

@@ -1,265 +1,219 @@
-"""The forecaster: a plain forecast, the network's correction, and quantiles around them."""
+"""The forecaster: a causal backbone under the forecast head, with the known inputs' effects around them."""
 
-from collections.abc import Collection, Sequence
-from contextlib import nullcontext
+import math
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from vi2d.data.calendar import CYCLE_WIDTHS, HOLIDAY_KINDS
-from vi2d.data.containers import Table
-from vi2d.data.scaling import fill_forward
-from vi2d.errors import UserError
-from vi2d.ops import use_torch_backend
+from vi2d.graphs.contract import Graph
+from vi2d.graphs.gaps import filled_forward
+from vi2d.heads.forecast import MEDIAN, interpolated, mean_of
+from vi2d.heads.smoothing import at
+from vi2d.layers.rows import N_CYCLES
 from vi2d.tasks.config import Config
-from vi2d.tasks.forecast import inputs
-from vi2d.tasks.forecast.channel_ridge import ChannelRidge
-from vi2d.tasks.forecast.intervals import Intervals, distances
+from vi2d.tasks.forecast import calibration, inputs
+from vi2d.tasks.forecast.base import MEAN, BaseForecaster
+from vi2d.tasks.forecast.cycles import keys_of, predecessors_of
+from vi2d.tasks.forecast.effects import Effects, Link, NormalEquations, Terms, n_terms
+from vi2d.tasks.forecast.graph import forecaster_graph
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.pretrained.network import Pretrained
-from vi2d.tasks.forecast.reading import Reader, channel_layout
-from vi2d.tasks.forecast.series import Series, Window, Windows
-from vi2d.tasks.forecast.starts import PretrainedStart, Smoothers, Starter
-from vi2d.tasks.forecast.steps import StepNetwork
-from vi2d.tasks.forecast.views import View, own_scale_view, papers_view
-from vi2d.tasks.model import TaskModel
-from vi2d.tasks.network import Network
+from vi2d.tasks.forecast.network import ForecastNetwork, Output
+from vi2d.tasks.forecast.pretraining.sizes import Sizes
+from vi2d.tasks.forecast.window import Window, bounds_of, meter_bounds
 from vi2d.training.processes import Processes
-from vi2d.training.seeding import seeded
 
-TABLES_AT_ONCE = 500
-FAR_APART = 4  # in the plain forecast's usual errors
-TUNED_ROWS = 64  # that a pretrained backbone reads, unless a look-back is given
-FEW_SERIES = 300  # for these, loading or compiling the kernels takes longer than plain PyTorch
+OWN_ROWS = 512  # of a panel's series, by which it moves away from the shared effects
+TERMS_AT_ONCE = 12
 
 
-class Output(NamedTuple):
-    """At the usual inputs. median: (batch, horizon, targets). spread: broadcasts to that and (2, knots)."""
+@dataclass(frozen=True)
+class Fitted(Learned):
+    """sizes: of the pretrained network, if the model started from one. calendar: as `calendar_for` gives it.
 
-    median: Tensor
-    spread: Tensor
-    aux_loss: Tensor
-
-
-@dataclass
-class Forecast:
-    """quantiles: (tables, horizon, targets, levels), NaN at a level that validation had too few errors for.
-
-    closed: (tables, horizon, targets), the steps that never had a value. wild: as in `Reader`.
+    link: how the known inputs and holidays act, if there are any.
     """
 
-    quantiles: np.ndarray
-    closed: np.ndarray
-    wild: list[tuple[int, int, int]] = field(default_factory=list)
+    sizes: Sizes | None = None
+    calendar: list[str] = field(default_factory=list)
+    link: Link | None = None
 
 
-class Forecaster(TaskModel[Learned]):
-    """network_share, ridge_share: how much of the network's correction and of the ridge's forecast counts."""
+class Forecasts(NamedTuple):
+    """From several origins. usual: (series, targets, origins, leads, LEVELS), at the usual inputs.
 
-    learned_class = Learned
-    ridge: Tensor
-    ridge_share: Tensor
-    network_share: Tensor
+    gain, offset: without the last axis; they put the inputs' effects back. truth: like them, or NaN.
+    """
 
-    def __init__(self, config: Config, learned: Learned) -> None:
+    output: Output
+    usual: Tensor
+    gain: Tensor
+    offset: Tensor
+    truth: Tensor
+
+    @property
+    def quantiles(self) -> Tensor:
+        return self.usual * self.gain[..., None] + self.offset[..., None]
+
+
+class Forecaster(BaseForecaster[Fitted]):
+    learned_class = Fitted
+    network: ForecastNetwork
+
+    def __init__(self, config: Config, learned: Fitted) -> None:
         super().__init__(config, learned)
-        self.lookback, self.horizon, self.scale = learned.lookback, learned.horizon, learned.standardisation
-        n_channels, self.targets = channel_layout(learned)
-        self.base = Pretrained(learned.base.sizes).requires_grad_(False) if learned.base else None
-        self.shows_changes = learned.is_panel and self.base is None
-        n_inputs, n_outputs = n_channels + self.shows_changes, 1 if learned.is_panel else n_channels
-        length = min(self.lookback, TUNED_ROWS) if self.base and not config.task.lookback else self.lookback
-        self.network = Network(config.backbone, config.head, n_inputs, length, (self.horizon, n_outputs))
-        self.intervals = Intervals(self.horizon, len(self.targets))
-        # With a share of 0, the untrained start is the plain forecast under any head.
-        self.corrects = getattr(config.task, "linear_path", True)
-        self.register_buffer("network_share", torch.tensor(0.0 if self.corrects else 1.0))
-        if self.corrects:
-            self.network.zero_last_layer()
-        if learned.has_ridge:
-            self.register_buffer("ridge", torch.zeros(self.horizon, self.lookback))
-        sizes = learned.by_channel
-        self.by_channel = (
-            ChannelRidge(sizes, self.lookback, self.horizon, len(self.targets)) if sizes else None
-        )
-        width = self.network.backbone.output_shape.width
-        if self.shows_changes:
-            self.proportion_embedding = nn.Linear(2, width)
-        self.steps = self._step_network(n_inputs, width) if learned.context and not self.scale else None
-        if self.steps is not None:
-            self.register_buffer("ridge_share", torch.tensor(0.0))
+        self.has_holidays = bool(config.task.holidays)
+        self.network = ForecastNetwork(config, learned, learned.sizes, learned.calendar)
+        count = n_terms(learned, self.has_holidays)
+        self.effects = Effects(self.network.n_targets, count) if count else None
 
-    def forward(self, window: Window, share: float | None = None) -> Output:
-        """share: in place of `network_share`."""
-        view, share = self.view(window), self.network_share.item() if share is None else share
-        if not share:
-            return Output(view.start, view.spread, view.start.new_zeros(()))
-        shown = view.inputs[:, -self.network.length :].float().to(self.device)
-        encoding = self.network.backbone(shown, None if self.scale else ~shown.isnan())
-        if view.proportions is not None:
-            embedded = self.proportion_embedding(view.proportions.to(shown))
-            encoding = replace(encoding, tokens=encoding.tokens + embedded[:, None, None])
-        correction, spread = self._only_targets(self.network.decode(encoding)), view.spread
-        if self.steps is not None:
-            correction, factors = self.steps(window, view, encoding, correction)
-            gaps = spread.diff(prepend=torch.zeros_like(spread[..., :1]))
-            spread = spread.lerp((gaps * factors.to(gaps)).cumsum(-1), share)
-        median = view.start.add(correction.to(view.start) * view.unit, alpha=share)
-        return Output(median, spread, encoding.aux_loss.to(median))
-
-    def view(self, window: Window) -> View:
-        history = window.past("channels", self.lookback)
-        if window.plain is None:
-            history = history.to(self.device)
-            view = papers_view(history, self.targets, self.config.task.instance_norm)
-            if self.by_channel is not None:
-                phases = window.at("clock", np.arange(-self.lookback, self.horizon)).to(self.device)
-                return view._replace(start=self.by_channel(self._only_targets(history), phases))
-            return view._replace(start=self.linear(self._only_targets(history))) if self.corrects else view
-        season = next((one for one in self.learned.seasons if one < self.lookback), 1)
-        view = own_scale_view(history, window.plain, season if self.shows_changes else None)
-        if self.ridge_share > 0:
-            # Where the look-back reaches before the series' start, the plain forecast stands alone.
-            change = (self.linear(window.past("filled", self.lookback)) - view.start).nan_to_num()
-            # After a break the ridge still pulls to the old level, and so lies far from it.
-            apart = change.abs() / view.unit.clamp_min(1e-300)
-            apart = torch.maximum(apart[:, :2].mean(1, keepdim=True), apart.mean(1, keepdim=True))
-            trust = self.ridge_share.item() / (1 + (apart / FAR_APART) ** 6)
-            return view._replace(start=view.start + trust * change)
-        return view
-
-    def linear(self, history: Tensor) -> Tensor:
-        """The ridge forecast: (batch, lookback, targets) -> (batch, horizon, targets)."""
-        series = history.transpose(1, 2)
-        mean = series.mean(-1, keepdim=True)
-        return (nn.functional.linear((series - mean).contiguous(), self.ridge.to(series)) + mean).transpose(
-            1, 2
-        )
-
-    def reader(self, without: Collection[str] = ()) -> Reader:
-        return Reader(self.learned, self.config.task, without)
-
-    def windows(self, series: Series, which: np.ndarray, origins: np.ndarray) -> Windows:
-        return Windows(series, which, origins, 0 if self.steps is None else self.n_rows, self.starter)
-
-    @property
-    def starter(self) -> Starter:
-        if self.base is None or self.learned.base is None:
-            return Smoothers(self.learned.seasons)
-        return PretrainedStart(self.base, self.learned.base)
-
-    @property
-    def is_untrained(self) -> bool:
-        return self.config.train.max_steps == 0
-
-    def reaching(self, horizon: int) -> "Forecaster":
-        """This model; or, since an untrained one is not bound to its horizon, one that reaches further."""
+    def reaching(self, horizon: int) -> Self:
         if horizon <= self.horizon or not self.is_untrained:
             return self
-        with seeded(0):
-            further = Forecaster(self.config, replace(self.learned, horizon=horizon)).eval()
-        further.base = self.base
-        further.intervals.take_as_given()
+        further = copy(self)
+        further.learned = replace(self.learned, horizon=horizon)
         return further
 
-    def forecast(
-        self,
-        tables: list[Table],
-        levels: Sequence[float],
-        processes: Processes,
-        ends: np.ndarray | None = None,
-        plain: bool = False,
-    ) -> Forecast:
-        """The quantiles, in each table's own units, from its end on: by default, after its last row.
-
-        Of later rows only the known inputs are read. plain: leave out the inputs and the network.
-        """
-        ends = np.array([len(table) for table in tables]) if ends is None else ends
-        if self.scale and ends.min() < self.lookback:
-            raise UserError(
-                f"This model looks back {self.lookback} steps, so it needs {self.lookback} rows; "
-                f"got {ends.min()}."
-            )
-        quantiles, closed, wild = [], [], []
-        for first in range(0, len(tables), TABLES_AT_ONCE):
-            part = slice(first, first + TABLES_AT_ONCE)
-            recent = [self.recent(table, end) for table, end in zip(tables[part], ends[part], strict=True)]
-            reader, own_ends = (
-                self.reader([one.name for one in self.learned.inputs if plain]),
-                ends[part].clip(max=self.n_rows),
-            )
-            series = reader.series(recent, own_ends)
-            windows = self.windows(series, np.arange(len(series.lengths)), series.lengths)
-            is_brief = self.is_untrained and len(tables) * len(self.learned.targets) <= FEW_SERIES
-            with use_torch_backend() if is_brief else nullcontext():
-                quantiles.append(self.quantiles(windows, levels, processes, 0 if plain else None))
-            closed.append(series.closed)
-            skipped = ends[part] - own_ends
-            wild += [(first + table, row + skipped[table], column) for table, row, column in reader.wild]
-        shape = len(tables), -1, self.horizon
-        return Forecast(
-            np.concatenate(quantiles).swapaxes(1, 2).reshape(*shape, len(levels)).swapaxes(1, 2),
-            np.concatenate(closed).swapaxes(1, 2).reshape(shape).swapaxes(1, 2),
-            wild,
-        )
-
-    @property
-    def n_rows(self) -> int:
-        """All that a forecast depends on: the context, and one row for the last values before it."""
-        return max(self.learned.context, self.lookback) + 1
-
-    def recent(self, table: Table, end: int) -> Table:
-        """The `n_rows` before the end, and a horizon after it."""
-        first = max(0, end - self.n_rows)
-        recent = table.rows(first, end + self.horizon)
-        if first and np.isnan(recent.values[0]).any():
-            recent.values = recent.values.copy()
-            recent.values[0] = fill_forward(table.values[: first + 1], np.nan)[-1]
-        return recent
-
-    def quantiles(
-        self, windows: Windows, levels: Sequence[float], processes: Processes, share: float | None = None
-    ) -> np.ndarray:
-        """(windows, horizon, targets, levels), in the series' own units."""
-        scores = self.intervals.scores(levels)
-
-        def work(batch: np.ndarray) -> Tensor:
-            window = windows[batch]
-            median, spread, _ = self(window, share)
-            offsets = distances(spread.cpu(), scores)
-            offsets = offsets.sign() * offsets.abs().cummax(1).values if self.learned.widens else offsets
-            return window.with_effects(median.cpu()[..., None] + offsets).clamp(*window.bounds)
-
-        found = processes.map(work, np.arange(len(windows)), self.eval_batch_size).numpy()
-        if self.scale is None:
-            return found
-        mean, deviation = (
-            np.array(part)[self.learned.targets, None] for part in (self.scale.mean, self.scale.deviation)
-        )
-        # Rounding must not take a forecast that lies on a floor of 0 below it.
-        found = found * deviation + mean
-        return np.where(np.abs(found) < 1e-12 * np.abs(mean), 0.0, found)
-
-    @property
-    def eval_batch_size(self) -> int:
-        per_step = (
-            max(1, 20_000 // (self.horizon * len(self.targets))) if self.steps else super().eval_batch_size
-        )
-        return self.config.train.eval_batch_size or min(per_step, super().eval_batch_size)
-
-    def _only_targets(self, series: Tensor) -> Tensor:
-        return series if self.targets == list(range(series.shape[-1])) else series[..., self.targets]
-
-    def _step_network(self, n_inputs: int, width: int) -> StepNetwork:
+    def graph(self, level: float | None, processes: Processes) -> Graph:
         learned = self.learned
-        n_known = inputs.width(learned.with_role("known")) + len(HOLIDAY_KINDS) * bool(
-            self.config.task.holidays
+        is_dated = bool(learned.calendar) or any(season.kind != "rows" for season in learned.seasons)
+        units = learned.link and learned.link.units
+        return forecaster_graph(self, level, processes, reads_time=is_dated or self.has_holidays, sizes=units)
+
+    def quantiles(self, window: Window, levels: Sequence[float]) -> Tensor:
+        learned, horizon, n_past, n_leads = self.learned, window.horizon, window.n_past, calibration.LEADS
+        terms = None if learned.link is None else Terms(window, learned, learned.link)
+        weights, covariance = (None, None) if terms is None else self.weights_for(window, terms)
+        n_given = ((~window.targets[:, :n_past].isnan()).any(-1).cumsum(1) > 0).sum(1)
+        earlier, leads, worth = calibration.earlier_queries(n_given, n_past, horizon)
+        # The forecast itself is asked for in parts of as many leads, so that one pass serves both.
+        ahead = (torch.arange(-(-horizon // n_leads) * n_leads) + 1).clamp_max(horizon).view(-1, n_leads)
+        origins = torch.cat([earlier, torch.full((len(earlier), len(ahead)), n_past - 1)], 1)
+        found = self.forecasts(window, origins, torch.cat([leads, ahead]), terms, weights, is_adapted=True)
+
+        floor, ceiling = bounds_of(window, learned, self.config.task)
+        past, truth = found.quantiles[:, :, : len(leads)], found.truth[:, :, : len(leads)]
+        factors = calibration.widening(past, truth, floor, leads, worth, horizon)
+        usual, gain, offset = (x[:, :, len(leads) :].flatten(2, 3)[:, :, :horizon] for x in found[1:4])
+        median = usual[..., MEDIAN : MEDIAN + 1]
+        distances = (usual - median).abs() * factors[..., None]
+        if not learned.seasons:  # only a season is a reason for an interval to narrow
+            distances = distances.cummax(2).values
+        if terms is not None and weights is not None and covariance is not None:
+            doubt = terms.doubt(weights, covariance, median[..., 0].transpose(1, 2)).transpose(1, 2)
+            distances = torch.hypot(distances, doubt[..., None] * calibration.SCORES)
+        quantiles = (median + distances * calibration.SCORES.sign()) * gain[..., None] + offset[..., None]
+
+        if learned.is_guarded and self.config.task.floor is None:
+            columns = window.targets[:, :n_past].transpose(0, 1)
+            filled = filled_forward(columns.flatten(1)).reshape(columns.shape).transpose(0, 1)
+            floor, ceiling = meter_bounds(window, filled, floor, ceiling)
+        floor, ceiling = floor[..., None, None], ceiling[..., None, None]
+        asked = interpolated(quantiles, [0.5 if level == MEAN else level for level in levels]).clamp(
+            floor, ceiling
         )
-        n_fixed = inputs.width(learned.with_role("static")) + sum(
-            CYCLE_WIDTHS[name] for name in learned.cycles
+        if MEAN in levels:
+            asked = asked.where(torch.tensor(levels) != MEAN, mean_of(quantiles, floor, ceiling)[..., None])
+        return asked.transpose(1, 2)
+
+    def forecasts(
+        self,
+        window: Window,
+        origins: Tensor,
+        leads: Tensor,
+        terms: Terms | None = None,
+        weights: Tensor | None = None,
+        *,
+        is_adapted: bool,
+        has_cycles: bool = True,
+    ) -> Forecasts:
+        """One pass. origins: (series, origins), the last rows read. leads: broadcasts to that and (leads,).
+
+        weights: (series, targets, terms), of the effects. is_adapted: with the parts that training adds.
+        """
+        targets, leads = window.targets, leads.expand(*origins.shape, -1)
+        gain, offset = torch.ones_like(targets), torch.zeros_like(targets)
+        if terms is not None and weights is not None:
+            gain, offset = terms.gain_and_offset(weights)
+        usual = (targets - offset) / gain
+        if terms is not None and terms.in_logs:
+            usual = usual.where((usual > 0) | ~(targets >= 0), 0)
+        past = [
+            own for one, own in inputs.columns(self.learned, window.others, "past") if one.categories is None
+        ]
+        cycles = self._cycles(window, has_cycles)
+        output = self.network.predict(
+            window,
+            torch.cat([usual, *past], -1),
+            cycles,
+            origins,
+            leads,
+            is_adapted and not self.is_untrained,
         )
-        past = [channel for channel in range(2 * self.shows_changes, n_inputs) if channel not in self.targets]
-        return StepNetwork(self.horizon, self.lookback, learned.seasons, width, n_known, n_fixed, past)
+        parts = (_at_leads(one, origins, leads).permute(0, 3, 1, 2) for one in (gain, offset, targets))
+        return Forecasts(output, output.quantiles, *parts)
+
+    def weights_for(self, window: Window, terms: Terms) -> tuple[Tensor, Tensor]:
+        """The effects' weights, (series, targets, terms), and their covariance."""
+        assert self.effects is not None
+        weights = self.effects.weights.cpu().double().expand(len(window.targets), -1, -1)
+        if not self.learned.is_panel:
+            return weights, self.effects.covariance.cpu().double()
+        return self.effects.updated(self.evidence(window, terms, weights, OWN_ROWS)[0])
+
+    def evidence(
+        self, window: Window, terms: Terms, weights: Tensor, n_rows: int, is_first: bool = False
+    ) -> tuple[NormalEquations, Forecasts]:
+        """What the last rows say of the effects. Each is forecast twice, from leads that cover the horizon.
+
+        is_first: without cycles, so that an input which recurs gets the credit before a season does.
+        """
+        count = 2 * min(n_rows, window.n_past)
+        numbers = torch.arange(count)
+        leads = 1 + (min(self.lookback, window.horizon) * (numbers.double() * 0.618034 % 1).square()).long()
+        origins = (window.n_past - 1 - numbers // 2 - leads).expand(len(weights), -1)
+        found = self.forecasts(
+            window,
+            origins.clamp_min(0),
+            leads[:, None],
+            terms,
+            weights,
+            is_adapted=False,
+            has_cycles=not is_first,
+        )
+        truth = found.truth[..., 0].where(
+            (origins >= 0)[:, None] & (found.output.unit[..., 0, 0] > 0), math.nan
+        )
+        actual = _at_leads(terms.values, origins.clamp_min(0), leads[:, None])[:, None, :, 0]
+        expected = [found.output.linear(part)[:, :, :, 0] for part in terms.values.split(TERMS_AT_ONCE, -1)]
+        usual, deciles = (truth - found.offset[..., 0]) / found.gain[..., 0], found.usual[..., 0, :]
+        deciles = deciles[..., [calibration.LOW, MEDIAN, calibration.HIGH]]
+        gram, moments, noise = terms.normal_equations(
+            usual, deciles, actual - torch.cat(expected, -1), weights, not is_first
+        )
+        # A row counts once, and neighbouring rows share part of their errors.
+        return NormalEquations(gram / 3, moments / 3, noise), found._replace(truth=truth[..., None])
+
+    def _cycles(self, window: Window, is_wanted: bool) -> Tensor:
+        """(series, rows, N_CYCLES): each row's predecessors."""
+        n_series, n_rows = window.is_given.shape
+        found = []
+        for season in self.learned.seasons if is_wanted else ():
+            if season.kind == "rows" or window.time is None:
+                found.append((torch.arange(n_rows) - season.period).clamp_min(-1).expand(n_series, -1))
+                continue
+            keys = keys_of(season, n_rows, window.time, self.learned.step)
+            if season.kind == "year" and window.holiday_numbers is not None:
+                keys = keys.where(window.holiday_numbers == 0, 400 + window.holiday_numbers)
+            found.append(predecessors_of(keys))
+        return torch.stack([*found, *[torch.full((n_series, n_rows), -1)] * (N_CYCLES - len(found))], -1)
+
+
+def _at_leads(rows: Tensor, origins: Tensor, leads: Tensor) -> Tensor:
+    """(series, rows, columns) -> (series, origins, leads, columns)."""
+    return at(
+        rows.flatten(0, 1), (origins + rows.shape[1] * torch.arange(len(rows))[:, None])[..., None] + leads
+    )

@@ -34,7 +34,7 @@ def unseen_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> list[str]:
         place, unseen = learned.columns.index(one.name), set()
         for table, end in zip(panel.tables, ends, strict=True) if one.categories is not None else ():
             rows = table.rows(end if one.role == "known" else 0, end + learned.horizon)
-            codes = np.unique(rows.values[np.isnan(inputs.read(one, rows)).all(1), place])
+            codes = np.unique(rows.values[inputs.numbered(one, rows) == -1, place])
             spellings = table.inputs.categories.get(one.name)
             unseen |= {spellings[int(code)] if spellings else f"{code:g}" for code in codes[~np.isnan(codes)]}
         if unseen:
@@ -56,7 +56,7 @@ def unusual_notes(learned: Learned, tables: list[Table], ends: np.ndarray) -> li
                     for table, end in zip(tables, ends, strict=True)
                 ]
             )
-            if len(far := ahead[np.abs(inputs.believed(one, ahead) - ahead) > 0]):
+            if len(far := ahead[np.abs(ahead.clip(*inputs.trusted_range(one)) - ahead) > 0]):
                 notes.append(
                     f"{one.name!r} reaches {far[0]:g}, far outside training's {one.quantiles[0]:g} to "
                     f"{one.quantiles[-1]:g}. Its effect is capped, and the intervals do not allow for that."
@@ -79,8 +79,10 @@ def unused_future_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> lis
 
 
 def unread_notes(learned: Learned) -> list[str]:
-    """Of an untrained model, which has only the linear effects of the known inputs."""
-    names = [one.name for one in learned.inputs if one.role != "known" or learned.effects is None]
+    """Of an untrained model, which reads the known inputs, and other numbers as further channels."""
+    names = [
+        one.name for one in learned.with_role("static", "past") if one.role == "static" or one.categories
+    ]
     return [f"Without training, no use is made of {listed(names)}."] * bool(names)
 
 

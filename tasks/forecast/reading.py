@@ -1,21 +1,41 @@
-"""From tables to the series that the model reads."""
+"""From tables to the windows that a forecaster reads."""
 
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import torch
 
-from vi2d.data import Panel, Table, Timeline, calendar
-from vi2d.data.scaling import fill_forward
+from vi2d.data import Panel, Table, Timeline, calendar, match_columns
+from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.errors import UserError
+from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import inputs
-from vi2d.tasks.forecast.effects import Sample, gain_and_offset
+from vi2d.tasks.forecast.cycles import DAY, keys_of, step_seconds
 from vi2d.tasks.forecast.guards import closed_steps, special_rows, wild_rows
+from vi2d.tasks.forecast.holidays import holiday_table
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.series import Part, Series
 from vi2d.tasks.forecast.settings import CommonSettings
+from vi2d.tasks.forecast.window import Window
 
-CALENDAR, HOLIDAYS = "the calendar", "holidays"  # beside the columns' names, where inputs are listed
+HOLIDAYS = "holidays"  # beside the columns' names, where inputs are listed
+
+
+def targets_of(config: Config, panel: Panel) -> list[int]:
+    """`data.target`, or else every column of numbers that is not declared an input."""
+    table = panel.tables[0]
+    helpers = {*table.inputs.known, *table.inputs.static, *table.inputs.categories}
+    others = [place for place, name in enumerate(table.columns) if name not in helpers]
+    # Where each column of a wide table has become a series, `data.target` has already chosen among them.
+    by_column = [table.columns[place] for place in others] == [WIDE_COLUMN] and panel.findings.id is None
+    if by_column or not config.data.target:
+        if not others:
+            raise UserError(
+                "Every column is an input, so there is nothing to forecast. Name one in data.target."
+            )
+        return others
+    return list(dict.fromkeys(match_columns(config.data.target, table.columns)))
 
 
 def require_values(panel: Panel, targets: list[int]) -> None:
@@ -33,15 +53,27 @@ def end_of(table: Table, targets: list[int]) -> int:
     return int(filled[-1]) + 1 if len(filled) else 0
 
 
-def channel_layout(learned: Learned) -> tuple[int, list[int]]:
-    """How many channels a series has, and which of them are targets. Past categories come last, as flags."""
-    past = learned.with_role("past")
-    if learned.is_panel:
-        return 1 + inputs.width(past), [0]
-    others = {one.name for one in learned.inputs if one not in past or one.categories is not None}
-    numbers = [place for place, name in enumerate(learned.columns) if name not in others]
-    flags = inputs.width([one for one in past if one.categories is not None])
-    return len(numbers) + flags, [numbers.index(target) for target in learned.targets]
+class Dates(NamedTuple):
+    """As in `Window`, for one series."""
+
+    time: np.ndarray | None
+    holidays: np.ndarray | None = None
+    holiday_numbers: np.ndarray | None = None
+
+
+@dataclass
+class Series:
+    """One table, or in a panel one of its targets. Its rows go on for a horizon past its `length`.
+
+    closed: (horizon, targets), the future steps that never have a value. The others are as in `Window`.
+    """
+
+    targets: np.ndarray
+    others: np.ndarray
+    dates: Dates
+    was_negative: np.ndarray
+    closed: np.ndarray
+    length: int
 
 
 class Reader:
@@ -49,155 +81,131 @@ class Reader:
 
     def __init__(self, learned: Learned, settings: CommonSettings, without: Collection[str] = ()) -> None:
         self.learned, self.settings, self.without = learned, settings, without
-        self.holidays: str | None = getattr(settings, "holidays", None)
         self.wild: list[tuple[int, int, int]] = []
-        self._calendars: dict[object, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._dates: dict[object, Dates] = {}
 
-    def series(self, tables: list[Table], ends: np.ndarray, trusted: np.ndarray | None = None) -> Series:
-        """Of a table's rows from its end on, only the known inputs are read.
-
-        trusted: per table, the rows that the inputs' effects may be judged by. By default all before its end.
-        """
-        parts = []
-        for number, (table, end) in enumerate(zip(tables, ends.tolist(), strict=True)):
-            parts += self._parts(number, table, end, end if trusted is None else int(trusted[number]))
-        return Series(parts, channel_layout(self.learned)[1], self.learned.horizon)
-
-    def samples(self, table: Table, end: int, in_logs: bool) -> list[Sample]:
-        """Per target, what its inputs' effects are fitted to."""
-        table, clock, holidays, _ = self._laid_out(table, end)
-        targets, terms = self._believed(0, table, end, holidays), self._terms(table, holidays, in_logs)
-        return [Sample(column[:end], terms, clock) for column in targets.T]
-
-    def believed(self, table: Table, end: int, number: int = 0) -> np.ndarray:
-        """(rows before the end, targets), without the wild readings."""
-        table, _, holidays, _ = self._laid_out(table, end)
-        return self._believed(number, table, end, holidays)[:end]
-
-    def _parts(self, number: int, table: Table, end: int, trusted: int) -> list[Part]:
-        learned = self.learned
-        table, clock, holidays, cycles = self._laid_out(table, end)
-        truth = self._believed(number, table, end, holidays)
-        recent = slice(max(0, end - learned.context), end)
-        bounds, closed = self._bounds(truth[recent]), np.zeros((learned.horizon, truth.shape[1]), bool)
-        if learned.is_guarded:
-            for target, column in enumerate(table.values[recent][:, learned.targets].T):
-                closed[:, target] = closed_steps(column, clock[recent.start :], learned.seasons)
-        if (scale := learned.standardisation) is not None:
-            mean, deviation, values = np.array(scale.mean), np.array(scale.deviation), table.values.copy()
-            values[:, learned.targets] = truth
-            values, bounds = ((values - mean) / deviation).astype(np.float32), bounds.clip(-1e150, 1e150)
-            bounds = (bounds - mean[learned.targets]) / deviation[learned.targets]
-            phases = calendar.week_phases(table.timeline[:end].extended(learned.horizon))
-            return [Part(fill_forward(values), values[:, learned.targets], bounds, closed, clock=phases)]
-
-        adjusted, effect = truth, None
-        if learned.effects is not None:
-            terms = self._terms(table, holidays, learned.effects.in_logs)
-            first = max(0, trusted - learned.context)
-            effect = np.stack([np.ones_like(truth), np.zeros_like(truth)], axis=-1)
-            for target, column in enumerate(truth.T):
-                sample = Sample(column[:trusted], terms, clock, first)
-                effect[:, target] = np.stack(
-                    gain_and_offset(learned.effects, target, sample, learned.seasons, learned.horizon), -1
-                )
-            adjusted = (truth - effect[..., 1]) / effect[..., 0]
-        ahead = [inputs.standardised(one, inputs.read(one, table)) for one in learned.with_role("known")]
-        static = [inputs.standardised(one, inputs.read(one, table)) for one in learned.with_role("static")]
-        features = np.concatenate([*ahead, holidays, *static, cycles], axis=1)
-        past = learned.with_role("past")
-        if learned.is_panel:
-            others = [inputs.read(one, table) for one in past]
-            return [
-                Part(
-                    np.concatenate([adjusted[:, own], *others], axis=1),
-                    truth[:, own],
-                    bounds[:, own],
-                    closed[:, own],
-                    None,
-                    features,
-                    clock,
-                    None if effect is None else effect[:, own],
-                )
-                for own in (slice(target, target + 1) for target in range(truth.shape[1]))
-            ]
-        table.values[:, learned.targets] = adjusted
-        left_out = {one.name for one in learned.inputs if one not in past or one.categories is not None}
-        numbers = table.values[:, [name not in left_out for name in table.columns]]
-        channels = np.concatenate(
-            [numbers, *(inputs.read(one, table) for one in past if one.categories is not None)], axis=1
+    def series(self, tables: list[Table], ends: Sequence[int] | np.ndarray) -> list[Series]:
+        """Of a table's rows from its end on, only the known inputs are read."""
+        learned, found = self.learned, []
+        was_negative = np.array(learned.was_negative or [False] * len(learned.targets))
+        parts = (
+            [slice(one, one + 1) for one in range(len(was_negative))] if learned.is_panel else [slice(None)]
         )
-        filled = seasonally_filled(adjusted, learned.seasons) if learned.has_ridge else None
-        return [Part(channels, truth, bounds, closed, filled, features, clock, effect)]
+        for number, (table, end) in enumerate(zip(tables, map(int, ends), strict=True)):
+            targets = np.full((end + learned.horizon, len(learned.targets)), np.nan)
+            targets[:end] = table.values[:end, learned.targets]
+            others, dates = self._others(table, end), self._dates_of(table.timeline, end)
+            closed = self._closed(targets, dates, end)
+            if learned.is_guarded and not self.settings.keep_wild:
+                self._mask_wild(number, targets[:end], others[:end], dates)
+            found += [
+                Series(targets[:, own], others, dates, was_negative[own], closed[:, own], end)
+                for own in parts
+            ]
+        return found
 
-    def _laid_out(self, table: Table, end: int) -> tuple[Table, np.ndarray, np.ndarray, np.ndarray]:
-        """A copy to the horizon's end with only what is known; then its clock, holidays and cycles."""
+    def _others(self, table: Table, end: int) -> np.ndarray:
         learned, n_rows = self.learned, end + self.learned.horizon
-        values = np.full((n_rows, len(learned.columns)), np.nan)
-        values[:end] = table.values[:end]
-        for one in learned.inputs:
-            place = learned.columns.index(one.name)
-            column = table.values[:n_rows, place]
+        values = np.full((n_rows, len(places := learned.others)), np.nan)
+        values[:end] = table.values[:end, places]
+        for column, one in enumerate(learned.inputs):
+            given = inputs.numbered(one, table)[:n_rows]
             if one.name in self.without:
-                values[:, place] = np.nan
-            elif one.role == "known":
-                values[: len(column), place] = column
+                values[:, column] = np.nan
             elif one.role == "static":
-                values[:, place] = column[np.isnan(column).argmin()]
-        # Only the values are read from here on, so the table keeps its own timeline.
-        return replace(table, values=values, columns=learned.columns), *self._calendar(table.timeline, end)
+                values[:, column] = given[np.isnan(given).argmin()]
+            else:
+                known = given if one.role == "known" else given[:end]
+                values[: len(known), column] = known
+        return values
 
-    def _calendar(self, timeline: Timeline, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _dates_of(self, timeline: Timeline, end: int) -> Dates:
         """The series of a panel mostly share their stamps."""
-        key = timeline.stamps[0] if calendar.is_dated(timeline) else None, end
-        if key not in self._calendars:
+        place: str | None = getattr(self.settings, "holidays", None)
+        if not (calendar.is_dated(timeline) and isinstance(self.learned.step, str)):
+            if place is not None:
+                raise UserError(
+                    "task.holidays needs rows with dates. Name their column with data.time, or index by them."
+                )
+            return Dates(None)
+        if (key := (timeline.stamps[0], end)) not in self._dates:
             whole = timeline[:end].extended(self.learned.horizon)
-            holidays = np.zeros((len(whole), 0), np.float32)
-            if self.holidays is not None:
-                holidays = calendar.holiday_columns(whole, self.holidays) * (HOLIDAYS not in self.without)
-            cycles = calendar.cycle_columns(whole, self.learned.cycles) * (CALENDAR not in self.without)
-            self._calendars[key] = calendar.clock(whole), holidays, cycles
-        return self._calendars[key]
+            dates = Dates(time := calendar.local_seconds(whole))
+            if place is not None:
+                years = range(whole.stamps[0].year - 1, whole.stamps[-1].year + 2)
+                table = holiday_table(place, years, tuple(self.learned.holidays))
+                found = table.columns(torch.from_numpy(time)[None], self.learned.step)
+                dates = Dates(time, *(one[0].numpy() * (HOLIDAYS not in self.without) for one in found))
+            self._dates[key] = dates
+        return self._dates[key]
 
-    def _believed(self, number: int, table: Table, end: int, holidays: np.ndarray) -> np.ndarray:
-        """(rows, targets), without the wild readings."""
-        learned = self.learned
-        targets = table.values[:, learned.targets]
-        if learned.is_guarded and not self.settings.keep_wild:
-            known = [np.nan_to_num(inputs.read(one, table)) for one in learned.with_role("known")]
-            is_special, seasons = (
-                special_rows(np.concatenate([holidays, *known], axis=1)[:end]),
-                [*learned.seasons],
-            )
-            if calendar.is_dated(table.timeline) and calendar.step_days(table.timeline) < 28:
-                seasons.append(round(365 / calendar.step_days(table.timeline)))
-            for target, column in zip(learned.targets, targets.T, strict=True):
-                rows = wild_rows(column[:end], seasons, is_special)
-                column[rows] = np.nan
-                self.wild += [(number, row, target) for row in rows.tolist()]
-        return targets
+    def _closed(self, targets: np.ndarray, dates: Dates, end: int) -> np.ndarray:
+        learned, first = self.learned, max(0, end - self.learned.context)
+        closed = np.zeros((learned.horizon, targets.shape[1]), bool)
+        if learned.is_guarded and np.isnan(targets[first:end]).any():
+            time = None if dates.time is None else torch.from_numpy(dates.time[None, first:])
+            for season in (one for one in learned.seasons if one.kind in ("rows", "clock")):
+                phases = keys_of(season, len(targets) - first, time, learned.step)[0].numpy()
+                for target, column in enumerate(targets[first:end].T):
+                    closed[:, target] |= closed_steps(column, phases, season.period)
+        return closed
 
-    def _terms(self, table: Table, holidays: np.ndarray, in_logs: bool) -> np.ndarray:
-        known = [
-            inputs.terms(one, inputs.read(one, table), in_logs) for one in self.learned.with_role("known")
-        ]
-        return np.concatenate([*known, holidays], axis=1, dtype=np.float64)
+    def _mask_wild(self, number: int, targets: np.ndarray, others: np.ndarray, dates: Dates) -> None:
+        def is_special() -> np.ndarray:
+            columns = inputs.columns(self.learned, torch.from_numpy(others), "known")
+            known = [one.nan_to_num().numpy() for _, one in columns]
+            known += [] if dates.holidays is None else [dates.holidays[: len(others)]]
+            return special_rows(np.concatenate([others[:, :0], *known], axis=1))
 
-    def _bounds(self, recent: np.ndarray) -> np.ndarray:
-        """(rows, targets) -> (2, targets)."""
-        floor, ceiling = self.settings.floor, self.settings.ceiling
-        bounds = np.array(
-            [[-np.inf if floor is None else floor], [np.inf if ceiling is None else ceiling]]
-        ).repeat(recent.shape[1], 1)
-        if floor is None and self.learned.is_guarded and bounds[1, 0] > 0:
-            bounds[0, ~((recent < 0).any(0) | np.array(self.learned.was_negative or False))] = 0
-        return bounds
+        periods: list[float] = [season.period for season in self.learned.seasons]
+        if dates.time is not None and (step := step_seconds(self.learned.step) / DAY) < 28:
+            periods += [round(365 / step), *[30.5 / step] * (step <= 1)]
+        for target, column in zip(self.learned.targets, targets.T, strict=True):
+            rows = wild_rows(column, periods, is_special)
+            column[rows] = np.nan
+            self.wild += [(number, row, target) for row in rows.tolist()]
 
 
-def seasonally_filled(values: np.ndarray, seasons: list[int]) -> np.ndarray:
-    """(rows, channels): a gap takes the value of the last cycle that has one, or else the last value."""
-    if not seasons:
-        return fill_forward(values, np.nan)
-    padded = np.pad(values, ((0, -len(values) % seasons[0]), (0, 0)), constant_values=np.nan)
-    by_cycle = fill_forward(padded.reshape(len(padded) // seasons[0], -1), np.nan)
-    return fill_forward(by_cycle.reshape(padded.shape)[: len(values)], np.nan)
+def window_of(series: Sequence[Series], ends: Sequence[int] | np.ndarray, most_rows: int) -> Window:
+    """Each one's last rows before its end, and a horizon after it with the known inputs."""
+    horizon, n_past = len(series[0].closed), min(int(max(ends)), most_rows)
+
+    def stacked(
+        arrays: Sequence[np.ndarray | None], padding: float | None, future: bool = True
+    ) -> torch.Tensor:
+        first = arrays[0]
+        assert first is not None
+        found = np.full((len(arrays), n_past + horizon, *first.shape[1:]), padding or 0, first.dtype)
+        for own, array, end in zip(found, arrays, ends, strict=True):
+            assert array is not None
+            start, rows = max(0, n_past - end), array[max(0, end - n_past) : end + horizon * future]
+            own[start : start + len(rows)] = rows
+            if padding is None:  # stamps go back at the first step
+                own[:start] = rows[0] - (rows[1] - rows[0]) * np.arange(start, 0, -1)
+        return torch.from_numpy(found)
+
+    time, holidays, numbers = (
+        None if any(part is None for part in parts) else stacked(parts, padding)
+        for parts, padding in zip(zip(*(one.dates for one in series), strict=True), (None, 0, 0), strict=True)
+    )
+    return Window(
+        stacked([one.targets for one in series], np.nan, future=False),
+        stacked([one.others for one in series], np.nan),
+        torch.arange(n_past + horizon) >= n_past - torch.tensor(np.asarray(ends))[:, None],
+        time,
+        holidays,
+        numbers,
+        torch.from_numpy(np.stack([one.was_negative for one in series])),
+        horizon,
+    )
+
+
+def similar_batches(sizes: np.ndarray, budget: int, most: int | None = None) -> Iterator[np.ndarray]:
+    """The places of `sizes`, largest first, in batches that fill the budget once they are padded alike."""
+    order = np.argsort(-sizes, kind="stable")
+    while len(order):
+        largest = sizes[order[0]]
+        count = min(max(1, budget // largest), most or len(order))
+        count = max(int((sizes[order[:count]] > 0.7 * largest).sum()), min(count, budget // 8 // largest))
+        yield order[:count]
+        order = order[count:]

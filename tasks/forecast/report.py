@@ -57,7 +57,7 @@ def _by_origin(errors: dict[str, list[float | None]]) -> Markup | None:
     return figure(
         f"MASE at each origin, earliest first: {model} is best at {wins} of {len(origins)}",
         table(["Origin", *errors], rows),
-        remark("plain is the forecast before the network corrects it, and without the input columns."),
+        remark("plain is our own forecast before any training, and without the input columns."),
     )
 
 

@@ -1,98 +1,170 @@
-"""Which seasons a forecast follows: those of the calendar, or one that the values show."""
+"""Which seasons a forecast follows: the calendar's, and those that the values show.
+
+The day, the week and the year are offered even where they are faint, since the network disregards a season
+that is not there. Any other period has to predict each cycle from the others, beyond what those seasons do.
+"""
+
+import math
 
 import numpy as np
+import torch
 
 from vi2d.data import Timeline, calendar
 from vi2d.data.windows import spread
-from vi2d.tasks.forecast.baselines import without_gaps
-from vi2d.tasks.forecast.smoothers import smooth
+from vi2d.layers.rows import N_CYCLES
+from vi2d.tasks.forecast.cycles import DAY, Season, keys_of
 
-LONGEST_SEASON, LONGEST_FOUND = 1500, 400
-CLEAR_PEAK, FAINT_PEAK = 0.2, 0.05  # of the autocorrelation
-CLEAR_GAIN = 0.1  # of the smoothers' error, for a season that the calendar does not have
-MANY_SERIES = 10
-
-
-def step_days(timeline: Timeline) -> float:
-    """0 where there are no dates."""
-    return calendar.step_days(timeline) if calendar.is_dated(timeline) else 0.0
+USUAL_CONTEXT, MOST_CONTEXT, CYCLES_READ = 2048, 36_000, 4
+ALWAYS_OFFERED = 400  # rows; a longer season of the calendar has to have been seen
+SAMPLED_SERIES, SAMPLED_ROWS = 50, 200_000
+LEAST_GAIN, LEAST_EVIDENCE = 0.02, 14  # a share of the variance, and that times the independent rows
+FIRST_COMPARISON = 1.3  # cycles, from which on a season of the calendar can be judged
+FEWEST_REPEATS = 6  # of a found season within one of the calendar's, which would otherwise cover it
 
 
-def natural_seasons(timeline: Timeline, period: int) -> list[int]:
-    """The period and, above a day the week, or above a week the year."""
-    days = period * step_days(timeline)
-    longer = 7 * period if abs(days - 1) < 1e-6 else 52 * period if days in (5, 7) else 1
-    return [one for one in (period, longer) if 1 < one <= LONGEST_SEASON]
+def context_for(seasons: list[Season], lookback: int | None = None) -> int:
+    """The rows that a forecast reads: the look-back if one is given, but always enough for the seasons."""
+    return max([lookback or USUAL_CONTEXT, *(min(CYCLES_READ * one.period, MOST_CONTEXT) for one in seasons)])
 
 
-def calendar_seasons(timeline: Timeline, period: int) -> list[int]:
-    """Those that the rows cover."""
-    return [one for one in natural_seasons(timeline, period) if one <= len(timeline) - 2]
+def calendar_seasons(timeline: Timeline, period: int) -> list[Season]:
+    """The period and, if that is a day, the week, or if it is a week, the year."""
+    days = calendar.step_days(timeline) if calendar.is_dated(timeline) else 0
+    if 0 < days < 1 and period == timeline.period and (day := calendar.rows_in_a_day(timeline)):
+        period = day
+    longer = 7 * period if abs(period * days - 1) < 1e-6 else 52 * period if period * days in (5, 7) else 1
+    kind = "clock" if longer == 7 * period else "rows"
+    longest = max(ALWAYS_OFFERED, min(len(timeline) - 2, MOST_CONTEXT // 3))
+    seasons = [Season(one, kind) for one in (period, longer) if 1 < one <= longest]
+    return seasons + [Season(365, "year")] * (days == 1 and period == 7)
 
 
-def context_for(seasons: list[int]) -> int:
-    return max(200, 4 * min(seasons, default=0), 3 * max(seasons, default=0) + 2)
-
-
-def seasons_shown(
-    series: list[np.ndarray], usual: list[int], horizon: int, as_hint: bool = False
-) -> list[int]:
-    """The usual seasons, unless the smoothers do clearly better with one at a peak of the autocorrelation.
-
-    as_hint: for a model that can disregard a wrong season. Then any that many series share counts.
-    """
-    sample = [series[index][-4 * LONGEST_FOUND :] for index in spread(len(series), 50)]
-    sample = [values for values in sample if np.isfinite(values).sum() >= 8]
-    least_peak, least_gain = CLEAR_PEAK, CLEAR_GAIN
-    if as_hint and len(sample) >= MANY_SERIES:
-        least_peak = float(np.clip(3 / np.sqrt(sum(map(len, sample))), FAINT_PEAK, CLEAR_PEAK))
-        least_gain = -np.inf
-    found = [
-        [lag, *(one for one in usual if one > lag and not one % lag)][:2]
-        for lag in _peaks(sample, least_peak)
-        if lag not in usual
-    ]
-    if not found:
+def seasons_shown(series: list[np.ndarray], timelines: list[Timeline], usual: list[Season]) -> list[Season]:
+    """The usual seasons and the found ones, shortest first. series: each (rows,), on its own timeline."""
+    count = int(np.clip(SAMPLED_ROWS // min(max(map(len, series)), MOST_CONTEXT), 1, SAMPLED_SERIES))
+    picks = [index for index in spread(len(series), count) if np.isfinite(series[index]).sum() >= 8]
+    if not picks:
         return usual
-    steps = max(map(len, sample))
-    windows = np.stack(
-        [np.pad(values, (steps - len(values), 0), constant_values=np.nan) for values in sample]
+    values = _left_padded([_tamed(series[index][-MOST_CONTEXT:]) for index in picks], np.nan)
+    time = _left_padded([calendar.local_seconds(timelines[index])[-MOST_CONTEXT:] for index in picks], 0)
+    timeline = timelines[picks[0]]
+    step = calendar.step_days(timeline) * DAY if calendar.is_dated(timeline) else 0
+
+    def keys(season: Season) -> np.ndarray:
+        return keys_of(season, time.shape[1], torch.from_numpy(time), timeline.step).numpy()
+
+    offered = [Season(round(length / step)) for length in (60, 3600) if step and not length / step % 1]
+    if step and not DAY / step % 1 and values.shape[1] * step >= 75 * DAY:
+        offered.append(Season(round((21 if timeline.step == "B" else 30) * DAY / step), "month"))
+    rest, kept = values, []
+    for season in usual:
+        part, gain, _ = _fitted(rest, keys(season), season.period)
+        rest = rest - part * (gain > 0)
+        # With a single earlier year, nothing else tells a yearly event from one that will not come again.
+        is_once = FIRST_COMPARISON * season.period < values.shape[1] < 2 * season.period
+        kept += [season] * (gain > 0 or not is_once or season.period < 24)
+    usual = kept
+    periods = sorted({*_peaks(values), *_peaks(rest)} - {season.period for season in (*offered, *usual)})
+    # Several series can show a season of whole rows that is too faint for a peak.
+    periods += [one for one in (4, 7, 12, 24, 52) if not step and len(picks) >= 10 and one not in periods]
+    offered = [one for one in (*offered, *map(Season, periods)) if _is_new(one, usual, values.shape[1])]
+
+    chosen, found, rest = list(usual), [], values
+    for _ in range(N_CYCLES):
+        gains = {}
+        for season in offered:
+            own = rest
+            for known in usual:  # A calendar's season explains first, unless this one repeats within it.
+                if (
+                    known.period < FEWEST_REPEATS * season.period
+                    and (fit := _fitted(own, keys(known), known.period))[1] > 0
+                ):
+                    own = own - fit[0]
+            gains[season] = _fitted(own, keys(season), season.period)
+        clear = {
+            one: gain
+            for one, (_, gain, rows) in gains.items()
+            if gain > max(LEAST_GAIN, LEAST_EVIDENCE / rows)
+        }
+        if not clear:
+            break
+        # A multiple of the true period does nearly as well, and a fraction of it much worse.
+        best = min(
+            (one for one in clear if clear[one] > 0.8 * max(clear.values())), key=lambda one: one.period
+        )
+        found.append(best)
+        rest, offered = rest - gains[best][0], [one for one in offered if one != best and one in clear]
+    # Where there are too many, the calendar's longest give way.
+    chosen = [*chosen[:1], *found[:2], *chosen[1:], *found[2:]][:N_CYCLES]
+    return sorted(chosen, key=lambda one: (one.kind == "month", one.period))
+
+
+def _is_new(season: Season, usual: list[Season], n_rows: int) -> bool:
+    def is_covered(known: Season) -> bool:
+        repeats = known.period / season.period
+        return abs(repeats - round(repeats)) < 0.02 * repeats and round(repeats) < FEWEST_REPEATS
+
+    return 1 < season.period <= min(n_rows / 2.2, MOST_CONTEXT / 3) and not any(map(is_covered, usual))
+
+
+def _fitted(values: np.ndarray, keys: np.ndarray, period: int) -> tuple[np.ndarray, float, float]:
+    """A season's part of (series, rows), the share of variance that it predicts, and the independent rows.
+
+    Each row is predicted by the other rows with its key, once the mean over a cycle is taken out.
+    """
+    detrended = values - _centred_mean(values, period)
+    is_seen = ~np.isnan(detrended)
+    places = np.unique(keys, return_inverse=True)[1].reshape(keys.shape)
+    places = places + (places.max() + 1) * np.arange(len(values))[:, None]
+    detrended = np.nan_to_num(detrended)
+    sums, counts = (np.bincount(places.ravel(), one.ravel())[places] for one in (detrended, is_seen))
+    is_judged = is_seen & (counts > 1)
+    errors = (detrended - (sums - detrended) / (counts - 1).clip(1)) * is_judged
+    before, after = (np.square(one).sum(1) for one in (detrended * is_judged, errors))
+    if not (moves := before > 1e-12).any():
+        return sums * 0, 0.0, 1.0
+    memory = np.clip(((errors[:, 1:] * errors[:, :-1]).sum(1) / after.clip(1e-12))[moves].mean(), 0, 0.999)
+    # Series side by side share their surprises, so each further one adds less evidence.
+    rows = is_judged[moves].sum(1).mean() * moves.sum() ** 0.75 * (1 - memory) / (1 + memory)
+    # Chance alone makes the prediction worse, by its own noise.
+    noise = 1 + np.mean(1 / (counts[is_judged] - 1)) * (1 - 1 / math.sqrt(moves.sum()))
+    return sums / counts.clip(1), float(1 - (after / before.clip(1e-12))[moves].mean() / noise), float(rows)
+
+
+def _centred_mean(values: np.ndarray, length: int) -> np.ndarray:
+    """Over that many rows, and near the ends over the first or the last so many."""
+    is_seen, n_rows = ~np.isnan(values), values.shape[1]
+    sums, counts = (np.pad(one.cumsum(1), ((0, 0), (1, 0))) for one in (np.nan_to_num(values), is_seen))
+    first = np.maximum(
+        np.minimum(np.arange(n_rows) - length // 2, n_rows - length), is_seen.argmax(1)[:, None]
     )
-    clock = np.tile(np.arange(steps + min(horizon, 48)), (len(sample), 1))
-    errors = [smooth(windows, clock, seasons).error.mean(1) for seasons in (usual, *found)]
-    moves = errors[0] > 1e-200
-    gains = [1 - np.mean(error[moves] / errors[0][moves]) if moves.any() else 0 for error in errors[1:]]
-    return found[int(np.argmax(gains))] if max(gains) > least_gain else usual
+    last = np.minimum(first + length, n_rows)
+    sums, counts = (np.take_along_axis(x, last, 1) - np.take_along_axis(x, first, 1) for x in (sums, counts))
+    return sums / counts.clip(1)
 
 
-def _peaks(series: list[np.ndarray], least: float) -> list[int]:
-    """The first and the highest peak in the mean autocorrelation, of the values and of their changes."""
-    lags: set[int] = set()
-    for view in (_detrended, np.diff):
-        total = np.zeros(LONGEST_FOUND)
-        for values in map(without_gaps, series):
-            centred = view(values - values[-1])
-            centred = (centred - centred.mean()) / (np.abs(centred).max() or 1)
-            lagged = np.correlate(centred, centred, "full")[len(centred) - 1 :][
-                : min(LONGEST_FOUND, len(values) // 2 + 1)
-            ]
-            total[: len(lagged)] += lagged / (lagged[0] or 1) / len(series)
-        if peaks := clear_peaks(total, least):
-            lags |= {peaks[0], max(peaks, key=total.__getitem__)}
+def _peaks(values: np.ndarray) -> list[int]:
+    """The first clear peak and the clearest in the autocorrelation of the values and of their changes."""
+    n_rows, lags = values.shape[1], set()
+    for view in (values - _centred_mean(values, n_rows // 2), np.diff(values, prepend=np.nan)):
+        view = np.nan_to_num(view - _centred_mean(view, n_rows))
+        lagged = np.fft.irfft(np.abs(np.fft.rfft(view, 2 * n_rows)) ** 2)[:, : n_rows // 2 + 1]
+        mean = (lagged / lagged[:, :1].clip(1e-12)).mean(0)
+        is_peak = np.r_[False, False, (mean[2:-1] > mean[1:-2]) & (mean[2:-1] >= mean[3:]), False]
+        heights = np.minimum(mean, mean - np.minimum.accumulate(mean)) * is_peak
+        if heights.max() > 0.05:
+            first = int((heights > 0.5 * heights.max()).argmax())
+            lags |= {int(heights.argmax()), first + int(heights[first : first * 3 // 2 + 1].argmax())}
     return sorted(lags)
 
 
-def _detrended(values: np.ndarray) -> np.ndarray:
-    rows = np.arange(len(values)) - (len(values) - 1) / 2
-    return values - rows * (rows @ values) / (rows @ rows)
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """Of about size 1, and without the few readings whose squares would decide everything."""
+    values = (values - np.nanmedian(values)) / (np.nanmax(np.abs(values - np.nanmedian(values))) or 1)
+    low, high = np.nanquantile(values, [0.003, 0.997])
+    return values.clip(low, high) / (high - low or 1)
 
 
-def clear_peaks(values: np.ndarray, least: float) -> list[int]:
-    """Those of that height and prominence. SciPy's `find_peaks` is slow to import."""
-    inner = values[1:-1]
-    peaks = np.flatnonzero((inner > values[:-2]) & (inner > values[2:]) & (inner >= least)) + 1
-
-    def dip(side: np.ndarray) -> float:
-        return side[0] - side[np.maximum.accumulate(side) <= side[0]].min()
-
-    return [peak for peak in peaks.tolist() if min(dip(values[peak:]), dip(values[peak::-1])) >= least]
+def _left_padded(series: list[np.ndarray], value: float) -> np.ndarray:
+    longest = max(map(len, series))
+    return np.stack([np.pad(one, (longest - len(one), 0), constant_values=value) for one in series])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from vi2d.data.calendar import public_holidays
 from vi2d.errors import UserError, require_choice, require_positive
-from vi2d.tasks.forecast.intervals import require_level
+from vi2d.tasks.forecast.levels import require_level
 
 
 @dataclass
@@ -41,7 +41,7 @@ class ShortSettings(CommonSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.holidays is not None:
-            public_holidays(self.holidays, range(2000, 2001))
+            public_holidays(self.holidays, 2000)
 
 
 @dataclass

@@ -9,9 +9,9 @@ from vi2d.data import PANEL, Table
 from vi2d.errors import UserError
 from vi2d.tasks.base import Metrics, Result, Start
 from vi2d.tasks.forecast.backtest import Scoring
+from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.fitting import start_forecaster
 from vi2d.tasks.forecast.metrics import with_owa
-from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.settings import ShortSettings
 from vi2d.tasks.forecast.task import ForecastTask
@@ -20,7 +20,6 @@ from vi2d.tasks.forecast.task import ForecastTask
 class ShortForecastTask(ForecastTask):
     settings_class, form, by_column = ShortSettings, PANEL, True
     title, headline = "Short forecasting", "owa"
-    starts_from = None  # the shipped weights have seen M4's training files
 
     def test_starts(self, tables: list[Table], targets: list[int], horizon: int) -> np.ndarray:
         """The last horizon of every series that can spare it is the test."""
@@ -35,10 +34,10 @@ class ShortForecastTask(ForecastTask):
     def all_rows(self, split: Any) -> None:
         return None
 
-    def start(self, training: Past) -> Start[Forecaster]:
-        return start_forecaster(self.config, training, self.processes, is_panel=True, is_thorough=True)
+    def start(self, training: Past) -> Start[Any]:
+        return start_forecaster(self.config, training, self.processes, is_panel=True, takes_all=True)
 
-    def evaluate(self, model: Forecaster, split: Any) -> tuple[Result, pd.DataFrame]:
+    def evaluate(self, model: BaseForecaster[Any], split: Any) -> tuple[Result, pd.DataFrame]:
         result, predictions = Scoring(model, split, self.processes).result(has_ids=True, in_full=False)
         result.metrics, result.baselines = _with_owa(result.metrics, result.baselines)
         return result, predictions

@@ -17,10 +17,9 @@ from vi2d.errors import UserError
 from vi2d.graphs.contract import Graph
 from vi2d.tasks.base import Result, Start, Task
 from vi2d.tasks.forecast.backtest import Backtest, Scoring
+from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.fitting import start_forecaster
-from vi2d.tasks.forecast.graph import forecaster_graph
-from vi2d.tasks.forecast.intervals import required, with_bounds
-from vi2d.tasks.forecast.material import targets_of
+from vi2d.tasks.forecast.levels import required, with_bounds
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.notes import (
     closed_notes,
@@ -32,24 +31,25 @@ from vi2d.tasks.forecast.notes import (
 )
 from vi2d.tasks.forecast.output import forecast_table
 from vi2d.tasks.forecast.plan import Past
-from vi2d.tasks.forecast.reading import end_of, require_values
+from vi2d.tasks.forecast.reading import end_of, require_values, targets_of
 from vi2d.tasks.forecast.report import METRICS, draw_forecasts
 from vi2d.tasks.forecast.settings import ForecastSettings
 from vi2d.training.checkpoint import History
-from vi2d.weights import holds_forecaster
+from vi2d.weights import DEFAULT, holds_forecaster
 
 ORIGINS, PANEL_ORIGINS = 20, 3
 
 
-class ForecastTask(Task[Any, Past, Forecaster]):
+class ForecastTask(Task[Any, Past, Any]):
     settings_class: ClassVar[type] = ForecastSettings
-    model_class = Forecaster
+    model_class: ClassVar[type[BaseForecaster[Any]]] = Forecaster
     form = replace(PANEL, split_file=partial(split_panel, by_column=False))
     length_key = "lookback"
     headline = "mase"
     estimator = "Forecaster"
     has_intervals = takes_forecaster = True
-    starts_from: ClassVar[str | None] = "vi2d-base"
+    starts_from: ClassVar[str | None] = DEFAULT
+    default_backbone = "vi2d_causal"
 
     title, metrics, picture_title = "Forecasting", METRICS, "Forecasts"
     draw = staticmethod(draw_forecasts)
@@ -116,11 +116,11 @@ class ForecastTask(Task[Any, Past, Forecaster]):
     def all_rows(self, split: Any) -> Past | None:
         return Past(split.panel, split.horizon, split.period)
 
-    def start(self, training: Past) -> Start[Forecaster]:
+    def start(self, training: Past) -> Start[Any]:
         is_panel = len(training.panel.ids) > 1
-        return start_forecaster(self.config, training, self.processes, is_panel=is_panel, is_thorough=False)
+        return start_forecaster(self.config, training, self.processes, is_panel=is_panel, takes_all=False)
 
-    def evaluate(self, model: Forecaster, split: Any) -> tuple[Result, pd.DataFrame]:
+    def evaluate(self, model: BaseForecaster[Any], split: Any) -> tuple[Result, pd.DataFrame]:
         result, predictions = Scoring(model, split, self.processes).result(
             self._has_ids(split.panel), in_full=True
         )
@@ -138,14 +138,14 @@ class ForecastTask(Task[Any, Past, Forecaster]):
         return super().remarks(history)
 
     def predict_file(
-        self, model: Forecaster, path: Path, level: float | None
+        self, model: BaseForecaster[Any], path: Path, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
         panel, notes = self.read_later(model, path)
         table, remarks = self.predict_panel(model, panel, level)
         return table, notes + remarks
 
     def predict_panel(
-        self, model: Forecaster, panel: Panel, level: float | None
+        self, model: BaseForecaster[Any], panel: Panel, level: float | None
     ) -> tuple[pd.DataFrame, list[str]]:
         learned = model.learned
         require_values(panel, learned.targets)
@@ -168,10 +168,10 @@ class ForecastTask(Task[Any, Past, Forecaster]):
             learned.target_names, panel.ids if self._has_ids(panel) else None, stamps, quantiles
         ), notes
 
-    def graph(self, model: Forecaster, level: float | None) -> Graph:
-        return forecaster_graph(model, level, self.processes)
+    def graph(self, model: BaseForecaster[Any], level: float | None) -> Graph:
+        return model.graph(level, self.processes)
 
-    def read_later(self, model: Forecaster, path: Path) -> tuple[Panel, list[str]]:
+    def read_later(self, model: BaseForecaster[Any], path: Path) -> tuple[Panel, list[str]]:
         like, columns = model.training_file(model.learned.step), model.learned.columns
         return read_panel(path, self.config.data, by_column=self.by_column, columns=columns, like=like)
 

@@ -46,7 +46,7 @@ def test_extreme_shapes_give_the_stated_shape_and_few_tokens(name, n_channels, l
     assert encoding.tokens.shape == (1, *model.output_shape)
     assert encoding.tokens.isfinite().all()
     assert model.output_shape.groups in (1, n_channels)
-    assert model.output_shape.tokens <= 128
+    assert model.output_shape.tokens == length if model.is_causal else model.output_shape.tokens <= 128
 
 
 @each_backbone
@@ -151,6 +151,9 @@ def test_the_token_mask_marks_the_tokens_that_were_embedded_from_observed_steps(
     model, series = build(name, **options), noise(4, 48, 3)
     mask = torch.arange(48) < torch.tensor([[48], [31], [7], [0]])
     mask = (mask.flip(1) if side == "left" else mask)[..., None] & torch.tensor([True, True, False])
+    if model.is_causal:
+        assert torch.equal(model(series, mask).mask, mask.transpose(1, 2))
+        return
     embedded = []
     for module in model.modules():
         if isinstance(module, PatchEmbedding | ConvEmbedding):
@@ -210,7 +213,7 @@ def test_dropout_acts_in_training_only_and_follows_the_seed(name):
     assert not torch.equal(tokens(0), tokens(1))
 
 
-@each_backbone
+@pytest.mark.parametrize("name", [name for name in list_backbones() if not backbone_class(name).is_causal])
 def test_a_series_of_another_length_is_refused(name):
     with pytest.raises(UserError, match="built for 48 steps, but got 50"):
         build(name)(noise(1, 50, 3))

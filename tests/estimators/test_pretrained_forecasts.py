@@ -16,10 +16,12 @@ from hypothesis import strategies as st
 from sktime.datasets import load_airline
 
 import vi2d
+from tests import released_forecasts
 from tests.estimators.samples import readings, shops
 from vi2d.cli import main
 from vi2d.runs.resolve import resolve
-from vi2d.weights import folder_of
+from vi2d.tasks.forecast.cycles import Season
+from vi2d.weights import DEFAULT, SHIPPED, folder_of
 
 RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/vi2d-base.json").read_text())
 
@@ -57,8 +59,41 @@ def test_released_weights_never_change_and_stay_under_two_megabytes():
 @pytest.mark.parametrize("case", RELEASED["quantiles"])
 def test_released_weights_forecast_what_they_did(case):
     rows, freq = case.split()
-    found = untrained(waves(int(rows), freq), 30).predict_quantiles([1, 9, 30], alpha=[0.1, 0.5, 0.9])
+    found = untrained(waves(int(rows), freq), 30, pretrained="vi2d-base").predict_quantiles(
+        [1, 9, 30], alpha=[0.1, 0.5, 0.9]
+    )
     np.testing.assert_allclose(found, RELEASED["quantiles"][case], atol=2e-3)
+
+
+@pytest.mark.parametrize("weights", SHIPPED)
+@pytest.mark.parametrize("case", released_forecasts.cases())
+def test_released_weights_give_their_recorded_answers_also_once_saved(weights, case):
+    model, found = released_forecasts.forecast(weights, *released_forecasts.cases()[case])
+    recorded = json.loads((Path(__file__).parents[1] / f"fixtures/{weights}-cases.json").read_text())
+    np.testing.assert_allclose(found, recorded[case], rtol=1e-4, atol=1e-4)
+    if "inputs" not in case:
+        saved = vi2d.load(model.save("saved")).predict_quantiles(alpha=released_forecasts.LEVELS)
+        np.testing.assert_allclose(saved, found, rtol=1e-6)
+
+
+def test_the_default_weights_stay_under_four_megabytes():
+    assert sum(file.stat().st_size for file in folder_of(DEFAULT).iterdir()) < 4e6
+
+
+def test_training_on_from_the_earlier_weights_reads_with_their_backbone_beside_the_default_ones():
+    y = load_airline()
+    model = vi2d.Forecaster(horizon=12, max_steps=2, pretrained="vi2d-base", freeze=True).fit(y[:-12])
+    earlier = vi2d.load_backbone("vi2d-base").state_dict()
+    torch.testing.assert_close(model.model_.network.backbone.state_dict(), earlier)
+    np.testing.assert_allclose(model.predict(), untrained(y[:-12]).predict(), rtol=0.03)
+
+
+@pytest.mark.parametrize("backbone", vi2d.list_backbones())
+@pytest.mark.parametrize("head", ["forecast", "mlp"])
+def test_the_weights_serve_every_backbone_and_head(backbone, head):
+    y = load_airline()
+    model = vi2d.Forecaster(horizon=12, max_steps=2, pretrained=DEFAULT, backbone=backbone, head=head).fit(y)
+    np.testing.assert_allclose(model.predict(), untrained(y).predict(), rtol=0.03)
 
 
 def test_the_airline_is_forecast_far_better_than_by_last_year():
@@ -115,7 +150,7 @@ def test_a_faint_season_is_found_in_a_panel_without_dates():
     random = np.random.default_rng(0)
     values = np.tile(random.normal(0, 0.4, (60, 12)), 6) + random.normal(size=(60, 72))
     panel = pd.DataFrame({"y": values.ravel()}, pd.MultiIndex.from_product([range(60), range(72)]))
-    assert untrained(panel).model_.learned.seasons == [12]
+    assert untrained(panel).model_.learned.seasons == [Season(12)]
 
 
 def test_known_inputs_act_without_training():
@@ -129,8 +164,9 @@ def test_known_inputs_act_without_training():
 @pytest.mark.parametrize(
     ("keys", "start"),
     [
-        ({}, "vi2d-base"),
-        ({"backbone": "vi2d", "head": "linear", "task.lookback": 30}, "vi2d-base"),
+        ({}, DEFAULT),
+        ({"task": "short_forecast"}, DEFAULT),
+        ({"backbone": "vi2d", "head": "linear", "task.lookback": 30}, DEFAULT),
         ({"backbone": "sst"}, None),
         ({"backbone.width": 8}, None),
         ({"preset": "paper"}, None),
@@ -140,14 +176,13 @@ def test_known_inputs_act_without_training():
     ],
 )
 def test_only_the_default_backbone_starts_from_the_shipped_weights(keys, start):
-    config, weights = resolve({"task": "forecast", "data": "demo"} | keys)
-    assert (config.pretrained, weights is None) == (start, start is None)
+    assert resolve({"task": "forecast", "data": "demo"} | keys)[0].pretrained == start
 
 
 @pytest.mark.parametrize("name", ["format_1/models/saved_series", "format_1/models/saved_panel"])
 def test_the_settings_of_an_earlier_model_still_train_from_scratch(name):
     refitted = vi2d.load(Path(__file__).parents[1] / "fixtures" / name).clone().fit(readings())
-    assert refitted.model_.base is None
+    assert refitted.model_.learned.sizes is None
 
 
 def test_a_run_starts_from_the_weights_and_its_config_repeats_it(tmp_path):
@@ -155,12 +190,13 @@ def test_a_run_starts_from_the_weights_and_its_config_repeats_it(tmp_path):
     assert main(["run", "config=first/config.yaml", "out=second"]) == 0
     first, second = ((tmp_path / name / "predictions.csv").read_text() for name in ("first", "second"))
     assert first == second
-    assert vi2d.load("second").model_.base is not None
+    assert vi2d.load("second").model_.learned.sizes is not None
 
 
 @pytest.mark.parametrize("task", ["forecast", "short_forecast"])
-def test_a_run_with_no_training_is_tested_reported_and_saved(task, tmp_path):
-    keys = f"task={task} data=demo pretrained=vi2d-base train.max_steps=0 out=run"
+@pytest.mark.parametrize("weights", SHIPPED)
+def test_a_run_with_no_training_is_tested_reported_and_saved(task, weights, tmp_path):
+    keys = f"task={task} data=demo pretrained={weights} train.max_steps=0 out=run"
     assert main(["run", *keys.split()]) == 0
     found = json.loads((tmp_path / "run/metrics.json").read_text())
     assert found["metrics"]["mase"] < found["baselines"]["seasonal_naive"]["mase"]

@@ -237,9 +237,8 @@ def test_the_day_keeps_its_shape_in_local_time_over_a_clock_change():
 
 
 @pytest.mark.parametrize(("days", "factor"), [(7, 0), (28, 0), (28, 2)])
-def test_the_ridge_does_not_pull_a_changed_series_back(days, factor):
+def test_training_does_not_pull_a_changed_series_back(days, factor):
     model = fit(weekly(700), max_steps=10)
-    assert model.model_.ridge_share > 0
     forecast = model.update(weekly(700 + days)[700:] * factor).predict()
     assert forecast.mean() == pytest.approx(106 * factor, abs=15)
 

@@ -79,17 +79,17 @@ def shop(n_rows, seed=0, multiplies=False):
     return pd.DataFrame({"time": time, "sales": sales, "visits": visits, "price": price, "promo": promo})
 
 
-@pytest.mark.parametrize("keys", [{}, {"pretrained": "none"}], ids=["pretrained", "smoothers"])
+@pytest.mark.parametrize("keys", [{}, {"pretrained": "none"}], ids=["pretrained", "from scratch"])
 def test_one_series_agrees_at_any_length_and_level(tmp_path, keys):
     rows = shop(1600)[["time", "sales", "visits"]]
     model, graph = trained(tmp_path, rows[:400], keys)
-    assert model.learned.has_ridge
-    assert (model.base is None) == bool(keys)
+    assert (model.learned.sizes is None) == bool(keys)
     for count in (1600, 200, 12):
         assert_agrees(tmp_path, graph, rows[-count:])
     assert_agrees(tmp_path, graph, rows.assign(sales=rows["sales"] - 46))
     for flat in (0.0, 7.0):
         assert_agrees(tmp_path, graph, rows.assign(sales=flat))
+    assert_agrees(tmp_path, graph, rows.assign(sales=np.resize([3.0, 9, 4, 4, 7, 1, 12], len(rows))))
     large = rows.assign(sales=1e9 + 4096 * rows["sales"])
     assert_agrees(tmp_path, graph, large, atol=4096e-4)
 
@@ -104,7 +104,7 @@ def test_one_series_with_inputs_and_holidays_agrees(tmp_path):
     rows = shop(500, multiplies=True).assign(sky=np.resize(["sun", "rain", "rain", "fog", None], 500))
     keys = {"data.target": ["sales"], "data.known": ["price", "promo"], "task.holidays": "DE"}
     model, graph = trained(tmp_path, rows, {**keys, "task.ceiling": 14, "task.keep_wild": True})
-    assert model.learned.effects.in_logs
+    assert model.learned.link.in_logs
     assert graph.inputs == ["values", "time", "known"]
     christmas = rows[:302].copy()
     christmas.loc[296, "sales"], christmas.loc[300, "promo"] = 9, "never seen"
@@ -124,7 +124,7 @@ def test_a_panel_whose_series_have_their_own_effects_agrees(tmp_path):
     shops = [shop(120, seed).assign(store=f"s{seed}", area=50.0 + seed) for seed in range(4)]
     keys = {"data.id": "store", "data.target": ["sales", "visits"], "data.known": ["price", "promo"]}
     model, graph = trained(tmp_path, pd.concat(shops), {**keys, "data.static": ["area"], "backbone": "sst"})
-    assert model.learned.effects.prior is not None
+    assert model.learned.is_panel
     assert graph.inputs == ["values", "time", "known", "static"]
     for rows in (shops[3], shops[1][-25:], shop(400, 2).assign(store="new", area=51.0)):
         assert_agrees(tmp_path, graph, rows)

@@ -7,17 +7,19 @@ import torch
 
 import vi2d
 from vi2d.cli import main
+from vi2d.heads.forecast import LEVELS
 from vi2d.runs.pretrain import pretrain, recipe_for
-from vi2d.tasks.forecast.pretrained.corpus import Corpus, Source
-from vi2d.tasks.forecast.pretrained.network import Pretrained
-from vi2d.tasks.forecast.pretrained.objective import batch_loss
-from vi2d.tasks.forecast.pretrained.sizes import Sizes
-from vi2d.tasks.forecast.pretrained.storage import fill_pretrained, read_sizes
+from vi2d.tasks.forecast.losses import pinball
+from vi2d.tasks.forecast.pretraining.corpus import Corpus, Source
+from vi2d.tasks.forecast.pretraining.objective import Pretrained, packed
+from vi2d.tasks.forecast.pretraining.sizes import Sizes
+from vi2d.tasks.forecast.pretraining.storage import fill_pretrained, read_sizes
 from vi2d.training.loop import Hooks, Stopped
+from vi2d.weights import DEFAULT, folder_of
 
 # One worker compiles the simulator.
 pytestmark = pytest.mark.xdist_group("pretraining")
-TINY = {"sizes.width": 8, "sizes.depth": 1, "sizes.hidden": 8, "train.steps": 6, "train.batch_size": 16}
+TINY = {"sizes.width": 8, "sizes.depth": 1, "sizes.hidden": 8, "train.steps": 6, "train.batch_size": 4}
 
 
 @pytest.fixture(autouse=True)
@@ -85,21 +87,40 @@ def test_a_mistake_is_named_before_any_work(keys, message, capsys, tmp_path):
     assert not (tmp_path / "x").exists()
 
 
-def test_a_real_series_is_cut_so_that_its_truth_follows_its_past():
-    corpus = Corpus([Source([np.arange(500.0)], 0, 0, 0)], real_share=1)
-    batches = [corpus.batch(32, np.random.default_rng(seed)) for seed in range(4)]
-    for question, truth in (batch for batch in batches if batch.question.n_channels == 1):
-        last = np.nanmax(question.values - np.arange(1 - question.values.shape[1], 1), axis=1, keepdims=True)
-        np.testing.assert_array_equal(truth, last + 1 + question.steps)
-    assert any(batch.question.n_channels == 1 for batch in batches)
+def test_the_truth_of_a_real_series_lies_its_lead_after_its_origin():
+    corpus, random = Corpus([Source([np.arange(500.0)], 0, 0, 0)], real_share=1), np.random.default_rng(0)
+    tables = [table for _ in range(20) if len((table := corpus.draw(random)).values) == 1]
+    rows, queries, truth = packed(tables, random, torch.device("cpu"))
+    missed = truth - rows.values[queries.origins, None] - queries.leads
+    assert missed.isfinite().sum() > 100
+    assert not missed.nan_to_num().any()
 
 
 def test_the_shipped_weights_beat_their_own_start_on_series_they_never_saw():
-    batches = [Corpus([], 0).batch(128, np.random.default_rng(seed)) for seed in range(4)]
-    shipped = Pretrained(read_sizes("vi2d-base"))
-    fill_pretrained(shipped, "vi2d-base")
+    corpus, random = Corpus([], 0), np.random.default_rng(0)
+    rows, queries, truth = packed([corpus.draw(random) for _ in range(60)], random, torch.device("cpu"))
+    fill_pretrained((shipped := Pretrained(read_sizes(DEFAULT))).backbone, shipped.head, DEFAULT)
     with torch.no_grad():
         trained, start = (
-            sum(batch_loss(network, batch) for batch in batches) for network in (shipped, Pretrained(Sizes()))
+            pinball(truth[..., None] - network(rows, queries).values, LEVELS)
+            for network in (shipped, Pretrained(Sizes()))
         )
-    assert trained < 0.95 * start
+    assert (trained / start)[start > 0].log().clamp(-2, 2).mean() < np.log(0.85)
+
+
+def test_released_keys_and_weights_still_pretrain(capsys):
+    assert main(["pretrain", "pretrained=vi2d-base", "train.steps=1", "train.batch_size=2", "out=on"]) == 0
+    assert f"starts from {DEFAULT}" in " ".join(capsys.readouterr().out.split())
+    assert main(words({"out": "patches", "sizes.patch": 8})) == 0
+
+
+def test_a_folder_of_the_earlier_network_is_kept_if_finished_and_else_begun_again(tmp_path, capsys):
+    for name in ("finished", "stopped"):
+        folder = shutil.copytree(folder_of("vi2d-base"), tmp_path / name)
+        (folder / "recipe.json").write_text(
+            '{"format": 1, "recipe": {"corpus": [], "seed": 0, "sizes.patch": 4}}'
+        )
+    (folder / "forecaster.json").rename(folder / "training.checkpoint")
+    assert main(words({"out": "finished"})) == main(words({"out": "stopped"})) == 0
+    assert weights(tmp_path / "finished") == weights(folder_of("vi2d-base")) != weights(folder)
+    assert "begins again" in " ".join(capsys.readouterr().out.split())

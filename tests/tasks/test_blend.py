@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from vi2d.tasks.forecast.blend import best_blend
+from vi2d.tasks.forecast.long.blend import best_blend
 
 ERRORS = torch.from_numpy(np.random.default_rng(0).normal(size=(40, 6, 3)))
 

@@ -6,7 +6,8 @@ from scipy.signal import lfilter
 
 from tests.tasks.synthetic import fit
 from vi2d.data import ForecastSplit, Table, Timeline, calendar
-from vi2d.tasks.forecast.channel_ridge import CYCLE_SHARE, mean_cycle
+from vi2d.tasks.forecast.cycles import week_phases
+from vi2d.tasks.forecast.long.channel_ridge import CYCLE_SHARE, mean_cycle
 
 KEYS = {"task.lookback": 8, "task.horizon": 6, "train.steps": 1}
 
@@ -76,4 +77,7 @@ def test_only_a_step_that_divides_a_day_has_phases(step, count):
     timeline = Timeline.of(stamps)
     assert calendar.rows_in_a_day(timeline) == count
     days = (stamps.day_of_week - 3) % 7 + (stamps - stamps.normalize()) / pd.Timedelta("1D")
-    np.testing.assert_array_equal(calendar.week_phases(timeline), np.round(days * count) if count else -1)
+    np.testing.assert_array_equal(
+        week_phases(torch.from_numpy(calendar.local_seconds(timeline)), timeline.step),
+        np.round(days * count) if count else -1,
+    )

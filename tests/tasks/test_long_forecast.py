@@ -13,9 +13,9 @@ from vi2d import UserError
 from vi2d.data import ForecastSplit
 from vi2d.data.windows import Windows
 from vi2d.runs.compose import compose
-from vi2d.tasks.forecast.long import LongForecastTask
-from vi2d.tasks.forecast.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
-from vi2d.tasks.forecast.series import Window
+from vi2d.tasks.forecast.long.model import Scaled
+from vi2d.tasks.forecast.long.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
+from vi2d.tasks.forecast.long.task import LongForecastTask
 from vi2d.training.processes import Processes
 
 
@@ -101,7 +101,7 @@ def test_a_run_says_when_the_network_added_nothing():
 def network_alone():
     """Standardised (1, lookback, channels) -> its forecast."""
     model = fit("long_forecast", forecast_split(), {"task.linear_path": False, "train.steps": 20})[1]
-    mean, deviation = np.array(model.scale.mean), np.array(model.scale.deviation)
+    mean, deviation = np.array(model.learned.mean), np.array(model.learned.deviation)
 
     def forecast(history):
         found = model.forecast([table(history[0].numpy() * deviation + mean)], [0.5], Processes())
@@ -173,11 +173,11 @@ def test_the_network_adds_what_no_linear_map_can_and_validation_scores_that_blen
     )
     scaled = (values - values[:600].mean(0)) / values[:600].std(0)
     windows = Windows(torch.from_numpy(scaled).float(), 30)[np.arange(576, 771)]
-    series = model.reader().series([split.table], np.array([900]))
+    series = Scaled(split.table, model.learned)
     blended, ridge = (
         (forecast - windows[:, 24:]).square().mean().item()
         for forecast in (
-            model(Window(series, np.zeros(195, int), np.arange(600, 795))).median,
+            model(*series.inputs(np.arange(600, 795)))[0],
             model.linear(windows[:, :24]),
         )
     )

@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch import nn
 
-from vi2d.training.optimiser import AdamW
+from vi2d.training.optimiser import AdamW, orthogonalise_updates
 
 CPU = torch.device("cpu")
 
@@ -78,3 +78,20 @@ print([name for name in ("torch._dynamo", "torch.distributed.tensor") if name in
 
 def test_training_alone_leaves_pytorchs_slow_imports_out():
     assert subprocess.check_output([sys.executable, "-c", _TRAINING], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("shape", [(12, 5), (5, 12)])
+def test_an_orthogonalised_weight_moves_as_under_torchs_muon(shape):
+    if not hasattr(torch.optim, "Muon"):
+        pytest.skip("this PyTorch has no Muon")
+    torch.manual_seed(0)
+    start = torch.randn(shape)
+    ours, theirs = (start.clone().requires_grad_() for _ in range(2))
+    orthogonalise_updates(ours)
+    optimiser = AdamW([ours], 0.1, torch.device("cpu"))
+    peer = torch.optim.Muon([theirs], 0.01, 0.1, adjust_lr_fn="match_rms_adamw")
+    for _ in range(4):
+        ours.grad, theirs.grad = torch.randn(shape).expand(2, -1, -1).clone()
+        optimiser.step(0.01)
+        peer.step()
+    assert (ours - theirs).norm() < 0.05 * (theirs - start).norm()  # its steps are in bfloat16

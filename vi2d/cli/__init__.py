@@ -38,7 +38,7 @@ examples:
 _PRETRAIN_EXAMPLES = """\
 examples:
   vi2d pretrain corpus=m4 out=weights/base
-  vi2d pretrain pretrained=vi2d-base "corpus=[sales.csv,load.parquet]" train.steps=2000 out=weights/ours
+  vi2d pretrain pretrained=vi2d-base-2 "corpus=[sales.csv,load.parquet]" train.steps=2000 out=weights/ours
 
 Repeat a command to go on from where it stopped."""
 

@@ -1,5 +1,9 @@
 """What the calendar says of a timeline's rows, in local time."""
 
+from datetime import date
+from functools import cache
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -7,11 +11,6 @@ from vi2d.data.steps import shortest_length
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
-HOLIDAY_KINDS = ("on a weekday", "on a weekend", "the day before", "the day after")
-# The columns that describe each cycle.
-CYCLE_WIDTHS = {"hour": 8, "weekday": 7, "day": 2, "week": 6, "month": 12}
-
-_COUNTED, _WITHIN = {"weekday": "M8[D]", "month": "M8[M]"}, {"hour": "M8[D]", "day": "M8[M]", "week": "M8[Y]"}
 _DAY = 86_400 * 10**6
 
 
@@ -25,15 +24,6 @@ def step_days(timeline: Timeline) -> float:
     return shortest_length(timeline.step) / _DAY
 
 
-def clock(timeline: Timeline) -> np.ndarray:
-    """(rows,): the rows' numbers, but shifted with daylight saving, so that a day keeps its phases."""
-    rows = np.arange(len(timeline))
-    if not is_dated(timeline) or timeline.stamps.tz is None or step_days(timeline) >= 1:
-        return rows
-    shifts = _local(timeline).astype(np.int64) - timeline.stamps.as_unit("us").asi8
-    return rows + np.round((shifts - shifts.min()) / (step_days(timeline) * _DAY)).astype(np.int64)
-
-
 def rows_in_a_day(timeline: Timeline) -> int:
     """0 where there are no dates, or the step is not whole seconds that divide a day."""
     if not is_dated(timeline):
@@ -42,88 +32,35 @@ def rows_in_a_day(timeline: Timeline) -> int:
     return 0 if _DAY % length or length % 10**6 else _DAY // length
 
 
-def week_phases(timeline: Timeline) -> np.ndarray:
-    """(rows,): the steps since the latest Thursday began, as 1970 did; -1 without `rows_in_a_day`."""
-    if not (day := rows_in_a_day(timeline)):
-        return np.full(len(timeline), -1)
-    return _local(timeline).astype(np.int64) // (_DAY // day) % (7 * day)
-
-
-def cycles_shown(timeline: Timeline) -> list[str]:
-    """Those of CYCLE_WIDTHS that the steps resolve, and that the rows go through often enough."""
+def local_seconds(timeline: Timeline) -> np.ndarray:
+    """(rows,): the seconds since 1970 on the local wall clock, or zeros where there are no dates."""
     if not is_dated(timeline):
-        return []
-    step, days = step_days(timeline), step_days(timeline) * len(timeline)
-    shown = {
-        "hour": step < 1 and days >= 3,
-        "weekday": step < 7 and days >= 14,
-        "day": step < 28 and days >= 180,
-        "week": step < 28 and days >= 540,
-        "month": 28 <= step < 330,
-    }
-    return [name for name, is_shown in shown.items() if is_shown]
+        return np.zeros(len(timeline), np.int64)
+    return timeline.stamps.tz_localize(None).to_numpy().astype("M8[s]").astype(np.int64)
 
 
-def cycle_columns(timeline: Timeline, cycles: list[str]) -> np.ndarray:
-    """(rows, columns): waves over the hour of the day, the day of the month and the week of the year, and a
-    flag per weekday and per month. All are 0 where there are no dates.
-    """
-    found = np.zeros((len(timeline), sum(CYCLE_WIDTHS[name] for name in cycles)), np.float32)
-    if not cycles or not is_dated(timeline):
-        return found
-    local, parts = _local(timeline), []
-    for name in cycles:
-        width = CYCLE_WIDTHS[name]
-        if name in _COUNTED:
-            parts.append(np.eye(width)[local.astype(_COUNTED[name]).astype(int) % width])
-        else:
-            starts = local.astype(_WITHIN[name])
-            share = (local - starts) / ((starts + 1).astype(local.dtype) - starts)
-            angles = 2 * np.pi * share[:, None] * np.arange(1, width // 2 + 1)
-            parts += [np.sin(angles), np.cos(angles)]
-    return np.concatenate(parts, axis=1, out=found)
+class Holiday(NamedTuple):
+    day: date
+    name: str
+    is_on_weekend: bool
 
 
-def public_holidays(place: str, years: range) -> np.ndarray:
-    """The dates. place: a country's code, or with a region's, as in DE or DE-BY."""
+@cache
+def public_holidays(place: str, year: int) -> tuple[Holiday, ...]:
+    """place: a country's code, or with a region's, as in DE or DE-BY. Each country has its own weekend."""
     import holidays  # slow to import
 
-    country, _, region = place.upper().partition("-")
+    country, _, region = place.partition("-")
     try:
-        return np.array(
-            sorted(holidays.country_holidays(country, subdiv=region or None, years=years)), "M8[D]"
-        )
+        whole = holidays.country_holidays(country.upper())
+        regions = (*whole.subdivisions, *getattr(whole, "subdivisions_aliases", ()))
+        region = next((one for one in regions if one.casefold() == region.casefold()), region)
+        found = holidays.country_holidays(country.upper(), subdiv=region or None, years=year)
     except NotImplementedError as error:
         raise UserError(
             f"task.holidays={place}: {error}. Give a country's ISO code, such as DE, or DE-BY for a region."
         ) from None
-
-
-def holiday_columns(timeline: Timeline, place: str) -> np.ndarray:
-    """(rows, HOLIDAY_KINDS): how many days of each kind a row covers."""
-    if not is_dated(timeline):
-        raise UserError(
-            "task.holidays needs rows with dates. Name their column with data.time, or index by them."
-        )
-    days = _local(timeline.extended(1)).astype("M8[D]")
-    first, after = days[:-1], np.maximum(days[1:], days[:-1] + 1)
-    if str(timeline.step).endswith("ME"):  # a month's last day stands for the month before it
-        months = first.astype("M8[M]") + 1
-        first, after = (months - round(step_days(timeline) / 28)).astype("M8[D]"), months.astype("M8[D]")
-    elif step_days(timeline) <= 1:
-        after = first + 1
-    dates = public_holidays(place, range(timeline.stamps[0].year - 1, timeline.stamps[-1].year + 2))
-    on_weekday = np.is_busday(dates)
-    kinds = (
-        dates[on_weekday],
-        dates[~on_weekday],
-        np.setdiff1d(dates - 1, dates),
-        np.setdiff1d(dates + 1, dates),
-    )
-    return np.stack([kind.searchsorted(after) - kind.searchsorted(first) for kind in kinds], axis=1).astype(
-        np.float32
-    )
-
-
-def _local(timeline: Timeline) -> np.ndarray:
-    return timeline.stamps.tz_localize(None).as_unit("us").to_numpy()
+    # Later releases of the package know the years in which a country moved its weekend.
+    is_weekend = getattr(found, "is_weekend", lambda day: day.weekday() in found.weekend)
+    days = sorted(day for day in found if day.year == year)
+    return tuple(Holiday(day, found.get_list(day)[0], is_weekend(day)) for day in days)

@@ -13,8 +13,7 @@ from vi2d.errors import UserError
 from vi2d.estimators.folder import write_estimator
 from vi2d.runs.keys import Keys, flatten
 from vi2d.runs.resolve import resolve
-from vi2d.runs.saved import SavedModel
-from vi2d.tasks import task_class
+from vi2d.runs.saved import SavedModel, task_for
 from vi2d.tasks.model import TaskModel
 from vi2d.training.processes import launched
 
@@ -165,7 +164,7 @@ class TaskEstimator:
         """training: what the task's `fit` takes."""
         config, pretrained = resolve(keys)
         with launched(config.train.precision, config.device) as processes, torch.enable_grad():
-            task = task_class(config.task.name)(config, processes)
+            task = task_for(config, processes)
             self.model_, history = task.fit(training, pretrained=pretrained)
         self.notes_ = self.model_.notes + task.remarks(history)
 

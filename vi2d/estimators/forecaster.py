@@ -59,9 +59,10 @@ class Forecaster(TaskEstimator, BaseForecaster):
         The steps to train for. By default the furthest of the `fh` given to `fit`, or else a sixth of the
         rows, up to 96.
     lookback : int, optional
-        The rows that the network reads. By default it is chosen from the data.
+        The rows that the backbone reads; a causal one reads enough for the seasons in any case. By default it
+        is chosen from the data.
     backbone : str or type, optional
-        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d_causal".
     head : str or type, optional
         A built-in head, a module class, or its import path. By default the task's.
     preset : str, optional
@@ -75,8 +76,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
     lr : float, optional
         AdamW's peak learning rate. By default the task's.
     pretrained : str or path, optional
-        Anything that `load_backbone` takes, or "none" to train from scratch. By default "vi2d-base", unless
-        you choose another backbone, a backbone's option or a preset.
+        Anything that `load_backbone` takes, or "none" to train from scratch. By default "vi2d-base-2",
+        unless you choose another backbone, a backbone's option or a preset.
     freeze : bool, optional
         Keep the pretrained backbone as it is.
     random_state : int, optional

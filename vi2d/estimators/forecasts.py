@@ -1,6 +1,7 @@
 """A fitted forecaster's quantiles after the rows that it has seen, as a DataFrame."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,20 +13,20 @@ from vi2d.data.timeline import futures_of
 from vi2d.errors import UserError
 from vi2d.estimators.exogenous import Exogenous
 from vi2d.estimators.history import History
-from vi2d.tasks.forecast.intervals import required
-from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.base import BaseForecaster
+from vi2d.tasks.forecast.levels import required
 from vi2d.tasks.forecast.notes import closed_notes, unusual_notes, wild_notes
 from vi2d.tasks.forecast.reading import require_values
 from vi2d.training.processes import Processes
 
 
-def takes_any_column(model: Forecaster) -> bool:
+def takes_any_column(model: BaseForecaster[Any]) -> bool:
     """A model from a wide table knows no column: to it, each one is a series."""
     is_wide = model.learned.target_names == [WIDE_COLUMN] and not model.learned.with_role("past")
     return is_wide and model.config.task.name == "short_forecast"
 
 
-def target_labels(model: Forecaster, history: History, exogenous: Exogenous) -> pd.Index:
+def target_labels(model: BaseForecaster[Any], history: History, exogenous: Exogenous) -> pd.Index:
     if takes_any_column(model):
         return history.labels
     in_y = [name for name in model.learned.columns if name not in exogenous.names]
@@ -33,7 +34,7 @@ def target_labels(model: Forecaster, history: History, exogenous: Exogenous) -> 
 
 
 def quantile_rows(
-    model: Forecaster,
+    model: BaseForecaster[Any],
     history: History,
     exogenous: Exogenous,
     X: pd.DataFrame | None,
@@ -85,7 +86,9 @@ def quantile_rows(
     return pd.DataFrame(kept.reshape(len(kept), -1), index), warnings + closed_notes(closed)
 
 
-def _input_warnings(model: Forecaster, exogenous: Exogenous, X: pd.DataFrame, index: pd.Index) -> list[str]:
+def _input_warnings(
+    model: BaseForecaster[Any], exogenous: Exogenous, X: pd.DataFrame, index: pd.Index
+) -> list[str]:
     """index: the steps that are asked for and open. One that X has no row for is an error."""
     if (absent := exogenous.absent(X, index)).any():
         raise UserError(

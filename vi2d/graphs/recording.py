@@ -18,8 +18,7 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 
 from vi2d.graphs.contract import NotExportable
 from vi2d.graphs.rewrites import REWRITES
-from vi2d.ops import use_torch_backend
-from vi2d.ops.backend import unrecorded
+from vi2d.ops.backend import trial_run
 from vi2d.ops.loops import Step, loops_recorded_by
 
 _RECURRENT = ("gru", "lstm", "rnn_relu", "rnn_tanh")  # their parts would be repeated for every step
@@ -69,7 +68,7 @@ def record(
     """The tape, and its outputs' names. basic: the operations that need not be taken apart."""
     recorder = _Recorder(basic)
     given = [recorder.name(tensor) for tensor in inputs.values()]
-    with torch.inference_mode(), unrecorded(), use_torch_backend(), recorder.listening():
+    with torch.inference_mode(), trial_run(), recorder.listening():
         outputs = compute(**inputs)
     tape = Tape(given, recorder.entries, [recorder.find(tensor) for tensor in outputs.values()])
     return _pruned(tape, set()), list(outputs)

@@ -107,6 +107,19 @@ def _rms_norm(x: Tensor, shape: list[int], weight: Tensor | None = None, eps: fl
     )
 
 
+def _inverse(matrices: Tensor) -> Tensor:
+    """Gauss-Jordan elimination without pivots, which suits positive definite matrices."""
+
+    def eliminate(system: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
+        row = (system * unit[0, :, None]).sum(-2, keepdim=True)
+        column = (system[..., :size] * unit).sum(-1, keepdim=True)
+        system = system - (column - unit[0, :, None]) * row / (row[..., :size] * unit).sum(-1, keepdim=True)
+        return system, system[None, ..., size:]
+
+    identity = torch.eye(size := matrices.shape[-1], dtype=matrices.dtype)
+    return recur(eliminate, torch.cat([matrices, identity.expand_as(matrices)], -1), identity[None])[0, -1]
+
+
 def _divide(a: Any, b: Any, rounding_mode: str | None = None) -> Tensor:
     quotient = torch.true_divide(a, b)
     if rounding_mode is None:
@@ -129,6 +142,7 @@ REWRITES: dict[str, Callable[..., Any]] = {
     "expm1": _expm1,
     "hypot": lambda a, b: (a.double().square() + b.double().square()).sqrt().to(a.dtype),
     "lerp": lambda a, b, weight: a + weight * (b - a),
+    "linalg_inv": _inverse,
     "linear": lambda x, weight, bias=None: x @ weight.T if bias is None else x @ weight.T + bias,
     "log1p": _log1p,
     "maximum": lambda a, b: torch.where((a > b) | (a != a), a, b),

@@ -74,6 +74,10 @@ class Backbone(nn.Module):
     ----------
     output_shape : EncodingShape
         The shape of the tokens without the batch. Heads are built from it.
+    is_causal : bool
+        Whether there is a token per step, made from that step and earlier ones alone. By default false.
+    takes_cycles : bool
+        Whether `encode` has a third argument, `cycles`. By default false.
 
     Examples
     --------
@@ -91,6 +95,7 @@ class Backbone(nn.Module):
     """
 
     output_shape: EncodingShape
+    is_causal = takes_cycles = False
     # The options that carry the weights over to another length, where that is possible.
     patch_options: dict[str, int] | None = None
     # Whether a part that reads only a series' end looks past padding on the right, which moves its tokens.
@@ -103,7 +108,7 @@ class Backbone(nn.Module):
         backbone._arguments = stored_arguments(cls, args, kwargs)
         return backbone
 
-    def forward(self, series: Tensor, mask: Tensor | None = None) -> Encoding:
+    def forward(self, series: Tensor, mask: Tensor | None = None, cycles: Tensor | None = None) -> Encoding:
         """Zero what the mask hides, and call `encode`.
 
         Parameters
@@ -112,18 +117,14 @@ class Backbone(nn.Module):
             A backbone scales nothing, so standardise it first.
         mask : tensor of (batch, time) or like `series`, optional
             True where observed. The other values, even NaN, never change the output.
+        cycles : int64 tensor of (time, cycles) or (batch, time, cycles), optional
+            For a backbone that `takes_cycles`. Each cycle lists every step's predecessor, such as the same
+            hour of the day before, or -1 where there is none. The shortest cycle comes first.
         """
-        if series.ndim != 3:
-            raise UserError(f"A backbone takes (batch, time, channels), but got {tuple(series.shape)}.")
-        if mask is not None:
-            if mask.shape not in (series.shape[:2], (*series.shape[:2], 1), series.shape):
-                raise UserError(
-                    f"A mask of shape {tuple(mask.shape)} does not fit a series of shape "
-                    f"{tuple(series.shape)}: give (batch, time) or (batch, time, channels)."
-                )
-            mask = (mask[..., None] if mask.ndim == 2 else mask).bool().expand_as(series)
-            series = torch.where(mask, series, 0.0)
-        encoding = self.encode(series, mask)
+        series, mask = with_mask(series, mask)
+        if cycles is not None and not self.takes_cycles:
+            raise UserError(f"{type(self).__name__} takes no cycles. Leave them out, or use vi2d_causal.")
+        encoding = self.encode(series, mask, **({} if cycles is None else {"cycles": cycles}))
         require_encoding(self, encoding)
         return encoding
 
@@ -138,6 +139,21 @@ class Backbone(nn.Module):
             True where observed.
         """
         raise NotImplementedError(f"{type(self).__name__} has to define encode(series, mask).")
+
+
+def with_mask(series: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor | None]:
+    """The series with zeros where the mask hides it, and the mask in the series' shape."""
+    if series.ndim != 3:
+        raise UserError(f"A backbone takes (batch, time, channels), but got {tuple(series.shape)}.")
+    if mask is not None:
+        if mask.shape not in (series.shape[:2], (*series.shape[:2], 1), series.shape):
+            raise UserError(
+                f"A mask of shape {tuple(mask.shape)} does not fit a series of shape "
+                f"{tuple(series.shape)}: give (batch, time) or (batch, time, channels)."
+            )
+        mask = (mask[..., None] if mask.ndim == 2 else mask).bool().expand_as(series)
+        series = torch.where(mask, series, 0.0)
+    return series, mask
 
 
 def require_encoding(backbone: Backbone, encoding: Any, batch: int | None = None) -> None:

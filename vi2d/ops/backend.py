@@ -1,6 +1,7 @@
 """Which implementation runs, and a record of which did."""
 
 import os
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,13 @@ _KERNEL_DTYPES = (torch.float32, torch.bfloat16, torch.float16)
 _records: dict[int, set[str]] = {}
 _torch_requests: list[None] = []
 _warned: set[str] = set()
+
+
+class _ThisThread(threading.local):
+    trials = 0
+
+
+_this_thread = _ThisThread()
 
 
 @contextmanager
@@ -44,14 +52,13 @@ def record_backends() -> Iterator[set[str]]:
 
 
 @contextmanager
-def unrecorded() -> Iterator[None]:
-    """For a trial run, which says nothing of what computes the results."""
-    held = dict(_records)
-    _records.clear()
+def trial_run() -> Iterator[None]:
+    """Plain PyTorch, off the record and in this thread alone, so that no other thread's result changes."""
+    _this_thread.trials += 1
     try:
         yield
     finally:
-        _records.update(held)
+        _this_thread.trials -= 1
 
 
 @contextmanager
@@ -80,13 +87,13 @@ def use_torch_backend() -> Iterator[None]:
 
 def needs_plain_autograd() -> bool:
     """Whether hand-written backward passes are ruled out, even those in PyTorch."""
-    return bool(_torch_requests)
+    return bool(_torch_requests or _this_thread.trials)
 
 
 def torch_forced() -> bool:
     setting = os.environ.get("VI2D_SCAN") or "auto"
     require_choice("value of VI2D_SCAN", setting, ("auto", "torch"))
-    return setting == "torch" or bool(_torch_requests) or os.environ.get("NUMBA_DISABLE_JIT") == "1"
+    return setting == "torch" or needs_plain_autograd() or os.environ.get("NUMBA_DISABLE_JIT") == "1"
 
 
 def takes_cpu_kernel(*tensors: Tensor | None) -> bool:
@@ -107,7 +114,7 @@ def takes_cuda_kernel(obstacle: str | None) -> bool:
 
 
 def record(backend: str) -> None:
-    for ran in list(_records.values()):
+    for ran in [] if _this_thread.trials else list(_records.values()):
         ran.add(backend)
 
 

@@ -46,8 +46,8 @@ def cpu_op(
         inputs = arguments[1 if kept_shape else 0 :][:count]
         return [d_y.new_empty(0 if x is None else x.shape) for x in inputs]
 
-    forward_op = _define(name, f"({schema}) -> {outputs}", forward, fake_forward)
-    backward_op = _define(
+    forward_op = define(name, f"({schema}) -> {outputs}", forward, fake_forward)
+    backward_op = define(
         f"{name}_backward", f"(Tensor d_y, {context}{schema}) -> Tensor[]", backward, fake_backward
     )
 
@@ -71,7 +71,7 @@ def cpu_op(
     return call
 
 
-def _define(name: str, schema: str, real: Callable[..., Any], fake: Callable[..., Any]) -> Any:
+def define(name: str, schema: str, real: Callable[..., Any], fake: Callable[..., Any]) -> Any:
     torch.library.define(f"vi2d::{name}", schema)
     torch.library.impl(f"vi2d::{name}", "cpu", real)
     torch.library.register_fake(f"vi2d::{name}", fake)

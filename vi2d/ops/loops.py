@@ -1,5 +1,6 @@
 """The loop over time that an exported graph keeps as a loop."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,7 +9,12 @@ from torch import Tensor
 
 Step = Callable[..., tuple[Tensor, Tensor]]
 
-_recorders: list[Callable[..., Tensor]] = []
+
+class _ThisThread(threading.local):
+    recorder: Callable[..., Tensor] | None = None
+
+
+_this_thread = _ThisThread()
 
 
 def recur(step: Step, state: Tensor, *sequences: Tensor) -> Tensor:
@@ -16,8 +22,8 @@ def recur(step: Step, state: Tensor, *sequences: Tensor) -> Tensor:
 
     sequences: each (batch, length, ...). The state keeps its shape and dtype.
     """
-    if _recorders:
-        return _recorders[-1](step, state, *sequences)
+    if _this_thread.recorder is not None:
+        return _this_thread.recorder(step, state, *sequences)
     outputs = []
     for slices in zip(*(x.unbind(1) for x in sequences), strict=True):
         state, output = step(state, *slices)
@@ -27,13 +33,13 @@ def recur(step: Step, state: Tensor, *sequences: Tensor) -> Tensor:
 
 def is_exporting() -> bool:
     """Whether a graph is being recorded. ONNX has no complex numbers."""
-    return bool(_recorders)
+    return _this_thread.recorder is not None
 
 
 @contextmanager
 def loops_recorded_by(recorder: Callable[..., Tensor]) -> Iterator[None]:
-    _recorders.append(recorder)
+    outer, _this_thread.recorder = _this_thread.recorder, recorder
     try:
         yield
     finally:
-        _recorders.pop()
+        _this_thread.recorder = outer

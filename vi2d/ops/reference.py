@@ -81,6 +81,14 @@ def linear_recurrence(decay: Tensor, inflow: Tensor) -> Tensor:
     return recur(step, torch.zeros_like(inflow[:, 0]), decay, inflow)
 
 
+def gated_scan(u: Tensor, gate: Tensor, predecessors: Tensor) -> Tensor:
+    states: list[Tensor] = []
+    for row, before in enumerate(predecessors.tolist()):
+        kept = [states[at][group] if 0 <= at < row else 0 * u[row, group] for group, at in enumerate(before)]
+        states.append((1 - gate[row]) * torch.stack(kept) + gate[row] * u[row])
+    return torch.stack(states)
+
+
 def causal_conv1d(x: Tensor, weight: Tensor, bias: Tensor | None = None, silu: bool = False) -> Tensor:
     length, taps = x.shape[1], weight.shape[1]
     padded = F.pad(x, (0, 0, taps - 1, 0))

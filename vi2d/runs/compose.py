@@ -32,7 +32,12 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
     if "task.name" not in chosen:
         _reject_misspelt_selectors(chosen)
         raise UserError(f"Choose a task: task={', task='.join(list_tasks())}.")
-    task, backbone = str(chosen["task.name"]), str(chosen.get("backbone.name", "vi2d"))
+    task = str(chosen["task.name"])
+    backbone = str(
+        chosen.get(
+            "backbone.name", "vi2d" if asks_for_own_recipe(chosen) else chosen_task(task).default_backbone
+        )
+    )
     defaults = _shipped("task", task) if task in _names("task") else chosen_task(task).defaults
     part_class("backbone", backbone)
     sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
@@ -56,6 +61,12 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
             keys.pop("train.steps", None)
         keys = overridden(keys, layer)
     return build_config(keys)
+
+
+def asks_for_own_recipe(keys: Keys) -> bool:
+    """Whether they give a preset or a backbone's option. Without a backbone's name, those are for vi2d."""
+    has_option = any(key.startswith("backbone.") for key in keys.keys() - {"backbone.name"})
+    return has_option or convert("preset", keys.get("preset"), str | None) is not None
 
 
 def chosen_task(name: str) -> type[Task]:

@@ -19,7 +19,7 @@ from vi2d.training.checkpoint import Weights, checksum
 from vi2d.training.storage import PARTIAL_SUFFIX, read_json, require_format, write_atomically, write_json
 from vi2d.weights import SHIPPED
 
-FORMAT = 2
+FORMAT = 3
 METRICS_FORMAT = 1
 
 _LOCK, _MARKER, _SETTINGS = ".lock", "run.json", "config.yaml"
@@ -105,10 +105,10 @@ def claimed(path: Path, marker: str, field: str) -> Iterator[Any]:
         lock.release()
 
 
-def was_begun_earlier(path: Path, identity: Identity) -> bool:
-    """Whether an earlier release began this very run in that folder."""
+def was_begun_earlier(path: Path, identity: Identity, until: int) -> bool:
+    """Whether a release before the format `until` began this very run in that folder."""
     is_same = path.is_dir() and _marked(path / _MARKER, "identity") == identity
-    return is_same and read_json(path / _MARKER, FORMAT)["format"] < FORMAT
+    return is_same and read_json(path / _MARKER, FORMAT)["format"] < until
 
 
 class RunFolder:

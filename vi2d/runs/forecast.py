@@ -11,10 +11,9 @@ from vi2d.data.loading import require_inspected_keys
 from vi2d.errors import UserError
 from vi2d.runs.keys import Keys
 from vi2d.runs.resolve import resolve
-from vi2d.tasks.forecast.material import targets_of
+from vi2d.runs.saved import task_for
 from vi2d.tasks.forecast.plan import Past
-from vi2d.tasks.forecast.reading import end_of
-from vi2d.tasks.forecast.task import ForecastTask
+from vi2d.tasks.forecast.reading import end_of, targets_of
 from vi2d.weights import holds_forecaster
 
 _SETTINGS = ("horizon", "level", "period", "floor", "ceiling", "keep_wild", "holidays")
@@ -46,7 +45,7 @@ def forecast_file(path: str | os.PathLike[str], keys: Keys) -> FileForecast:
         )
     require_inspected_keys(config.data, PANEL, "vi2d forecast")
     panel, notes = read_panel(Path(path).expanduser(), config.data, by_column=False)
-    task, targets = ForecastTask(config), targets_of(config, panel)
+    task, targets = task_for(config), targets_of(config, panel)
     past = Panel(panel.ids, [table.rows(0, end_of(table, targets)) for table in panel.tables], panel.findings)
     horizon = config.task.horizon or _usual_horizon(panel, past)
     model, _ = task.fit(Past(past, horizon), pretrained=weights)

@@ -15,22 +15,27 @@ from vi2d.runs.compose import user_keys
 from vi2d.runs.folder import INCIDENTAL, claimed, require_same
 from vi2d.runs.keys import convert, flatten, options_of
 from vi2d.runs.saved_backbone import write_backbone
-from vi2d.tasks.forecast.pretrained.corpus import Corpus, Source
-from vi2d.tasks.forecast.pretrained.network import Pretrained
-from vi2d.tasks.forecast.pretrained.objective import BATCH_SIZE, STEPS, pretraining_objective
-from vi2d.tasks.forecast.pretrained.sizes import Sizes
-from vi2d.tasks.forecast.pretrained.sources import read_sources
-from vi2d.tasks.forecast.pretrained.storage import fill_pretrained, read_sizes, save_pretrained
+from vi2d.tasks.forecast.pretraining.corpus import Corpus, Source
+from vi2d.tasks.forecast.pretraining.objective import BATCH_SIZE, STEPS, Pretrained, pretraining_objective
+from vi2d.tasks.forecast.pretraining.sizes import Sizes
+from vi2d.tasks.forecast.pretraining.sources import read_sources
+from vi2d.tasks.forecast.pretraining.storage import (
+    fill_pretrained,
+    read_sizes,
+    save_pretrained,
+    starting_forecaster,
+)
 from vi2d.training.config import TrainConfig
 from vi2d.training.loop import Hooks, train
 from vi2d.training.processes import launched
 from vi2d.training.seeding import seeded
-from vi2d.training.storage import write_json
-from vi2d.weights import holds_forecaster
+from vi2d.training.storage import read_json, write_json
+from vi2d.weights import DEFAULT, holds_forecaster, is_earlier
 
-FORMAT = 1
+FORMAT = 2
 _MARKER, _CHECKPOINT = "recipe.json", "training.checkpoint"
-_DEFAULTS = {"train.lr": 3e-3, "train.weight_decay": 0.05, "train.ema": 0.999, "train.warmup": 0.02}
+_DEFAULTS = {"train.lr": 3e-3, "train.weight_decay": 0.05, "train.ema": 0.998, "train.warmup": 0.02}
+_SOURCES = ("corpus", "pretrained", "seed")  # what an earlier release's folder has to share with the command
 _UNUSED = (
     *(f"train.{name}" for name in ("epochs", "patience", "eval_batch_size")),
     *(f"data.{name}" for name in ("source", "name", "entities", "test", "test_fraction", "known", "static")),
@@ -69,6 +74,7 @@ def recipe_for(given: Mapping[str, Any]) -> Recipe:
         for name, (hint, _) in options_of(kind).items()
         if (key := f"{group}.{name}") not in _UNUSED
     }
+    keys.pop("sizes.patch", None)  # a released key; every row is a token now
     values: dict[str, dict[str, Any]] = {group: {} for group in (*groups, "")}
     for key, value in (_DEFAULTS | keys).items():
         if key not in hints:
@@ -81,8 +87,10 @@ def recipe_for(given: Mapping[str, Any]) -> Recipe:
     if recipe.pretrained is None:
         return recipe
     if values["sizes"] or not holds_forecaster(recipe.pretrained):
-        raise UserError("pretrained takes vi2d-base or a folder from `vi2d pretrain`, whose sizes then hold.")
-    return replace(recipe, sizes=read_sizes(recipe.pretrained))
+        raise UserError(
+            "pretrained takes vi2d-base-2 or a folder from `vi2d pretrain`, whose sizes then hold."
+        )
+    return replace(recipe, sizes=read_sizes(str(starting_forecaster(recipe.pretrained))))
 
 
 def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
@@ -90,10 +98,21 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
     folder = Path(str(recipe.out)).expanduser()
     sources, notes = read_sources(recipe.corpus, recipe.data)
     identity = _identity(recipe, sources)
+    if is_earlier(recipe.pretrained):
+        notes.append(f"{recipe.pretrained} fits an earlier network, so training starts from {DEFAULT}.")
     with launched(recipe.train.precision, recipe.device) as processes, ExitStack() as held:
 
         def claim() -> bool:
-            if (stored := held.enter_context(claimed(folder, _MARKER, "recipe"))) is None:
+            stored = held.enter_context(claimed(folder, _MARKER, "recipe"))
+            if stored is not None and read_json(folder / _MARKER, FORMAT)["format"] < FORMAT:
+                require_same(folder, *({key: one.get(key) for key in _SOURCES} for one in (stored, identity)))
+                if holds_forecaster(str(folder.resolve())):
+                    return True
+                if (folder / _CHECKPOINT).exists():
+                    (folder / _CHECKPOINT).replace(folder / f"earlier-{_CHECKPOINT}")
+                notes.append("The checkpoint was of an earlier release's network, so training begins again.")
+                stored = None
+            if stored is None:
                 write_json(folder / _MARKER, {"format": FORMAT, "recipe": identity})
             require_same(folder, stored or identity, identity)
             for note in notes:
@@ -105,7 +124,7 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
         with seeded(recipe.seed):
             network = Pretrained(recipe.sizes)
         if recipe.pretrained is not None:
-            fill_pretrained(network, recipe.pretrained)
+            fill_pretrained(network.backbone, network.head, str(starting_forecaster(recipe.pretrained)))
         config = recipe.train
         n_samples = (config.steps or STEPS) * (config.batch_size or BATCH_SIZE) * config.accumulation
         objective = pretraining_objective(network, Corpus(sources, recipe.real_share), n_samples, recipe.seed)
@@ -119,7 +138,7 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
             write_backbone(network.backbone, folder)
             losses = [round(loss or math.nan, 4) for _, loss, _ in history.curve[1:]]
             record = {"steps": history.step, "seconds": round(history.seconds), "losses": losses}
-            save_pretrained(folder, network, record)
+            save_pretrained(folder, network, recipe.sizes, record)
             (folder / _CHECKPOINT).unlink(missing_ok=True)
 
         processes.on_main(save)

@@ -22,9 +22,8 @@ from vi2d.runs.former import with_former_defaults
 from vi2d.runs.keys import flatten
 from vi2d.runs.report import render_report
 from vi2d.runs.resolve import resolve
-from vi2d.runs.saved import save_index, save_model, save_weights
+from vi2d.runs.saved import save_index, save_model, save_weights, task_for
 from vi2d.runs.tables import write_table
-from vi2d.tasks import task_class
 from vi2d.tasks.base import FitDiverged, Result, Task, means_by_name
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights
@@ -69,12 +68,17 @@ def run(keys: Mapping[str, Any], observer: Observer | None = None) -> Outcome:
     require_data(config)
     with launched(config.train.precision, config.device) as processes, ExitStack() as held:
         config.train.precision = config.train.precision or processes.mixed_precision
-        task = task_class(config.task.name)(config, processes)
+        task = task_for(config, processes)
         dataset = task.load()
         if former := with_former_defaults(keys, config):
-            then = identify(former, not dataset.named, pretrained)
-            if processes.on_main(lambda: was_begun_earlier(RunFolder(former, dataset.name, then).path, then)):
-                config, task = former, type(task)(former, processes)
+            then = identify(former.config, not dataset.named, former.pretrained)
+            path = RunFolder(former.config, dataset.name, then).path
+            if processes.on_main(lambda: was_begun_earlier(path, then, former.until)):
+                config, pretrained, task = (
+                    former.config,
+                    former.pretrained,
+                    task_for(former.config, processes),
+                )
         identity = identify(config, not dataset.named, pretrained)
         _require_agreement(processes, identity | {"the list of entities": list(dataset.entities)})
         folder = RunFolder(config, dataset.name, identity)

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,16 +17,17 @@ from vi2d.runs.keys import flatten
 from vi2d.runs.saved_backbone import StoredBackbone, read_backbone, stored_keys, with_imports
 from vi2d.runs.stored import Stored
 from vi2d.runs.typed import from_json
-from vi2d.tasks import list_tasks
+from vi2d.tasks import list_tasks, task_class
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import is_imported
 from vi2d.training.checkpoint import Weights
+from vi2d.training.processes import Processes
 from vi2d.training.seeding import seeded
 from vi2d.training.storage import damaged, read_json, read_tensors, write_json, write_tensors
-from vi2d.weights import folder_of
+from vi2d.weights import folder_of, is_earlier
 
-FORMAT = 2
+FORMAT = 3
 INDEX = "config.json"
 
 Entry = dict[str, Any]
@@ -36,7 +38,7 @@ def save_weights(folder: Path, index: int, entity: str, model: TaskModel) -> Ent
     write_tensors(folder / f"{index}.safetensors", model.state_dict())
     return {
         # Its own, since a run that an earlier release began holds entities of both formats.
-        "format": FORMAT,
+        "format": model.stored_format or FORMAT,
         "name": entity,
         "n_channels": model.network.n_channels,
         "length": model.network.length,
@@ -118,6 +120,16 @@ class SavedModel:
         return StoredBackbone(keys, self.entry["n_channels"], self.entry["length"], weights)
 
 
+def task_for(config: Config, processes: Processes | None = None) -> Any:
+    """The config's task. Forecasting weights of format 1 that are not trained on get their own network."""
+    task = task_class(config.task.name)(config, processes)
+    if config.train.max_steps == 0 and is_earlier(config.pretrained):
+        from vi2d.runs.old_formats.forecaster_2.fitting import start_untrained
+
+        task.start = partial(start_untrained, config)  # type: ignore[method-assign]
+    return task
+
+
 def _fill(module: Backbone | TaskModel, weights: Weights, folder: str | os.PathLike[str]) -> None:
     try:
         module.load_state_dict(weights)
@@ -151,7 +163,8 @@ def load_backbone(
     Parameters
     ----------
     path : str or path
-        "vi2d-base", or the folder of a run, a saved estimator, `save_backbone` or `vi2d pretrain`.
+        "vi2d-base-2" or "vi2d-base"; or the folder of a run, a saved estimator, `save_backbone` or
+        `vi2d pretrain`.
     entity : str, optional
         Which model, where the run trained several.
     allow_import : bool

@@ -1,4 +1,4 @@
-"""AdamW through PyTorch's function, without its class.
+"""AdamW through PyTorch's function, without its class; and Muon for the matrices that ask for it.
 
 The class imports `torch._dynamo`, which takes about as long as importing PyTorch. Its checks and hooks also
 cost more per step than the update of a small model does.
@@ -32,6 +32,10 @@ class AdamW:
     def step(self, learning_rate: float) -> None:
         for group in self.param_groups:
             used = [parameter for parameter in group["params"] if parameter.grad is not None]
+            for matrix in filter(_is_orthogonalised, used):
+                momentum = (self._moments.get(id(matrix)) or self._start(matrix))["exp_avg"]
+                _muon(matrix, momentum, learning_rate, group["weight_decay"])
+            used = [parameter for parameter in used if not _is_orthogonalised(parameter)]
             moments = [self._moments.get(id(parameter)) or self._start(parameter) for parameter in used]
             adamw(
                 used,
@@ -67,6 +71,27 @@ class AdamW:
             "exp_avg_sq": torch.zeros_like(parameter),
         }
         return moments
+
+
+def orthogonalise_updates(matrix: Tensor) -> None:
+    """Have Muon (Jordan et al. 2024) update this weight, in place of AdamW."""
+    matrix._orthogonalised = True  # type: ignore[attr-defined]
+
+
+def _is_orthogonalised(parameter: Tensor) -> bool:
+    return getattr(parameter, "_orthogonalised", False)
+
+
+def _muon(matrix: Any, momentum: Tensor, learning_rate: float, weight_decay: float) -> None:
+    """As `torch.optim.Muon` with "match_rms_adamw", but in float32: bfloat16 is slow on most processors."""
+    update = matrix.grad.lerp(momentum.lerp_(matrix.grad, 0.05), 0.95)
+    is_tall = matrix.shape[0] > matrix.shape[1]
+    x = (update.T if is_tall else update) / update.norm().clamp_min(1e-12)
+    for _ in range(5):  # Newton-Schulz steps, which bring every singular value near 1
+        gram = x @ x.T
+        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+    matrix.mul_(1 - learning_rate * weight_decay)
+    matrix.sub_(x.T if is_tall else x, alpha=0.2 * learning_rate * max(matrix.shape) ** 0.5)
 
 
 def _decays(parameter: Tensor) -> bool:

@@ -18,7 +18,7 @@ from vi2d.ops.cpu.threads import share_out
 # Waking a thread costs about as much as this many multiply-adds.
 WORK_PER_THREAD = 1_500_000
 # x86's default mode, but with denormals flushed to zero: decaying states reach them, and they are slow.
-_FLUSH_DENORMALS = 0x9FC0
+FLUSH_DENORMALS = 0x9FC0
 _NOTHING = np.zeros(0, np.float32)
 
 # Kernels have no arrays, so numba need not rewrite their expressions or count references to them.
@@ -33,7 +33,13 @@ def compiled(function: Callable[..., Any], nogil: bool = True) -> Callable[..., 
     """`function` as machine code, from the disk cache if it is there. A Pointer takes a contiguous array."""
     kinds = {int: numba.int64, bool: numba.boolean}
     annotations = [kind for name, kind in function.__annotations__.items() if name != "return"]
-    signature = tuple(kinds.get(kind, pointer_type) for kind in annotations)
+    return compiled_for(function, tuple(kinds.get(kind, pointer_type) for kind in annotations), nogil)
+
+
+def compiled_for(
+    function: Callable[..., Any], signature: tuple[Any, ...], nogil: bool = True
+) -> Callable[..., Any]:
+    """The same for the numba types of its arguments."""
     # This names the cache's files. numba notices edits only to a kernel's own file, and it would reuse that
     # file's names, under which another process can find the old code until the new is written.
     function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}"
@@ -62,7 +68,7 @@ def launch(
 
     def run_share(start: int, stop: int) -> Array:
         sums = np.zeros(totals, np.float32) if totals else _NOTHING
-        previous = set_float_mode(_FLUSH_DENORMALS)
+        previous = set_float_mode(FLUSH_DENORMALS)
         try:
             run(start, stop, empty(scratch + 16) if scratch else _NOTHING, sums, *arguments)
         finally:

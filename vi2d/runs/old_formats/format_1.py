@@ -5,7 +5,6 @@ from dataclasses import replace
 import torch
 
 from vi2d.runs.old_formats.detector_1 import Format1Detector
-from vi2d.runs.old_formats.panel_forecaster_1 import Format1PanelForecaster
 from vi2d.runs.stored import Stored
 
 
@@ -25,5 +24,5 @@ def to_format_2(old: Stored) -> Stored:
         }
     elif task == "short_forecast":
         weights, learned["is_panel"] = weights | {"network_share": torch.tensor(1.0)}, True
-        old = replace(old, model_class=Format1PanelForecaster)
+        learned.setdefault("typical_movement", 1.0)
     return replace(old, format=2, entry={"learned": learned, "findings": findings}, weights=weights)

@@ -1,0 +1,3 @@
+forecast: &forecast
+  backbone: {width: 32, scale_free: true}
+short_forecast: *forecast

@@ -1,0 +1,1 @@
+"""`task=long_forecast`: the papers' protocol and recipe for one long series."""

@@ -1,0 +1,190 @@
+"""The forecaster's weights, and one pass through them for any number of origins.
+
+A causal backbone gives the forecast head a token per row. Any other backbone reads a window of its own per
+origin, so that nothing leaks, and its tokens reach the head beside those. A head other than the forecast head
+reads such a window too, and shifts the forecast.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from vi2d.backbones.vi2d_causal import CausalVI2D, widest_float
+from vi2d.heads.forecast import ForecastHead
+from vi2d.heads.smoothing import Queries
+from vi2d.layers.contract import Encoding, require_encoding
+from vi2d.layers.rows import Rows, Scanner
+from vi2d.tasks.config import Config
+from vi2d.tasks.forecast.adapters import InputAdapter, windows_before, zeroed
+from vi2d.tasks.forecast.cycles import DAY, latest_alike, step_seconds
+from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.pretraining.sizes import Sizes
+from vi2d.tasks.forecast.window import Window
+from vi2d.tasks.network import Network
+
+WITHOUT_BLOCKS = Sizes(width=32, depth=0, hidden=64)  # from scratch, beside a backbone that is not causal
+
+
+class Output(NamedTuple):
+    """quantiles: (series, targets, origins, leads, LEVELS), in the channels' own units.
+
+    unit: the same with 1 for the last two axes, the usual change at each origin.
+    linear: from (series, rows, columns) to (series, targets, origins, leads, columns), as in `Prediction`.
+    """
+
+    quantiles: Tensor
+    unit: Tensor
+    linear: Callable[[Tensor], Tensor]
+    aux_loss: Tensor
+
+
+class ForecastNetwork(Network):
+    """`backbone` and `head` are the configured ones. Where they are not the causal backbone and the forecast
+    head, `own_backbone` and `own_head` are. sizes: of those, if they are pretrained.
+    """
+
+    def __init__(self, config: Config, learned: Learned, sizes: Sizes | None, calendar: list[str]) -> None:
+        self.n_targets = 1 if learned.is_panel else len(learned.targets)
+        n_channels = self.n_targets + sum(one.categories is None for one in learned.with_role("past"))
+        super().__init__(
+            config.backbone, config.head, n_channels, learned.lookback, (learned.horizon, n_channels)
+        )
+        self.learned, self.step_days = learned, step_seconds(learned.step) / DAY
+        is_causal, is_forecast = type(self.backbone) is CausalVI2D, type(self.head) is ForecastHead
+        sizes = sizes or WITHOUT_BLOCKS
+        self.own_backbone = None if is_causal else CausalVI2D(n_channels, 1, **sizes.backbone_options)
+        shape = self.causal.output_shape
+        if is_forecast:  # It reads the tokens per row, which may be of another width.
+            self.head = ForecastHead(shape, self.output_shape, **config.head.options)
+        else:
+            self.zero_last_layer()
+        self.own_head = None if is_forecast else ForecastHead(shape, self.output_shape, hidden=sizes.hidden)
+        hidden, is_trained = self.forecast_head.output.in_features, config.train.max_steps != 0
+        _, n_tokens, width = self.backbone.output_shape
+        self.from_window = zeroed(n_tokens * width, hidden) if is_forecast and not is_causal else None
+        has_holidays = bool(config.task.holidays)
+        self.adapter = (
+            InputAdapter(learned, calendar, has_holidays, shape.width, hidden) if is_trained else None
+        )
+
+    @property
+    def causal(self) -> CausalVI2D:
+        return self.own_backbone or self.backbone  # type: ignore[return-value]
+
+    @property
+    def forecast_head(self) -> ForecastHead:
+        return self.own_head or self.head
+
+    @property
+    def reads_windows(self) -> bool:
+        return self.own_backbone is not None or self.own_head is not None
+
+    def freeze_backbone(self) -> None:
+        super().freeze_backbone()
+        self.causal.requires_grad_(False)
+
+    def predict(
+        self,
+        window: Window,
+        channels: Tensor,
+        cycles: Tensor,
+        origins: Tensor,
+        leads: Tensor,
+        is_adapted: bool,
+    ) -> Output:
+        """channels: (series, rows, channels), the targets first. cycles: (series, rows, N_CYCLES).
+
+        origins: (series, origins). leads: (series, origins, leads). is_adapted: with what training adds.
+        """
+        (n_series, n_rows, n_channels), n_past, n_targets = channels.shape, window.n_past, self.n_targets
+        device = self.forecast_head.output.weight.device
+        firsts = n_rows * torch.arange(n_series)[:, None]
+        chains = (cycles + firsts[..., None]).where(cycles >= 0, -1).flatten(0, 1)
+        back = latest_alike(chains, (origins + firsts).flatten(), leads.flatten(0, 1), window.horizon)
+        back = back.unflatten(0, origins.shape)
+        first_given = (~window.is_given).sum(1)[:, None]
+        back = back.where(back <= (origins - first_given)[..., None, None], -1)
+        channels = channels[:, :n_past].to(device, widest_float(device))
+        cycles, origins, leads, back = (x.to(device) for x in (cycles[:, :n_past], origins, leads, back))
+        rows, starts = _end_to_end(channels, cycles)
+
+        def per_target(x: Tensor) -> Tensor:
+            """(series, origins, ...) -> (series × targets × origins, ...)."""
+            return x[:, None].expand(-1, n_targets, *x.shape[1:]).flatten(0, 2)
+
+        to_rows, to_queries, shifts, aux_loss = None, [], [], torch.zeros(())
+        if is_adapted and self.adapter is not None:
+            features = self.adapter.features(window, self.learned).to(device)
+            to_rows = (
+                self.adapter.of_rows(features[:, None, :n_past]).expand(-1, n_channels, -1, -1).flatten(0, 2)
+            )
+            to_queries.append(per_target(self.adapter.of_queries(features, origins, leads, back)))
+            if (by_lead := self.adapter.of_leads(features, origins)) is not None:
+                shifts.append(per_target(by_lead))
+        tokens, described = self.causal.read(rows, Scanner(rows.predecessors), to_rows)
+        if is_adapted and self.reads_windows:
+            by_row = tokens.view(n_series, n_channels, n_past, -1) * window.is_given[
+                :, None, :n_past, None
+            ].to(device)
+            encoding = self._encoded_windows(channels, by_row, origins)
+            aux_loss = encoding.aux_loss
+            if self.from_window is None:
+                by_channel = self.decode(encoding).transpose(1, 2)
+            else:
+                by_channel = self.from_window(encoding.tokens.flatten(2)) / self.from_window.in_features**0.25
+            by_channel = by_channel.expand(-1, n_channels, -1)[:, :n_targets].unflatten(0, origins.shape)
+            by_channel = by_channel.transpose(1, 2).flatten(0, 2)
+            shifts += [by_channel] * (self.from_window is None)
+            to_queries += [by_channel[:, None]] * (self.from_window is not None)
+
+        places = (origins[:, None] + starts[:, :n_targets, None]).flatten()
+        back, leads = per_target(back), per_target(leads)
+        alike = (places[:, None, None] - back).where(back >= 0, -1)
+        days = torch.full(places.shape, self.step_days, device=device)
+        added = sum(to_queries[1:], to_queries[0]) if to_queries else None
+        found = self.forecast_head.predict(
+            tokens.float(), rows, described, Queries(places, leads, alike, days), added
+        )
+        quantiles = found.quantiles
+        for shift in shifts:
+            quantiles = quantiles + shift.gather(1, leads - 1)[..., None] * found.has_moved.float()
+
+        def by_series(x: Tensor) -> Tensor:
+            return x.cpu().double().unflatten(0, (n_series, n_targets, -1))
+
+        def linear(columns: Tensor) -> Tensor:
+            columns = columns[:, None, :n_past].expand(-1, n_channels, -1, -1).flatten(0, 2)
+            return by_series(found.linear(columns.to(rows.values)))
+
+        return Output(by_series(found.last + found.unit * quantiles), by_series(found.unit), linear, aux_loss)
+
+    def _encoded_windows(self, channels: Tensor, tokens: Tensor, origins: Tensor) -> Encoding:
+        """The configured backbone's encoding of the look-back before each origin, as one batch."""
+        if self.own_backbone is None:
+            return Encoding(
+                windows_before(tokens.transpose(1, 2), origins, self.length, 0).flatten(0, 1).transpose(1, 2)
+            )
+        windows = windows_before(channels, origins, self.length, torch.nan).flatten(0, 1)
+        centred = windows - windows.nanmean(1, keepdim=True)
+        size = centred.abs().nanmean(1, keepdim=True).nan_to_num()
+        scaled = (
+            centred / size.where(size > 1e-12 * windows.abs().nanmean(1, keepdim=True), torch.inf)
+        ).clamp(-30, 30)
+        encoding = self.backbone(scaled.float(), ~scaled.isnan())
+        require_encoding(self.backbone, encoding, len(scaled))
+        return encoding
+
+
+def _end_to_end(channels: Tensor, cycles: Tensor) -> tuple[Rows, Tensor]:
+    """(series, rows, channels) as `Rows`, and (series, channels), the place of each one's first row."""
+    n_series, n_rows, n_channels = channels.shape
+    steps = torch.arange(n_rows, device=channels.device)
+    starts = n_rows * torch.arange(n_series * n_channels, device=channels.device).view(n_series, n_channels)
+    earlier = torch.cat([(steps - 1).expand(n_series, -1)[..., None], cycles], -1)[:, None]
+    predecessors = (earlier + starts[..., None, None]).where(earlier >= 0, -1).flatten(0, 2)
+    instants = (starts[:, :1, None] + steps).expand(-1, n_channels, -1).flatten() if n_channels > 1 else None
+    return Rows(
+        channels.transpose(1, 2).flatten(), steps.repeat(starts.numel()), predecessors, instants
+    ), starts

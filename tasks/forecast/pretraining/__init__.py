@@ -1,0 +1,1 @@
+"""Pretraining: simulated and real series, the loss on them, and the files of the weights."""
