@@ -96,6 +96,17 @@ class CausalVI2D(Backbone):
         )
 
     def encode(self, series: Tensor, mask: Tensor | None, cycles: Tensor | None = None) -> Encoding:
+        """What `forward` calls.
+
+        Parameters
+        ----------
+        series : tensor of (batch, time, channels)
+            Zero where unobserved.
+        mask : boolean tensor like `series`, or None
+            True where observed.
+        cycles : int64 tensor, optional
+            As in `forward`.
+        """
         return self._continued(series, mask, cycles, None)[0]
 
     def step(
@@ -133,7 +144,8 @@ class CausalVI2D(Backbone):
         added : tensor of (rows, width), optional
             Added to the embedding, such as that of other columns.
         """
-        described, dtype = describe(rows, scanner), self.embedding.weight.dtype
+        dtype = self.embedding.weight.dtype
+        described = describe(rows, scanner, torch.promote_types(dtype, torch.float32))
         tokens = self.embedding(described.features.to(dtype))
         if self.value_embedding is not None:
             tokens = tokens + compressed(described.last.to(dtype))[:, None] * self.value_embedding

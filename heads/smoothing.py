@@ -23,6 +23,7 @@ RECORDED = (
     *range(N_PLAIN),
     *(N_PLAIN + cycle * N_PER_CYCLE + one for cycle in range(N_CYCLES) for one in (1, 2, 8, 6, 10)),
 )
+REPEATED_CHANGES = RECORDED[N_PLAIN + 4 :: 5]  # these would also repeat a break
 RECORD_RATE = 0.02
 # Simple smoothing, Holt-Winters and a slow slope, against which the others are shown.
 USUAL_PLAIN, USUAL_SEASONAL, USUAL_TREND = 3, N_PLAIN + 2, 2

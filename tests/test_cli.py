@@ -50,7 +50,8 @@ def test_a_demo_run_fills_its_folder_and_its_config_repeats_it(task, tmp_path, c
     for name in ("config.yaml", "model/config.json", "model/0.safetensors", "predictions.csv", "report.html"):
         assert (tmp_path / "first" / name).stat().st_size
     summary = json.loads((tmp_path / "first/metrics.json").read_text(), parse_constant=pytest.fail)
-    expected = {"format": 1, "task": task, "data": "demo", "backbone": "vi2d", "protocol": "strict"}
+    backbone = "vi2d_causal" if task in ("forecast", "short_forecast") else "vi2d"
+    expected = {"format": 1, "task": task, "data": "demo", "backbone": backbone, "protocol": "strict"}
     assert summary.items() >= (expected | {"scan_backend": "cpu", "n_processes": 1}).items()
     assert summary["metrics"].keys() >= METRICS[task]
     printed = capsys.readouterr().out

@@ -10,7 +10,7 @@ from vi2d.heads.forecast import LEVELS, MEDIAN
 
 ORIGINS, LEADS = 16, 6
 HORIZONS_BACK, FEWEST_ROWS = 24, 300  # the origins span the longer of these, or 60% of the series
-PRIOR_ERRORS = 40  # what the network's own widths are worth
+PRIOR_ERRORS = 80  # what the network's own widths are worth
 LOW, HIGH = LEVELS.index(0.1), LEVELS.index(0.9)
 SCORES = torch.tensor([NormalDist().inv_cdf(level) for level in LEVELS], dtype=torch.float64)
 

@@ -156,7 +156,9 @@ def _trial(
         steps = min(steps, max(8, int(MOST_DAYS * DAY / step_seconds(learned.step)) - model.horizon))
     n_rows = steps + model.horizon
     rows = waves(3, n_rows, len(learned.columns), learned.seasons[0].period if learned.seasons else 12)
-    rows[:, 0], rows[-1] = np.nan_to_num(rows[:, 0]), 0  # the last never moves, so every division is by zero
+    rows[:, 0] = np.nan_to_num(rows[:, 0])
+    if steps != model.lookback:
+        rows[-1] = 0  # a series that never moves, where every division is by zero
     rows = rows * size + centre
     for one in learned.inputs:
         rows[..., learned.columns.index(one.name)] = _input_values(one, n_rows)

@@ -81,7 +81,13 @@ class Forecaster(BaseForecaster[Fitted]):
         learned = self.learned
         is_dated = bool(learned.calendar) or any(season.kind != "rows" for season in learned.seasons)
         units = learned.link and learned.link.units
-        return forecaster_graph(self, level, processes, reads_time=is_dated or self.has_holidays, sizes=units)
+        return forecaster_graph(
+            self,
+            level,
+            processes,
+            reads_time=isinstance(learned.step, str) and (is_dated or self.has_holidays),
+            sizes=units,
+        )
 
     def quantiles(self, window: Window, levels: Sequence[float]) -> Tensor:
         learned, horizon, n_past, n_leads = self.learned, window.horizon, window.n_past, calibration.LEADS

@@ -13,7 +13,7 @@ MOST_ROWS, SAMPLED_ROWS = 2_500_000, 750_000  # of a panel; past the first, some
 LONGEST_COUNTED, VALIDATION_SERIES = 300_000, 1000
 WINDOW_ROWS, BATCH_VALUES = 768, 2048
 # Passes over the rows, and the fewest and the most steps.
-TUNING, FROM_SCRATCH = (12, 100, 300), (30, 300, 1500)
+TUNING, FROM_SCRATCH = (12, 120, 300), (30, 300, 1500)
 
 
 @dataclass

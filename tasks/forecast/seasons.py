@@ -14,17 +14,24 @@ from vi2d.data.windows import spread
 from vi2d.layers.rows import N_CYCLES
 from vi2d.tasks.forecast.cycles import DAY, Season, keys_of
 
-USUAL_CONTEXT, MOST_CONTEXT, CYCLES_READ = 2048, 36_000, 4
+LEAST_CONTEXT, USUAL_CONTEXT, MOST_CONTEXT, CYCLES_READ = 200, 2048, 36_000, 4
 ALWAYS_OFFERED = 400  # rows; a longer season of the calendar has to have been seen
 SAMPLED_SERIES, SAMPLED_ROWS = 50, 200_000
 LEAST_GAIN, LEAST_EVIDENCE = 0.02, 14  # a share of the variance, and that times the independent rows
 FIRST_COMPARISON = 1.3  # cycles, from which on a season of the calendar can be judged
+ONCE_GAIN = 0.25  # that it then needs, until it has been seen twice
 FEWEST_REPEATS = 6  # of a found season within one of the calendar's, which would otherwise cover it
 
 
 def context_for(seasons: list[Season], lookback: int | None = None) -> int:
     """The rows that a forecast reads: the look-back if one is given, but always enough for the seasons."""
-    return max([lookback or USUAL_CONTEXT, *(min(CYCLES_READ * one.period, MOST_CONTEXT) for one in seasons)])
+    return max(
+        [
+            lookback or USUAL_CONTEXT,
+            LEAST_CONTEXT,
+            *(min(CYCLES_READ * one.period, MOST_CONTEXT) for one in seasons),
+        ]
+    )
 
 
 def calendar_seasons(timeline: Timeline, period: int) -> list[Season]:
@@ -62,14 +69,14 @@ def seasons_shown(series: list[np.ndarray], timelines: list[Timeline], usual: li
         rest = rest - part * (gain > 0)
         # With a single earlier year, nothing else tells a yearly event from one that will not come again.
         is_once = FIRST_COMPARISON * season.period < values.shape[1] < 2 * season.period
-        kept += [season] * (gain > 0 or not is_once or season.period < 24)
+        kept += [season] * (gain > ONCE_GAIN or not is_once or season.period < 24)
     usual = kept
     periods = sorted({*_peaks(values), *_peaks(rest)} - {season.period for season in (*offered, *usual)})
     # Several series can show a season of whole rows that is too faint for a peak.
     periods += [one for one in (4, 7, 12, 24, 52) if not step and len(picks) >= 10 and one not in periods]
     offered = [one for one in (*offered, *map(Season, periods)) if _is_new(one, usual, values.shape[1])]
 
-    chosen, found, rest = list(usual), [], values
+    found, rest = [], values
     for _ in range(N_CYCLES):
         gains = {}
         for season in offered:
@@ -81,6 +88,9 @@ def seasons_shown(series: list[np.ndarray], timelines: list[Timeline], usual: li
                 ):
                     own = own - fit[0]
             gains[season] = _fitted(own, keys(season), season.period)
+            # Where no place is free, it also has to beat the season that would give way.
+            if len(usual) == N_CYCLES and _fitted(own, keys(usual[-1]), season.period)[1] > gains[season][1]:
+                del gains[season]
         clear = {
             one: gain
             for one, (_, gain, rows) in gains.items()
@@ -95,7 +105,7 @@ def seasons_shown(series: list[np.ndarray], timelines: list[Timeline], usual: li
         found.append(best)
         rest, offered = rest - gains[best][0], [one for one in offered if one != best and one in clear]
     # Where there are too many, the calendar's longest give way.
-    chosen = [*chosen[:1], *found[:2], *chosen[1:], *found[2:]][:N_CYCLES]
+    chosen = [*usual[:1], *found[:2], *usual[1:], *found[2:]][:N_CYCLES]
     return sorted(chosen, key=lambda one: (one.kind == "month", one.period))
 
 

@@ -41,7 +41,7 @@ def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) ->
         return Start(model, replace(objective, loss=lambda some: 0 * objective.loss(some), steps=1))
     # Series that run side by side share their surprises, so each further one adds less evidence.
     n_horizons = held[held > 0].mean() / model.horizon * ((held > 0).sum() * model.network.n_targets) ** 0.5
-    share = max(0.0, n_horizons - 1) / (n_horizons + 2) if is_pretrained else 1.0
+    share = max(0.0, n_horizons - 1) / (n_horizons + 2)
     weights = torch.from_numpy(data.weights())
 
     def validate(series: list[Series] = data.series) -> float:
@@ -52,7 +52,7 @@ def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) ->
             model.named_parameters(), model.before_training.parameters(), strict=True
         ):
             # A backbone that reads windows had no say at the start, and is scaled by the layer after it.
-            if not (name.startswith("network.backbone.") and model.network.own_backbone):
+            if is_pretrained and not (name.startswith("network.backbone.") and model.network.own_backbone):
                 weight.data.lerp_(start.to(weight), 1 - share)
         names = [one.name for one in learned.inputs][:MOST_JUDGED] + [HOLIDAYS] * model.has_holidays
         if names and (whole := validate()) > 0:
@@ -80,8 +80,9 @@ class _Samples:
     def __init__(self, model: Forecaster, data: TrainingData) -> None:
         self.model, self.data = model, data
         longest = max([0, *(season.period for season in model.learned.seasons)])
-        self.shape = plan.sample_shape(data.lengths, model.horizon, longest, model.network.reads_windows)
-        self.shape = self.shape._replace(rows=min(self.shape.rows, model.n_rows))
+        self.shape = plan.sample_shape(
+            data.lengths.clip(max=model.n_rows), model.horizon, longest, model.network.reads_windows
+        )
         self.effects: dict[int, Tensor] = {}
 
     def objective(self, ends: np.ndarray, counts: np.ndarray) -> Objective:

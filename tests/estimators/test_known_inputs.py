@@ -148,7 +148,7 @@ def test_an_input_known_in_the_past_only_helps_where_it_leads():
     lead = np.random.default_rng(0).normal(0, 10, 1203)
     table = pd.DataFrame({"orders": lead[3:], "shipped": 100 + lead[:-3]})
     model = vi2d.Forecaster(
-        horizon=3, lookback=8, max_steps=250, lr=0.02, batch_size=32, settings={"data.target": "shipped"}
+        horizon=3, lookback=8, lr=0.01, settings={"data.target": "shipped", "train.steps": 250}
     )
     np.testing.assert_allclose(model.fit(table).predict()["shipped"], 100 + lead[-3:], atol=4)
     assert model.model_.learned.input_gains["orders"] > 1

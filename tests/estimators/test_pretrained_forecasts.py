@@ -182,7 +182,7 @@ def test_only_the_default_backbone_starts_from_the_shipped_weights(keys, start):
 @pytest.mark.parametrize("name", ["format_1/models/saved_series", "format_1/models/saved_panel"])
 def test_the_settings_of_an_earlier_model_still_train_from_scratch(name):
     refitted = vi2d.load(Path(__file__).parents[1] / "fixtures" / name).clone().fit(readings())
-    assert refitted.model_.learned.sizes is None
+    assert refitted.model_.config.pretrained is None
 
 
 def test_a_run_starts_from_the_weights_and_its_config_repeats_it(tmp_path):

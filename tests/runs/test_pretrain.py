@@ -87,7 +87,8 @@ def test_a_mistake_is_named_before_any_work(keys, message, capsys, tmp_path):
     assert not (tmp_path / "x").exists()
 
 
-def test_the_truth_of_a_real_series_lies_its_lead_after_its_origin():
+def test_the_truth_of_a_real_series_lies_its_lead_after_its_origin(monkeypatch):
+    monkeypatch.setattr("vi2d.tasks.forecast.pretraining.corpus.BREAK_SHARE", 0)
     corpus, random = Corpus([Source([np.arange(500.0)], 0, 0, 0)], real_share=1), np.random.default_rng(0)
     tables = [table for _ in range(20) if len((table := corpus.draw(random)).values) == 1]
     rows, queries, truth = packed(tables, random, torch.device("cpu"))

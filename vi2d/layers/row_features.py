@@ -35,8 +35,11 @@ class Description(NamedTuple):
     is_positive: Tensor
 
 
-def describe(rows: Rows, scanner: Scanner) -> Description:
-    """Running means are scans with fixed gates. A missing row has a gate of 0, and so changes none."""
+def describe(rows: Rows, scanner: Scanner, dtype: torch.dtype = torch.float32) -> Description:
+    """Running means are scans with fixed gates. A missing row has a gate of 0, and so changes none.
+
+    dtype: that of the features. All else keeps the precision of the values.
+    """
     is_seen = ~rows.values.isnan()
     values, seen = rows.values.where(is_seen, 0), is_seen.to(rows.values.dtype)
     age = rows.positions.to(values.dtype) + 1
@@ -67,17 +70,19 @@ def describe(rows: Rows, scanner: Scanner) -> Description:
     )
 
     moves = torch.stack([change, *departures[:2]], -1)
-    lags, noise, by_cycle = _against_cycles(scanner, centred, moves, means[3], seen, count, age, per_unit)
+    lags, noise, by_cycle = _against_cycles(
+        scanner, centred, moves, means[3], seen, count, age, per_unit, dtype
+    )
     distances = torch.stack([change, change_before, change.abs(), *departures, 4 * drift, last / 8], -1)
     sizes = torch.stack([lately, ever, *spreads], -1)
     flags = torch.stack([is_seen, last == 0, change == 0, negatives == 0, falls == 0, rises == 0], -1)
     amount = count.clamp(1, 2000).log() / 2 - 2
     others = torch.stack([amount, gap.log1p() / 2, 2 * zeros, rises - falls, 3 * momentum], -1)
     features = [
-        compressed((distances * per_unit[:, None]).float()),
-        _log_size((sizes * per_unit[:, None]).float()),
-        flags.float(),
-        others.float(),
+        compressed((distances * per_unit[:, None]).to(dtype)),
+        _log_size((sizes * per_unit[:, None]).to(dtype)),
+        flags.to(dtype),
+        others.to(dtype),
         by_cycle,
     ]
     has_moved, is_positive = (ever > 0).to(unit.dtype), (negatives == 0).to(unit.dtype)
@@ -105,6 +110,7 @@ def _against_cycles(
     count: Tensor,
     age: Tensor,
     per_unit: Tensor,
+    dtype: torch.dtype,
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The lags, the noise in units, and (rows, 11 × N_CYCLES) features.
 
@@ -125,14 +131,14 @@ def _against_cycles(
     differences = (now - then)[..., :3]
     rate = compared * (1 / ((count - lags).clamp_min(0) + 2)).clamp_min(ERROR_RATE)
     compare = [differences[..., 1:].abs().clamp_max(30) - 1, _agreement(now[..., 2:], then[..., 2:])]
-    matches = scanner.scan(torch.cat(compare, -1).float(), rate[..., None].float(), TIME * N_CYCLES).split(
-        [2, 3], -1
-    )
+    matches = scanner.scan(
+        torch.cat(compare, -1).to(dtype), rate[..., None].to(dtype), TIME * N_CYCLES
+    ).split([2, 3], -1)
     errors = 1 + matches[0]
     departure = (centred - cycle_mean) * per_unit * has_begun
     features = [
-        torch.stack([compared, lags.clamp_min(1).log() / 3], -1).float(),
-        compressed(torch.cat([differences, departure[..., None]], -1).float()),
+        torch.stack([compared, lags.clamp_min(1).log() / 3], -1).to(dtype),
+        compressed(torch.cat([differences, departure[..., None]], -1).to(dtype)),
         _log_size(errors),
         3 * matches[1],
     ]

@@ -12,7 +12,7 @@ from vi2d.tasks.forecast.cycles import DAY, Season, keys_of
 from vi2d.tasks.forecast.pretraining import draws, simulation
 
 REFINED_SHARE = 0.35  # of the real series
-BREAK_SHARE = 0.055
+BREAK_SHARE, WEATHER_SHARE, FAULT_SHARE, SPARSE_SHARE = 0.055, 0.12, 0.15, 0.1
 CHANNELS, CHANNEL_SHARES = (1, 2, 3, 5, 8), (0.9, 0.045, 0.03, 0.017, 0.008)
 MOST_VALUES = 6000  # of a table
 CALENDAR_DAYS = 20_000
@@ -128,6 +128,12 @@ def _simulated(n_columns: int, random: np.random.Generator) -> Drawn:
     values = np.concatenate(
         [simulation.simulate(n, n_rows, short, long, float(kind.step_days)) for n in groups]
     )
+    if 1 <= kind.step_days <= 7 and short != 5 and random.random() < WEATHER_SHARE:
+        values = _like_weather(values.shape, kind.step_days, random)
+    if 1 <= kind.step_days <= 7 and random.random() < FAULT_SHARE:
+        values = _with_fault(values, random)
+    if random.random() < SPARSE_SHARE:
+        values = _sparse(values, random)
     cycles: list[int | np.ndarray] = [period for period in (short, long) if period]
     if kind.step_days == 1 and short == 7:
         values, third = _with_calendar(values, random)
@@ -138,6 +144,40 @@ def _simulated(n_columns: int, random: np.random.Generator) -> Drawn:
             [short // 24, *cycles],
         )
     return Drawn(values, _horizon(kind, n_rows, random), kind.step_days, cycles)
+
+
+def _like_weather(shape: tuple[int, ...], step_days: float, random: np.random.Generator) -> np.ndarray:
+    """A smooth year with swings of some days on top, as in temperature, sunshine or heating."""
+    n_columns, n_rows = shape
+    year = np.cos(2 * np.pi * (np.arange(n_rows) * step_days / 365.25 + random.random()))
+    swings = [draws.long_memory(n_rows, 1.5 / step_days, 12 / step_days) for _ in range(n_columns)]
+    values = year + np.stack(list(map(draws.standardised, swings))) * _log_uniform(0.1, 0.9, random)
+    return (
+        np.exp(values * random.uniform(0.1, 0.7)) if random.random() < 0.5 else values + random.uniform(0, 6)
+    )
+
+
+def _with_fault(values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """One stretch lies far away, early enough for the same time of year to come again without it."""
+    n_rows, values = values.shape[1], values.copy()
+    first = int(n_rows * random.uniform(0.1, 0.6))
+    part = slice(first, first + int(_log_uniform(1, n_rows / 8, random)))
+    heights = (
+        random.normal(size=(len(values), 1)) * values.std(1, keepdims=True) * _log_uniform(3, 30, random)
+    )
+    values[:, part] = (values[:, part] + heights).clip(0 if values.min() >= 0 else None)
+    return values
+
+
+def _sparse(values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Mostly zeros: only the peaks show, or rare sales come at a rate that the values set."""
+    ranks = values.argsort(1).argsort(1) / values.shape[1]
+    if random.random() < 0.45:
+        level = np.quantile(values, random.uniform(0.3, 0.92), axis=1, keepdims=True)
+        return (values > level) * (values - level + values.std() * random.random() ** 2)
+    rates = _log_uniform(0.05, 1.5, random) * np.exp((ranks - 0.5) * _log_uniform(0.1, 4, random))
+    sizes = np.ceil(random.exponential(_log_uniform(0.1, 20, random), values.shape))
+    return random.poisson(rates) * sizes
 
 
 def _with_calendar(values: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
