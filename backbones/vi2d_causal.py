@@ -151,7 +151,7 @@ class CausalVI2D(Backbone):
             tokens = tokens + compressed(described.last.to(dtype))[:, None] * self.value_embedding
         tokens = tokens if added is None else tokens + added
         # Rows before a channel's first reading are padding, and leave no trace in any state or field.
-        has_begun = (described.count > 0).to(dtype)[:, None]
+        has_begun = (described.n_seen > 0).to(dtype)[:, None]
         for block in self.blocks:
             tokens = block(tokens, has_begun, scanner, rows.instants)
         return functional.layer_norm(tokens, tokens.shape[-1:]), described
@@ -233,7 +233,7 @@ class _Block(nn.Module):
             # Scanned, the product tells how closely a channel moves with the rest.
             x = x + self.from_field(torch.cat([field, field * own], -1))
         u, gate = self.to_input(x), self.to_gate(x).sigmoid() * has_begun
-        states = scanner.scan(*(part.unflatten(1, (6, -1)) for part in (u, gate)), self.columns).flatten(1)
+        states = scanner.scan(u.unflatten(1, (6, -1)), gate.unflatten(1, (6, -1)), self.columns).flatten(1)
         hidden = functional.silu(self.from_token(x) + self.from_state(states))
         return tokens + self.dropout(self.output(hidden))
 

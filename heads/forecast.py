@@ -154,7 +154,7 @@ class ForecastHead(nn.Module):
         # After a gap, the forecast is one from the last reading, for a longer lead.
         gap = at(described.gap, queries.origins).long()
         origins, leads = queries.origins - gap, queries.leads + gap[:, None]
-        is_known = (queries.alike >= 0) & (at(described.count, queries.alike.clamp_min(0)) > 0)
+        is_known = (queries.alike >= 0) & (at(described.n_seen, queries.alike.clamp_min(0)) > 0)
         moved = Queries(origins, leads, queries.alike.where(is_known, -1), queries.step_days)
         facts = [described.last, described.unit, described.noise, described.has_moved, described.is_positive]
         last, unit, noise, has_moved, is_positive = at(torch.stack(facts, -1), origins)[:, None].split(1, -1)
@@ -209,7 +209,7 @@ class ForecastHead(nn.Module):
                 [own + of_levels * (1 - own.sum(-1, keepdim=True)), free[..., N_LEVELS:] + of_trends], -1
             )
             first = smoothers.at_first_reading(columns)
-            found = torch.cat(smoothers.candidates((columns - first) * (described.count > 0)[:, None]), 2)
+            found = torch.cat(smoothers.candidates((columns - first) * (described.n_seen > 0)[:, None]), 2)
             return at(first, origins)[:, None] + (weights.to(found.dtype)[..., None, :] @ found)[..., 0, :]
 
         quantiles = torch.cat([median - below, median, median + above], -1)
@@ -229,7 +229,7 @@ def _towards_median(weights: Tensor, candidates: Tensor, width: Tensor) -> Tenso
 def _traits(queries: Queries, described: Description, usual: Tensor, noise: Tensor) -> Tensor:
     """(origins, leads, _N_TRAITS). usual: the untrained forecast, in units from the last reading."""
     leads, days = queries.leads.to(usual.dtype), queries.step_days.to(usual.dtype)[:, None]
-    count = at(described.count, queries.origins).to(usual.dtype)[:, None].clamp(1, 2000)
+    count = at(described.n_seen, queries.origins).to(usual.dtype)[:, None].clamp(1, 2000)
     is_known = queries.alike >= 0
     since = (queries.origins[:, None, None] - queries.alike).clamp_min(0).to(usual.dtype)
     lags = at(described.lags, queries.origins).to(usual.dtype)[:, None].maximum(since + 1)

@@ -71,7 +71,7 @@ class Smoothers:
         """values: (rows, columns), with gaps filled from the past. The first call has to be the target's."""
         origins, x = self.queries.origins, values[:, None]
         smoothed = self._average(torch.cat([x, x, x, self._change(x)], 1), self.gates[:, :4], TIME)
-        self._note(x - self._before(torch.cat([x, smoothed[:, :3]], 1)), self.described.count > 1)
+        self._note(x - self._before(torch.cat([x, smoothed[:, :3]], 1)), self.described.n_seen > 1)
         plain = at(torch.cat([x, smoothed], 1), origins)[:, None].expand(
             -1, self.queries.leads.shape[1], -1, -1
         )
@@ -90,7 +90,7 @@ class Smoothers:
     def at_first_reading(self, columns: Tensor) -> Tensor:
         """(rows, columns): from each channel's first reading on, the columns as they were then."""
         return self.scanner.scan(
-            columns[:, None], self.seen * (self.described.count == 1)[:, None, None], TIME
+            columns[:, None], self.seen * (self.described.n_seen == 1)[:, None, None], TIME
         )[:, 0]
 
     def record(self, unknown: Tensor) -> Tensor:
@@ -123,9 +123,9 @@ class Smoothers:
         expected = self.scanner.earlier(profiles[:, :5].flatten(1)[:, None], along).view_as(inputs[:, :5])
         rest, others = z - expected[:, :1], inputs[:, 2:5] - expected[:, 2:]
         others = torch.cat([others[:, :2], others[:, 2:] - self._before(others[:, 2:])], 1)
-        inputs = [rest, rest, self._change(mean if cycle else rest), self._change(mean)]
+        moving = [rest, rest, self._change(mean if cycle else rest), self._change(mean)]
         slower = self._average(
-            torch.cat(inputs[: 3 + (cycle == 0)], 1), self._level_gates(gates, cycle), TIME
+            torch.cat(moving[: 3 + (cycle == 0)], 1), self._level_gates(gates, cycle), TIME
         )
         self._note(
             torch.cat([rest - self._before(slower[:, :2]), others], 1),
@@ -175,7 +175,7 @@ class Smoothers:
         origins = self.queries.origins[:, None]
         reach = (at(self.described.lags[:, cycle], origins) / NEIGHBOURS).ceil().long()
         reach = (
-            reach.minimum(origins - alike).minimum(at(self.described.count, alike).long() - 2).clamp_min(0)
+            reach.minimum(origins - alike).minimum(at(self.described.n_seen, alike).long() - 2).clamp_min(0)
         )
         totals = self._running_sums(profile, (weights > 0).to(profile.dtype))[:, 0]
         before = at(totals, (alike - reach - 1).clamp_min(0))
@@ -203,7 +203,7 @@ class Smoothers:
         """Per step, also across a gap."""
         gaps = self.scanner.earlier(self.described.gap[:, None, None], TIME)
         held = self.scanner.scan(u, self.seen, TIME)
-        return (u - self._before(held)) * (self.described.count > 1)[:, None, None] / (1 + gaps)
+        return (u - self._before(held)) * (self.described.n_seen > 1)[:, None, None] / (1 + gaps)
 
 
 def _mean_between(before: Tensor, after: Tensor, otherwise: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from torch import Tensor
@@ -42,7 +42,7 @@ class BaseForecaster(TaskModel[OwnLearned]):
 
     def __init__(self, config: Config, learned: OwnLearned) -> None:
         super().__init__(config, learned)
-        self._start: list[Self] = []  # in a list, so that it is no part of the state dict
+        self._start: list[Any] = []  # in a list, so that it is no part of the state dict
 
     @property
     def before_training(self) -> Self:

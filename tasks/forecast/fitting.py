@@ -37,9 +37,8 @@ def start_forecaster(
     data, name = TrainingData(config, past, is_panel, takes_all), starting_forecaster(config.pretrained)
     is_untrained = config.train.max_steps == 0
     calendar = [] if is_untrained else calendar_for(data.learned, int(data.lengths.max()))
-    model = Forecaster(
-        config, Fitted(**vars(data.learned), sizes=name and read_sizes(name), calendar=calendar)
-    )  # type: ignore[arg-type]
+    sizes = read_sizes(name) if name else None
+    model = Forecaster(config, Fitted(**vars(data.learned), sizes=sizes, calendar=calendar))
     model.notes += data.notes
     if name is not None:
         fill_pretrained(model.network.causal, model.network.forecast_head, name)
@@ -71,7 +70,7 @@ def _best_effects(model: Forecaster, data: TrainingData) -> tuple[Link, Tensor, 
     ]
     best = min(fits, key=lambda fit: fit.improve() * (1 + ADDING_GAIN * (not fit.link.in_logs)))
     best.improve()
-    return best.link, *best.solution
+    return best.link, best.shared, best.covariance
 
 
 class _EffectsFit:
@@ -106,6 +105,7 @@ class _EffectsFit:
                 gram + WITHOUT_CYCLES * self.first.gram,
                 moments + WITHOUT_CYCLES * self.first.moments,
             )
-        *self.solution, own = solved(NormalEquations(gram, moments, noise), model.learned.is_panel)
+        equations = NormalEquations(gram, moments, noise)
+        self.shared, self.covariance, own = solved(equations, model.learned.is_panel)
         self.weights = list(own.split([len(one) for one in self.weights]))
         return loss

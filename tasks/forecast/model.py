@@ -80,7 +80,7 @@ class Forecaster(BaseForecaster[Fitted]):
     def graph(self, level: float | None, processes: Processes) -> Graph:
         learned = self.learned
         is_dated = bool(learned.calendar) or any(season.kind != "rows" for season in learned.seasons)
-        units = learned.link and learned.link.units
+        units = learned.link.units if learned.link else None
         return forecaster_graph(
             self,
             level,

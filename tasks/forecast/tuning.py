@@ -2,7 +2,7 @@
 
 A sample is a stretch of one series, which is forecast from many origins in one pass. The last rows are held
 out: an eighth of one series, or two horizons or more of up to 1,000 series of a panel, and never over a
-third. The weights that do best there are kept. If those rows span k horizons, pretrained weights move only
+third. The weights that do best there are kept. If those rows span k horizons, the model moves only
 (k − 1)/(k + 2) of the way to them, since a few horizons can favour a change by chance. Where that is most of
 the way, the last rows are then learned too.
 """
@@ -51,8 +51,11 @@ def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) ->
         for (name, weight), start in zip(
             model.named_parameters(), model.before_training.parameters(), strict=True
         ):
-            # A backbone that reads windows had no say at the start, and is scaled by the layer after it.
-            if is_pretrained and not (name.startswith("network.backbone.") and model.network.own_backbone):
+            # Random weights are no place to go back to, so there only the layer after them is moved.
+            is_random = not is_pretrained or (
+                name.startswith("network.backbone.") and model.network.own_backbone
+            )
+            if not is_random or "head.output." in name:
                 weight.data.lerp_(start.to(weight), 1 - share)
         names = [one.name for one in learned.inputs][:MOST_JUDGED] + [HOLIDAYS] * model.has_holidays
         if names and (whole := validate()) > 0:

@@ -16,7 +16,7 @@ STILL_UNIT = 0.05  # of the level, for a series that has not moved yet
 class Description(NamedTuple):
     """features: (rows, N_FEATURES). lags: (rows, N_CYCLES), the steps back to each predecessor, or 0.
 
-    The others are (rows,). seen: 1 where observed. count: the readings so far. gap: the steps since the last.
+    The others are (rows,). seen: 1 where observed. n_seen: the readings so far. gap: the steps since then.
     last: the last reading. centred: that less the first one, so that a large level costs no precision.
     unit: the usual change from one reading to the next. noise: the same once the best cycle is allowed for.
     has_moved, is_positive: 1 where the readings so far are not all equal, and where none was negative.
@@ -25,7 +25,7 @@ class Description(NamedTuple):
     features: Tensor
     lags: Tensor
     seen: Tensor
-    count: Tensor
+    n_seen: Tensor
     gap: Tensor
     last: Tensor
     centred: Tensor

@@ -46,7 +46,7 @@ def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Star
     learned = _with_seasons(replace(first_learned(config, past), inputs=[]), table.timeline)
     reader, values = Reader(learned, config.task), table.values.copy()
     values[:, learned.targets] = reader.series([table], [len(table)])[0].targets[: len(table)]
-    learned = replace(learned, was_negative=(values[:, learned.targets] < 0).any(0).tolist())
+    learned = replace(learned, was_negative=[bool((values[:, one] < 0).any()) for one in learned.targets])
     mean, deviation = mean_and_deviation(values[:train_end])
     scaled = ((values - mean) / deviation)[:, learned.targets].astype(np.float32)
     if train_end < len(table) and np.isnan(scaled[train_end:]).all():

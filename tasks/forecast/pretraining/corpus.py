@@ -245,7 +245,7 @@ def _with_gaps(drawn: Drawn, random: np.random.Generator) -> np.ndarray:
         is_hidden = rows % random.choice([2, 3, 4, 6, 12]) > 0
     else:
         starts = random.integers(n_rows, size=(1 + random.poisson(1), 1))
-        is_hidden = ((starts <= rows) & (rows < starts + _log_uniform(1, n_rows / 5 + 1, random))).any(0)
+        is_hidden = ((starts <= rows) & (rows < starts + _log_uniform(1, n_rows / 5 + 1, random))).sum(0) > 0
     return np.where(is_hidden & (rows > 0), np.nan, drawn.values)
 
 

@@ -89,9 +89,21 @@ def packed(tables: list[Drawn], random: np.random.Generator, device: torch.devic
             )
             parts.append((values, steps, predecessors, first + steps, start + origins, leads, days))
         first += table.values.size
-    values, positions, predecessors, instants, origins, leads, days = (
-        torch.from_numpy(np.concatenate(part)) for part in zip(*parts, strict=True)
-    )
+    joined = [torch.from_numpy(np.concatenate(part)) for part in zip(*parts, strict=True)]
+    return _batch(*joined, device=device)
+
+
+def _batch(
+    values: Tensor,
+    positions: Tensor,
+    predecessors: Tensor,
+    instants: Tensor,
+    origins: Tensor,
+    leads: Tensor,
+    days: Tensor,
+    *,
+    device: torch.device,
+) -> Batch:
     back = latest_alike(predecessors[:, 1:], origins, leads, int(leads.max()))
     alike, wide = (origins[:, None, None] - back).where(back >= 0, -1), widest_float(device)
     rows = Rows(*(x.to(device) for x in (values.to(wide), positions, predecessors, instants)))

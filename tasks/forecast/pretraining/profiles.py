@@ -109,7 +109,7 @@ def _week(found: np.ndarray, day_rows: int, is_steady: bool) -> np.ndarray:
     weekend, first = season(len(found), day_rows, 1.0, False, is_steady), np.random.randint(7)
     start, lowest = np.random.randint(day_rows), found.min() * chance(0.8 if is_steady else 0.4)
     if lowest:  # days begin at the quiet hour, which is as quiet on every day
-        start = day_rows - found[:day_rows].argmin()
+        start = day_rows - int(found[:day_rows].argmin())
     kept, other = np.random.uniform(0, 1), log_uniform(0.03, 0.6)
     shift = (np.random.randn() - 0.7) * log_uniform(0.1, 1) * (0.1 if lowest else 1.0)
     by_day, is_off, n_working = np.random.randn(7) * log_uniform(0.02, 0.3), False, 5 + chance(0.2)
