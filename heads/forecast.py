@@ -108,12 +108,12 @@ class ForecastHead(nn.Module):
         self.output.weight.data *= 0.02
         nn.init.zeros_(self.output.bias)
         # Untrained, the levels with the best record win.
-        self.sharpness = nn.Parameter(torch.tensor(1.0))
+        self.sharpness = nn.Parameter(torch.tensor(2.0))
         self.output.bias.data[[*smoothing.RECORDED, N_LEVELS + smoothing.USUAL_TREND]] = 3.0
         self.output.bias.data[[0, N_LEVELS]] = torch.tensor([4.0, 1.3])  # the last reading, and no trend
         self.output.bias.data[list(smoothing.REPEATED_CHANGES)] = 0.0
         self.output.bias.data[-len(LEVELS) :] = torch.tensor(
-            [0.22, 0.7, 0.3, *[0.0] * 8, 0.3, 0.7]
+            [0.3, 0.7, 0.3, *[0.0] * 8, 0.3, 0.7]
         )  # width, tails
         self.register_buffer("recorded", torch.eye(N_LEVELS)[list(smoothing.RECORDED)], persistent=False)
         self.register_buffer("usual_gaps", torch.tensor(_SCORES).diff(), persistent=False)

@@ -10,7 +10,7 @@ from vi2d.heads.forecast import LEVELS, MEDIAN
 
 ORIGINS, LEADS = 16, 6
 HORIZONS_BACK, FEWEST_ROWS = 24, 300  # the origins span the longer of these, or 60% of the series
-PRIOR_ERRORS = 80  # what the network's own widths are worth
+PRETRAINED_ERRORS, SCRATCH_ERRORS = 80, 10  # what the network's own widths are worth
 LOW, HIGH = LEVELS.index(0.1), LEVELS.index(0.9)
 SCORES = torch.tensor([NormalDist().inv_cdf(level) for level in LEVELS], dtype=torch.float64)
 
@@ -31,12 +31,13 @@ def earlier_queries(n_given: Tensor, n_past: int, horizon: int) -> tuple[Tensor,
 
 
 def widening(
-    quantiles: Tensor, truth: Tensor, floor: Tensor, leads: Tensor, worth: Tensor, horizon: int
+    quantiles: Tensor, truth: Tensor, floor: Tensor, leads: Tensor, worth: Tensor, horizon: int, prior: int
 ) -> Tensor:
     """(series, targets, horizon): factors for the widths, from how often the 80% interval missed.
 
     quantiles: (series, targets, ORIGINS, LEADS, LEVELS). truth: without the last axis, NaN where unknown.
     floor: (series, targets). An interval that reaches it cannot miss below, and so says nothing.
+    prior: how many errors the network's own widths are worth.
     """
     low, median, high = quantiles[..., LOW], quantiles[..., MEDIAN], quantiles[..., HIGH]
     counts = (~truth.isnan() & (low > floor[..., None, None]) & (high > low)) * worth[:, None, None, None]
@@ -44,8 +45,8 @@ def widening(
     misses = (10 * (sizes.where(counts > 0, 0).clamp_max(5) - 1.02)).float().sigmoid() * counts
     apart = leads.flatten()[:, None].float().log() - torch.arange(1.0, horizon + 1).log()
     nearness = (-apart.square() / 4).exp()
-    share = (misses.flatten(2).float() @ nearness + 0.2 * PRIOR_ERRORS) / (
-        counts.flatten(2).float() @ nearness + PRIOR_ERRORS
+    share = (misses.flatten(2).float() @ nearness + 0.2 * prior) / (
+        counts.flatten(2).float() @ nearness + prior
     )
     # Near 80%, a normal interval's width goes with about this power of the share that it misses.
     return (share / 0.2).sqrt().double()

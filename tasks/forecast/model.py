@@ -102,7 +102,8 @@ class Forecaster(BaseForecaster[Fitted]):
 
         floor, ceiling = bounds_of(window, learned, self.config.task)
         past, truth = found.quantiles[:, :, : len(leads)], found.truth[:, :, : len(leads)]
-        factors = calibration.widening(past, truth, floor, leads, worth, horizon)
+        prior = calibration.PRETRAINED_ERRORS if learned.sizes else calibration.SCRATCH_ERRORS
+        factors = calibration.widening(past, truth, floor, leads, worth, horizon, prior)
         usual, gain, offset = (x[:, :, len(leads) :].flatten(2, 3)[:, :, :horizon] for x in found[1:4])
         median = usual[..., MEDIAN : MEDIAN + 1]
         distances = (usual - median).abs() * factors[..., None]

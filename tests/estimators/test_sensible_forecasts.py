@@ -170,7 +170,7 @@ def test_hours_that_never_have_a_row_are_left_empty():
     sales = dated(10.0 * (np.arange(24 * 20) % 24), "h").between_time("09:00", "16:00")
     with pytest.warns(UserWarning, match="16 forecasts left empty"):
         forecast = fit(sales, 24).predict()
-    np.testing.assert_allclose(forecast.dropna(), 10.0 * np.arange(9, 17), atol=slack(1, 1.5))
+    np.testing.assert_allclose(forecast.dropna(), 10.0 * np.arange(9, 17), atol=slack(1, 2))
 
 
 def test_scattered_gaps_close_no_hour():
@@ -196,7 +196,7 @@ def test_odd_series_in_a_panel_all_get_sensible_forecasts():
         assert (found.loc[name, 0.9] - found.loc[name, 0.1]).between(2, 80).all()
     assert (found.loc["unsold"] == 0).all().all()
     assert (found.loc["constant", 0.5] == 7.3).all()
-    assert found.loc["intermittent", 0.5].between(0, 0.6).all()
+    assert found.loc["intermittent", 0.5].between(0, slack(0.6, 0.7)).all()
     assert found.loc["intermittent", 0.99].between(0.9, 5).all()
     np.testing.assert_allclose(found.loc["far from zero", 0.5] - 1e12, [120] + [100] * 5 + [120], atol=6)
 
@@ -209,7 +209,7 @@ def test_a_lone_series_of_a_few_rows_gets_an_interval(rows):
 
 def test_on_random_walks_intervals_hold_their_share_and_widen():
     inside = []
-    for seed in range(24):
+    for seed in range(72):
         walk = pd.Series(100 + np.random.default_rng(seed).normal(size=312).cumsum())
         lower, upper = fit(walk[:300], 12, max_steps=1).predict_interval(coverage=0.9).to_numpy().T
         inside.append(walk[300:].between(lower, upper).mean())

@@ -24,7 +24,7 @@ TASKS = ["long_forecast", "short_forecast", "classification", "anomaly", "regres
 def exported(tmp_path, task, keys):
     model = shaken(fit(task, SPLITS[task](), {"train.steps": 1, **keys})[1])
     if task == "short_forecast":  # without dates, so that the graph takes values alone
-        model.learned = replace(model.learned, step=None)
+        model.learned, model.network.step_days = replace(model.learned, step=None), 0.0
     save_model(tmp_path, "only", model)
     return model, Exported(tmp_path, tmp_path / "model.onnx")
 

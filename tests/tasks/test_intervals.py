@@ -42,7 +42,7 @@ def test_widths_move_towards_the_size_of_a_series_own_errors(size, low, high):
     _, leads, worth = calibration.earlier_queries(torch.full((200,), 2000), 2000, 12)
     truth = size * torch.randn(200, 1, *leads.shape, generator=torch.Generator().manual_seed(0)).double()
     quantiles, floor = calibration.SCORES.expand(*truth.shape, -1), torch.full((200, 1), -np.inf)
-    assert low < calibration.widening(quantiles, truth, floor, leads, worth, 12).mean() < high
+    assert low < calibration.widening(quantiles, truth, floor, leads, worth, 12, 80).mean() < high
     np.testing.assert_allclose(
-        calibration.widening(quantiles, truth, floor, leads, 0 * worth, 12), 1, rtol=1e-6
+        calibration.widening(quantiles, truth, floor, leads, 0 * worth, 12, 80), 1, rtol=1e-6
     )
