@@ -27,6 +27,7 @@ from vi2d.training.stepper import Stepper
 # The tasks take them in turn. Many leave a part of the model with no gradient.
 SWITCHES = {
     "vi2d": [{}, {"branches": ["long"]}, {"coupling": "feedback"}, {"coupling": "ordered"}],
+    "vi2d_causal": [{}, {"field": False}, {"scale_free": True}, {"dropout": 0.2}],
     "s2tx": [{"norm": "batch"}, {"cross_attention": False}, {"cross_variate": False}, {"dropout": 0.2}],
     "sst": [
         {"experts": "mamba"},
