@@ -124,7 +124,7 @@ def test_a_backbone_gives_the_same_tokens_on_cuda(to_cuda, name):
     expected, series = model(series).tokens, to_cuda(series)
     with ops.record_backends() as backends:
         tokens = model.to(series.device)(series).tokens
-    assert backends <= {"cuda"}
+    assert backends <= {"torch" if name == "vi2d_causal" else "cuda"}  # no package has the gated scan
     assert (tokens.cpu() - expected).norm() < 1e-3 * expected.norm()
 
 

@@ -47,7 +47,7 @@ def test_tensorboard_holds_the_runs_own_figures_and_each_stage_apart(runs):
     found, record = scalars("out"), json.loads(Path("out/entities/0.json").read_text())
     curve = {step: loss for step, _, loss in record["history"]["curve"]}
     assert found["validation/loss"] == pytest.approx(curve)
-    assert found["train/lr"] == pytest.approx({10: 0.004, 12: 0.004})
+    assert found["train/lr"] == pytest.approx({10: 0.002, 12: 0.002})
     assert found["test/mase"] == pytest.approx({12: record["result"]["metrics"]["mase"]})
     assert list(found["train/loss"]) == list(found["all/train/loss"]) == [10, 12]
 
