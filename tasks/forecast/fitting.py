@@ -66,7 +66,7 @@ def _best_effects(model: Forecaster, data: TrainingData) -> tuple[Link, Tensor, 
     units = None if model.learned.is_panel else sizes.where(sizes > 0, 1).tolist()
     fits = [
         _EffectsFit(model, Link(in_logs, units), windows, [scales[own] for own in batches])
-        for in_logs in (False, True)[: 2 - data.has_negatives]
+        for in_logs in ([False] if data.has_negatives else [False, True])
     ]
     best = min(fits, key=lambda fit: fit.improve() * (1 + ADDING_GAIN * (not fit.link.in_logs)))
     best.improve()

@@ -136,8 +136,10 @@ class ForecastNetwork(Network):
                 by_channel = self.from_window(encoding.tokens.flatten(2)) / self.from_window.in_features**0.25
             by_channel = by_channel.expand(-1, n_channels, -1)[:, :n_targets].unflatten(0, origins.shape)
             by_channel = by_channel.transpose(1, 2).flatten(0, 2)
-            shifts += [by_channel] * (self.from_window is None)
-            to_queries += [by_channel[:, None]] * (self.from_window is not None)
+            if self.from_window is None:
+                shifts.append(by_channel)
+            else:
+                to_queries.append(by_channel[:, None])
 
         places = (origins[:, None] + starts[:, :n_targets, None]).flatten()
         back, leads = per_target(back), per_target(leads)
