@@ -198,3 +198,29 @@ def test_an_entity_that_has_to_train_again_says_so(tmp_path):
     (folder,) = shutil.copytree(UNFINISHED / "runs", tmp_path / "runs").glob("short_forecast-*")
     assert main(["run", f"config={folder / 'config.yaml'}", f"out={folder}"]) == 0
     assert any("began again from the start" in note for note in read_json(folder / "metrics.json")["notes"])
+
+
+def earlier_search(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES / "format_2/forecast_search", tmp_path / "work"))
+    return ["tune", *Path("commands.txt").read_text().split()], contents(Path("search"))
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file() and path.name != ".lock")
+    return {path.relative_to(folder): path.read_bytes() for path in files}
+
+
+def test_a_finished_search_of_the_earlier_forecaster_stays_as_it_is(tmp_path, monkeypatch):
+    command, before = earlier_search(tmp_path, monkeypatch)
+    assert main([*command, "tune.trials=2"]) == 0
+    assert contents(Path("search")) == before
+    assert main([*command, "tune.trials=2", "seed=1"]) != 0
+
+
+def test_more_trials_for_the_earlier_forecaster_begin_again_and_lose_nothing(tmp_path, monkeypatch):
+    command, before = earlier_search(tmp_path, monkeypatch)
+    assert main([*command, "tune.trials=3"]) == 0
+    assert contents(Path("search/earlier")) == before
+    assert pd.read_csv("search/trials.csv")["status"].tolist() == ["done"] * 3
+    assert vi2d.load("search").is_fitted
+    assert vi2d.load("search/earlier").is_fitted

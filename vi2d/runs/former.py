@@ -23,12 +23,12 @@ _CHANGES: list[tuple[Keys, Keys]] = [
     ({"task": "anomaly", "preset": "paper"}, {"head.name": "bottleneck", "task.plain": None}),
 ]
 # The same for the two tasks whose defaults changed with format 3.
-_FORECASTS = ("forecast", "short_forecast")
+FORECASTS = ("forecast", "short_forecast")
 _CHANGES += [
     ({"task": "forecast"}, {"pretrained": "vi2d-base"}),
     ({"task": "short_forecast"}, {"pretrained": None, "train.validations": None}),
-    *(({"task": task}, {"backbone.name": "vi2d"}) for task in _FORECASTS),
-    *(({"task": task, "preset": None}, {"train.lr": 4e-3, "train.ema": 0.99}) for task in _FORECASTS),
+    *(({"task": task}, {"backbone.name": "vi2d"}) for task in FORECASTS),
+    *(({"task": task, "preset": None}, {"train.lr": 4e-3, "train.ema": 0.99}) for task in FORECASTS),
     *(
         ({"task": task, "head": head}, {"head.name": "mlp", "head.hidden": hidden, "head.depth": depth})
         for task, hidden, depth in (("forecast", 64, 1), ("short_forecast", 256, 3))
@@ -61,5 +61,5 @@ def with_former_defaults(keys: Mapping[str, Any], config: Config) -> Former | No
         return None
     former.train.precision = config.train.precision
     return (
-        None if former == config else Former(former, pretrained, 3 if config.task.name in _FORECASTS else 2)
+        None if former == config else Former(former, pretrained, 3 if config.task.name in FORECASTS else 2)
     )

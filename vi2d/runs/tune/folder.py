@@ -13,14 +13,18 @@ from vi2d.runs.folder import Identity, claimed, require_same
 from vi2d.runs.sweep.results import as_typed, column_name
 from vi2d.runs.sweep.worker import PENDING
 from vi2d.runs.tables import write_table
-from vi2d.runs.tune.plan import Plan
+from vi2d.runs.tune.plan import SPACE, Plan
 from vi2d.runs.tune.trial import Trial
 from vi2d.runs.typed import from_json
 from vi2d.training.storage import damaged, read_json, write_json
 
-FORMAT, MARKER, TABLE = 1, "tune.json", "trials.csv"
+FORMAT, MARKER, TABLE = 2, "tune.json", "trials.csv"
 
-_TRIALS, _FINAL, _METRICS = "trials", "final", "metrics.json"
+_TRIALS, _FINAL, _EARLIER, _METRICS = "trials", "final", "earlier", "metrics.json"
+_BEGUN_AGAIN = (
+    "An earlier release scored the trials in this folder with another network, so the search begins again. "
+    f"The earlier search is now in the subfolder {_EARLIER}."
+)
 
 
 @dataclass
@@ -35,20 +39,23 @@ class State:
 
 
 class TuneFolder:
-    """is_table_stale: whether the table could not be replaced, as when a spreadsheet has it open."""
+    """is_table_stale: whether the table could not be replaced, as when a spreadsheet has it open.
+
+    is_closed: whether an earlier release finished this very search, which then stays as it is.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan, self.path, self.state = plan, plan.out, State(plan.identity, trials=[Trial(0)])
-        self.metrics, self.is_table_stale = self.path / _METRICS, False
+        self.metrics, self.is_table_stale, self.is_closed = self.path / _METRICS, False, False
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """A new search that fails in its first trial leaves the folder free for a mended command."""
         with claimed(self.path, MARKER, "tune") as stored:
             if stored is not None:
-                self.state = self._read()
-                require_same(self.path, self.state.identity, self.plan.identity)
-            self.save()
+                self._take_up(self._read())
+            if not self.is_closed:
+                self.save()
             try:
                 yield
             except Exception:
@@ -125,6 +132,27 @@ class TuneFolder:
                 f"Could not replace {error.filename}: {error.strerror}. Close any program that has it open, "
                 "and repeat the command."
             ) from error
+
+    def _take_up(self, stored: State) -> None:
+        """Go on with a stored search, unless its trials do not compare with new ones."""
+        plan, fresh, self.state = self.plan, self.state, stored
+        if plan.former is None or read_json(self.path / MARKER, FORMAT)["format"] == FORMAT:
+            require_same(self.path, stored.identity, plan.identity)
+            return
+        settings = {key: value for key, value in stored.identity.items() if not key.startswith(SPACE)}
+        require_same(self.path, settings, plan.former)
+        n_ended = sum(trial.status != PENDING for trial in stored.trials)
+        is_spent = stored.seconds >= plan.seconds or n_ended >= plan.trials
+        self.is_closed = is_spent and self.has_run(self.best().number)
+        if not self.is_closed:
+            (self.path / _EARLIER).mkdir(exist_ok=True)
+            # The marker stays until the new one replaces it, so that a kill here does no harm.
+            shutil.copy(self.path / MARKER, self.path / _EARLIER)
+            for name in (*stored.files, _TRIALS, _FINAL, TABLE):
+                if (self.path / name).exists():
+                    (self.path / name).rename(self.path / _EARLIER / name)
+            self.state = fresh
+            plan.notes.append(_BEGUN_AGAIN)
 
     def _has_begun(self) -> bool:
         return self.state.trials[0].status != PENDING or (self.path / _FINAL).exists()

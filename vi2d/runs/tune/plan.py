@@ -9,6 +9,7 @@ from typing import Any
 from vi2d.errors import UserError, require_positive, unknown
 from vi2d.runs.compose import user_keys
 from vi2d.runs.folder import Identity, file_name, identify, short_digest
+from vi2d.runs.former import FORECASTS, with_former_defaults
 from vi2d.runs.keys import SELECTORS, Keys, convert, flatten
 from vi2d.runs.resolve import resolve
 from vi2d.runs.runner import require_data
@@ -18,7 +19,7 @@ from vi2d.tasks import task_class
 
 DEFAULT_MINUTES = 10
 
-_SPACE = "tune.space."
+SPACE = "tune.space."
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Plan:
     """fixed: the keys of every trial and of the final run. holdout: those of the trials alone.
 
     defaults: the first trial's value of each searched key. seconds, trials: the budget; one may be infinite.
+    former: what `identity` was without the space, if the task trained another network in an earlier release.
     """
 
     fixed: Keys
@@ -38,6 +40,7 @@ class Plan:
     identity: Identity
     out: Path
     notes: list[str]
+    former: Identity | None = None
 
 
 def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
@@ -70,19 +73,23 @@ def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
 
     dataset = task(config).load()
     identity = identify(config, not dataset.named, pretrained)
-    identity |= {_SPACE + key: str(dimension) for key, dimension in space.items()}
+    identity |= {SPACE + key: str(dimension) for key, dimension in space.items()}
     name = f"tune-{config.task.name[:16]}-{dataset.name[:20]}-{short_digest(identity)}"
     out = Path(config.out).expanduser() if config.out else Path("runs", file_name(name))
     notes = [*dataset.notes, *notes]
-    return Plan(fixed, holdout, space, defaults, seconds, trials, config.seed, identity, out, notes)
+    former = None
+    if config.task.name in FORECASTS:
+        then, weights, *_ = with_former_defaults(fixed, config) or (config, pretrained)
+        former = identify(then, not dataset.named, weights)
+    return Plan(fixed, holdout, space, defaults, seconds, trials, config.seed, identity, out, notes, former)
 
 
 def _budget(keys: Keys) -> tuple[float, float]:
     for key in keys:
         if key == "tune.space":
             raise UserError("Name the key to search, such as tune.space.train.lr=1e-4..1e-2.")
-        if key not in ("tune.minutes", "tune.trials") and not key.startswith(_SPACE):
-            raise unknown("key", key, ["tune.minutes", "tune.trials", _SPACE + key.removeprefix("tune.")])
+        if key not in ("tune.minutes", "tune.trials") and not key.startswith(SPACE):
+            raise unknown("key", key, ["tune.minutes", "tune.trials", SPACE + key.removeprefix("tune.")])
     minutes = convert("tune.minutes", keys.get("tune.minutes"), float | None)
     trials = convert("tune.trials", keys.get("tune.trials"), int | None)
     require_positive(**{"tune.minutes": minutes, "tune.trials": trials})
@@ -92,8 +99,8 @@ def _budget(keys: Keys) -> tuple[float, float]:
 def _written_space(keys: Keys, typed: Keys) -> tuple[Keys, list[str]]:
     """The user's space, and notes. The command line takes a key out of a file's space by fixing it."""
     written, notes = {}, []
-    for name in sorted(name for name in keys if name.startswith(_SPACE)):
-        key = SELECTORS.get(short := name.removeprefix(_SPACE), short)
+    for name in sorted(name for name in keys if name.startswith(SPACE)):
+        key = SELECTORS.get(short := name.removeprefix(SPACE), short)
         if key in typed and name not in typed:
             notes.append(f"{short} is fixed on the command line, so the file's {name} is not searched.")
         else:

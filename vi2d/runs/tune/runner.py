@@ -61,7 +61,9 @@ def tune(given: Mapping[str, Any], observer: TuneObserver | None = None) -> dict
         processes.on_main(begin)
         if not all(processes.gather((folder.path / MARKER).is_file())):
             raise UserError(f"Not every machine sees out={folder.path}. Choose a folder that they share.")
-        search(dealer := Dealer(folder, observer.trial_ended), processes, observer.should_stop)
+        dealer = Dealer(folder, observer.trial_ended)
+        if not processes.on_main(lambda: folder.is_closed):
+            search(dealer, processes, observer.should_stop)
         best, has_run = processes.on_main(choose)
         if not has_run:
             run(plan.fixed | best.keys | {"out": str(folder.final(best.number))}, observer)
