@@ -93,3 +93,15 @@ mambaformer:
   short_forecast: {head: *short}
   classification: {task: {filters: false}}
   anomaly: {task: *plain, head: linear}
+
+vi2d_causal:
+  # It has no paper of its own, so it gets the heads and losses of the model that it is a form of.
+  all:
+    train: {ema: 0.0}
+  long_forecast:
+    task: {loss: mse, linear_path: false}
+    head: {name: linear, dropout: 0.2}
+  forecast: *forecast
+  short_forecast: {head: *short}
+  classification: {task: {augment: 0.0, label_smoothing: 0.0, filters: false}}
+  anomaly: {task: *plain, head: linear}

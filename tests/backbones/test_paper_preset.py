@@ -17,7 +17,7 @@ def from_preset(name, entry):
 
 
 def test_every_built_in_backbone_has_a_preset():
-    assert list(PRESET) == list_backbones()[:5]
+    assert list(PRESET) == list_backbones()[:6]
 
 
 @pytest.mark.parametrize(("name", "entry"), [(name, entry) for name in PRESET for entry in PRESET[name]])

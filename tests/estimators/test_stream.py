@@ -44,11 +44,8 @@ def test_any_cutting_gives_the_same_rows_and_events(fitted, later, seed):
     assert_same(pushed(fitted, later, cuts), pushed(fitted, later, [0, 280]))
 
 
-@pytest.mark.parametrize(
-    ("backbone", "preset"),
-    [(name, None) for name in vi2d.list_backbones()]
-    + [(name, "paper") for name in vi2d.list_backbones() if name != "vi2d_causal"],  # which has no paper
-)
+@pytest.mark.parametrize("preset", [None, "paper"])
+@pytest.mark.parametrize("backbone", vi2d.list_backbones())
 def test_with_every_backbone_a_row_depends_on_earlier_ones_alone(backbone, preset, later):
     small = {"backbone.width": 8} if preset else {}
     detector = vi2d.AnomalyDetector(backbone=backbone, preset=preset, window=20, max_steps=2, settings=small)

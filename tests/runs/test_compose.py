@@ -14,11 +14,8 @@ def composed(line):
 
 
 @pytest.mark.parametrize("task", list_tasks())
-@pytest.mark.parametrize(
-    ("backbone", "preset"),
-    [(name, None) for name in vi2d.list_backbones()]
-    + [(name, "paper") for name in vi2d.list_backbones()[:5]],
-)
+@pytest.mark.parametrize("backbone", vi2d.list_backbones())
+@pytest.mark.parametrize("preset", [None, "paper"])
 def test_every_shipped_config_loads_and_rebuilds_itself(task, backbone, preset):
     config = compose({"task": task, "backbone": backbone, "preset": preset})
     assert build_config(flatten(config.to_dict())) == config
