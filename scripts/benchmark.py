@@ -40,7 +40,7 @@ def main() -> None:
     parser.add_argument(
         "--peers",
         metavar="PYTHON",
-        help="of an environment with statsforecast, neuralforecast, sktime and PyOD",
+        help="of an environment with statsforecast, chronos-forecasting, neuralforecast, sktime and PyOD",
     )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(EVERY_SECTION):

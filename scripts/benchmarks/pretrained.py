@@ -1,4 +1,4 @@
-"""Forecasts with no training: series a second beside AutoETS, and the command beside its imports."""
+"""Forecasts with no training: series a second beside two peers, and the command beside its imports."""
 
 import subprocess
 import sys
@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 from benchmarks.measure import Bench, Job, table
 from vi2d import Forecaster
 
-SERIES, ROWS, PEER_SERIES = 2000, 120, 60
+SERIES, ROWS, PEER_SERIES = 2000, 120, 256
 
 
 def untrained_forecasts(bench: Bench) -> str:
@@ -36,8 +37,10 @@ def untrained_forecasts(bench: Bench) -> str:
             command("-c", "import torch, pandas"),
         )
         theirs = 1 / bench.peer("auto_ets", array)[0]
+        chronos = 1 / bench.peer("chronos_2", array, torch.get_num_threads())[0]
     rate = 1e3 * SERIES / ours
     bench.compare("Forecasts with no training", "AutoETS, one series after another", rate / theirs)
+    bench.compare("Forecasts with no training", "Chronos-2, in one batch", rate / chronos)
     bench.compare("`vi2d forecast` on a small file", "Importing torch and pandas", started / imported)
     return table(
         "Forecasts with no training",
@@ -46,6 +49,7 @@ def untrained_forecasts(bench: Bench) -> str:
             [f"`Forecaster(max_steps=0)`, `fit` and an interval for {SERIES:,} series", rate, ours / 1e3],
             ["`vi2d forecast` on the same, from start to end", 1e3 * SERIES / whole, whole / 1e3],
             [f"statsforecast's `AutoETS` on {PEER_SERIES} of them", theirs, PEER_SERIES / theirs],
+            ["Chronos-2 on the same ones", chronos, PEER_SERIES / chronos],
             ["`vi2d forecast` on one", "", started / 1e3],
             ["`import torch, pandas`", "", imported / 1e3],
         ],
