@@ -3,15 +3,14 @@
 import torch
 from torch import Tensor, nn
 
-from vi2d.heads.smoothing import at
 from vi2d.tasks.forecast import holidays, inputs
 from vi2d.tasks.forecast.cycles import DAY, day_waves, first_day, month_of, step_seconds, waves
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.window import Window
+from vi2d.tasks.forecast.window import Window, at_rows
 
-PACE = 4.0  # these start from nothing, so they learn faster than the pretrained weights
+PACE = 12.0  # these start from nothing, so they learn faster than the pretrained weights
 RECENT = 24  # the rows of the past inputs that reach each lead directly
-CALENDAR_WIDTHS = {"day": 8, "week": 7, "year": 4}
+CALENDAR_WIDTHS = {"day": 8, "week": 7, "year": 24}
 
 
 def calendar_for(learned: Learned, n_rows: int) -> list[str]:
@@ -77,34 +76,27 @@ class InputAdapter(nn.Module):
 
     def of_queries(self, features: Tensor, origins: Tensor, leads: Tensor, back: Tensor) -> Tensor:
         """(series, origins, leads, hidden). origins: (series, origins). back: as `latest_alike` gives it."""
-        origins = (origins + features.shape[1] * torch.arange(len(features), device=origins.device)[:, None])[
-            ..., None
-        ]
-        features, known = features.flatten(0, 1), features[..., : self.n_known].flatten(0, 1)
-        now = at(known, origins + leads)
+        origins, known = origins[..., None], features[..., : self.n_known]
+        now = at_rows(known, origins + leads)
         # A forecast leans on these rows, so it matters how the inputs have changed since.
         earlier = [origins + leads - 1, origins, *(origins - one.clamp_min(0) for one in back.unbind(-1)[:2])]
         parts = [
-            at(features[:, : self.n_ahead], origins + leads),
-            *(now - at(known, rows) for rows in earlier),
+            at_rows(features[..., : self.n_ahead], origins + leads),
+            *(now - at_rows(known, rows) for rows in earlier),
         ]
-        at_origin = at(features[:, self.n_ahead :], origins).expand(-1, -1, leads.shape[-1], -1)
+        at_origin = at_rows(features[..., self.n_ahead :], origins).expand(-1, -1, leads.shape[-1], -1)
         return PACE * self.by_query(torch.cat([*parts, at_origin], -1))
 
-    def of_leads(self, features: Tensor, origins: Tensor) -> Tensor | None:
-        """(series, origins, horizon): a shift of the forecast, from inputs that run ahead of the target."""
+    def of_leads(self, features: Tensor, origins: Tensor, leads: Tensor) -> Tensor:
+        """(series, origins, leads): a shift of the forecast, from inputs that run ahead of the target."""
         if self.by_lead is None:
-            return None
-        return PACE * self.by_lead(
-            windows_before(features[..., self.n_ahead : -1], origins, self.n_recent, 0).flatten(2)
-        )
+            return features.new_zeros(leads.shape)
+        recent = windows_before(features[..., self.n_ahead : -1], origins, self.n_recent, 0)
+        return PACE * self.by_lead(recent.flatten(2)).gather(2, leads - 1)
 
 
 def windows_before(rows: Tensor, origins: Tensor, length: int, padding: float) -> Tensor:
     """(series, rows, ...) and (series, origins) -> (series, origins, length, ...), up to each origin."""
     rows = torch.cat([torch.full_like(rows[:, :1], padding), rows], 1)
     places = (origins[..., None] + torch.arange(2 - length, 2, device=origins.device)).clamp_min(0)
-    return at(
-        rows.flatten(0, 1),
-        places + rows.shape[1] * torch.arange(len(rows), device=origins.device)[:, None, None],
-    )
+    return at_rows(rows, places)

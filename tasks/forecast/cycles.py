@@ -10,18 +10,20 @@ import torch
 from torch import Tensor
 
 from vi2d.data.steps import Step, shortest_length
-from vi2d.heads.smoothing import at
+from vi2d.layers.rows import at
 
 DAY = 86_400
 LAST_DAYS = 3  # of a month, which are counted from its end
+MONTH_KINDS = "month", "working days", "weeks", "last weeks"
 
 
 @dataclass(frozen=True)
 class Season:
     """period: in rows, and on average where the calendar decides.
 
-    kind: "rows" recurs after exactly that many, and "clock" at the same local time. "month" recurs on the
-    same day of the month, and "year" on the same date or holiday.
+    kind: "rows" recurs after exactly that many, and "clock" at the same local time. "year" recurs on the
+    same date or holiday, and "month" on the same day of the month. The other MONTH_KINDS count the month's
+    days in other ways, for the first working day, the first Monday and the last Friday.
     """
 
     period: int
@@ -47,8 +49,14 @@ def keys_of(season: Season, n_rows: int, time: Tensor | None, step: Step | None)
     first, after = first_day(months), first_day(months + 1)
     if season.kind == "year":
         return months % 12 * 31 + days - first
-    day, first, after = (_weekdays_before(one) if step == "B" else one for one in (days, first, after))
+    if season.kind in ("weeks", "last weeks"):
+        return (days - first if season.kind == "weeks" else after - 1 - days) // 7 * 7 + days % 7
+    day = days
+    if step == "B" or season.kind == "working days":
+        day, first, after = (_weekdays_before(one) for one in (days, first, after))
     day = torch.where(after - day <= LAST_DAYS, 31 + after - day, day - first)
+    if season.kind == "working days":  # a weekend follows the weekend before
+        day = day.where((days + 3) % 7 < 5, 40 + days % 7)
     return day * DAY + (time % DAY if seconds < DAY else 0)
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from vi2d.data.windows import spread
-from vi2d.heads.forecast import LEVELS
+from vi2d.heads.quantiles import LEVELS
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import plan

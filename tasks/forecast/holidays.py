@@ -10,7 +10,7 @@ from torch import Tensor
 from vi2d.data.calendar import public_holidays
 from vi2d.data.month_days import month_days
 from vi2d.data.steps import parts_of, shortest_length
-from vi2d.heads.smoothing import at
+from vi2d.layers.rows import at
 from vi2d.tasks.forecast.cycles import DAY, first_day, month_of
 
 KINDS = ("on a working day", "on a weekend", "the day before", "the day after")

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from vi2d.heads.forecast import LEVELS
+from vi2d.heads.quantiles import HIGH, LEVELS, LOW
 
 LEAST_WIDTH, MOST_LOSS = 0.12, 15
 
@@ -32,6 +32,10 @@ def relative_pinball(quantiles: Tensor, truth: Tensor, floor: Tensor) -> Tensor:
     truth, floor = (x.to(quantiles).nan_to_num().clamp(-1e9, 1e9) for x in (truth.where(is_seen, 0), floor))
     # Forecasts are cut at the floor, so a quantile that belongs there does better to err below it.
     quantiles = quantiles + 0.9 * (floor - quantiles).clamp_min(0)
-    width = (quantiles[..., LEVELS.index(0.9)] - quantiles[..., LEVELS.index(0.1)]).detach() / 2.5
-    losses = pinball(truth - quantiles, LEVELS) / (width + LEAST_WIDTH)
+    losses = pinball(truth - quantiles, LEVELS) / width_of(quantiles)
     return (losses / (1 + losses.detach() / MOST_LOSS)).where(is_seen[..., 0], torch.nan)
+
+
+def width_of(quantiles: Tensor) -> Tensor:
+    """(..., LEVELS), in units -> (...): about a deviation, but never zero. It has no gradient."""
+    return (quantiles[..., HIGH] - quantiles[..., LOW]).detach() / 2.5 + LEAST_WIDTH

@@ -11,19 +11,17 @@ from torch import Tensor
 
 from vi2d.graphs.contract import Graph
 from vi2d.graphs.gaps import filled_forward
-from vi2d.heads.forecast import MEDIAN, interpolated, mean_of
-from vi2d.heads.smoothing import at
-from vi2d.layers.rows import N_CYCLES
+from vi2d.heads.quantiles import HIGH, LOW, MEDIAN, interpolated, mean_of
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import calibration, inputs
 from vi2d.tasks.forecast.base import MEAN, BaseForecaster
-from vi2d.tasks.forecast.cycles import keys_of, predecessors_of
+from vi2d.tasks.forecast.cycles import Season, keys_of, predecessors_of
 from vi2d.tasks.forecast.effects import Effects, Link, NormalEquations, Terms, n_terms
 from vi2d.tasks.forecast.graph import forecaster_graph
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.network import ForecastNetwork, Output
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
-from vi2d.tasks.forecast.window import Window, bounds_of, meter_bounds
+from vi2d.tasks.forecast.window import Window, at_rows, bounds_of, meter_bounds
 from vi2d.training.processes import Processes
 
 OWN_ROWS = 512  # of a panel's series, by which it moves away from the shared effects
@@ -151,7 +149,7 @@ class Forecaster(BaseForecaster[Fitted]):
         past = [
             own for one, own in inputs.columns(self.learned, window.others, "past") if one.categories is None
         ]
-        cycles = self._cycles(window, has_cycles)
+        cycles = [self._predecessors(window, season) for season in self.learned.seasons if has_cycles]
         output = self.network.predict(
             window,
             torch.cat([usual, *past], -1),
@@ -160,7 +158,9 @@ class Forecaster(BaseForecaster[Fitted]):
             leads,
             is_adapted and not self.is_untrained,
         )
-        parts = (_at_leads(one, origins, leads).permute(0, 3, 1, 2) for one in (gain, offset, targets))
+        parts = (
+            at_rows(one, origins[..., None] + leads).permute(0, 3, 1, 2) for one in (gain, offset, targets)
+        )
         return Forecasts(output, output.quantiles, *parts)
 
     def weights_for(self, window: Window, terms: Terms) -> tuple[Tensor, Tensor]:
@@ -194,33 +194,22 @@ class Forecaster(BaseForecaster[Fitted]):
         truth = found.truth[..., 0].where(
             (origins >= 0)[:, None] & (found.output.unit[..., 0, 0] > 0), math.nan
         )
-        actual = _at_leads(terms.values, origins.clamp_min(0), leads[:, None])[:, None, :, 0]
+        actual = at_rows(terms.values, origins.clamp_min(0) + leads)[:, None]
         expected = [found.output.linear(part)[:, :, :, 0] for part in terms.values.split(TERMS_AT_ONCE, -1)]
         usual, deciles = (truth - found.offset[..., 0]) / found.gain[..., 0], found.usual[..., 0, :]
-        deciles = deciles[..., [calibration.LOW, MEDIAN, calibration.HIGH]]
+        deciles = deciles[..., [LOW, MEDIAN, HIGH]]
         gram, moments, noise = terms.normal_equations(
             usual, deciles, actual - torch.cat(expected, -1), weights, not is_first
         )
         # A row counts once, and neighbouring rows share part of their errors.
         return NormalEquations(gram / 3, moments / 3, noise), found._replace(truth=truth[..., None])
 
-    def _cycles(self, window: Window, is_wanted: bool) -> Tensor:
-        """(series, rows, N_CYCLES): each row's predecessors."""
+    def _predecessors(self, window: Window, season: Season) -> Tensor:
+        """(series, rows): each row's in this season's cycle."""
         n_series, n_rows = window.is_given.shape
-        found = []
-        for season in self.learned.seasons if is_wanted else ():
-            if season.kind == "rows" or window.time is None:
-                found.append((torch.arange(n_rows) - season.period).clamp_min(-1).expand(n_series, -1))
-                continue
-            keys = keys_of(season, n_rows, window.time, self.learned.step)
-            if season.kind == "year" and window.holiday_numbers is not None:
-                keys = keys.where(window.holiday_numbers == 0, 400 + window.holiday_numbers)
-            found.append(predecessors_of(keys))
-        return torch.stack([*found, *[torch.full((n_series, n_rows), -1)] * (N_CYCLES - len(found))], -1)
-
-
-def _at_leads(rows: Tensor, origins: Tensor, leads: Tensor) -> Tensor:
-    """(series, rows, columns) -> (series, origins, leads, columns)."""
-    return at(
-        rows.flatten(0, 1), (origins + rows.shape[1] * torch.arange(len(rows))[:, None])[..., None] + leads
-    )
+        if season.kind == "rows" or window.time is None:
+            return (torch.arange(n_rows) - season.period).clamp_min(-1).expand(n_series, -1)
+        keys = keys_of(season, n_rows, window.time, self.learned.step)
+        if season.kind == "year" and window.holiday_numbers is not None:
+            keys = keys.where(window.holiday_numbers == 0, 400 + window.holiday_numbers)
+        return predecessors_of(keys)

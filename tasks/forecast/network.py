@@ -13,9 +13,8 @@ from torch import Tensor
 
 from vi2d.backbones.vi2d_causal import CausalVI2D, widest_float
 from vi2d.heads.forecast import ForecastHead
-from vi2d.heads.smoothing import Queries
 from vi2d.layers.contract import Encoding, require_encoding
-from vi2d.layers.rows import Rows, Scanner
+from vi2d.layers.rows import N_CYCLES, Queries, Rows, Scanner
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast.adapters import InputAdapter, windows_before, zeroed
 from vi2d.tasks.forecast.cycles import DAY, latest_alike, step_seconds
@@ -37,6 +36,14 @@ class Output(NamedTuple):
     quantiles: Tensor
     unit: Tensor
     linear: Callable[[Tensor], Tensor]
+    aux_loss: Tensor
+
+
+class Additions(NamedTuple):
+    """What training adds to each query. hidden: to the head's features. shift: to its quantiles, in units."""
+
+    hidden: Tensor
+    shift: Tensor
     aux_loss: Tensor
 
 
@@ -89,78 +96,73 @@ class ForecastNetwork(Network):
         self,
         window: Window,
         channels: Tensor,
-        cycles: Tensor,
+        cycles: list[Tensor],
         origins: Tensor,
         leads: Tensor,
         is_adapted: bool,
     ) -> Output:
-        """channels: (series, rows, channels), the targets first. cycles: (series, rows, N_CYCLES).
+        """channels: (series, rows, channels), the targets first. cycles: (series, rows) predecessors.
 
         origins: (series, origins). leads: (series, origins, leads). is_adapted: with what training adds.
         """
-        (n_series, n_rows, n_channels), n_past, n_targets = channels.shape, window.n_past, self.n_targets
-        device = self.forecast_head.output.weight.device
-        firsts = n_rows * torch.arange(n_series)[:, None]
-        chains = (cycles + firsts[..., None]).where(cycles >= 0, -1).flatten(0, 1)
-        back = latest_alike(chains, (origins + firsts).flatten(), leads.flatten(0, 1), window.horizon)
-        back = back.unflatten(0, origins.shape)
-        first_given = (~window.is_given).sum(1)[:, None]
-        back = back.where(back <= (origins - first_given)[..., None, None], -1)
+        n_series, n_channels, n_past = len(channels), channels.shape[2], window.n_past
+        n_cycles = len(cycles)
+        unused = [torch.full(channels.shape[:2], -1)] * (N_CYCLES - n_cycles)
+        earlier = torch.stack([*cycles, *unused], -1)
+        device, back = self.forecast_head.output.weight.device, _rows_back(window, earlier, origins, leads)
         channels = channels[:, :n_past].to(device, widest_float(device))
-        cycles, origins, leads, back = (x.to(device) for x in (cycles[:, :n_past], origins, leads, back))
-        rows, starts = _end_to_end(channels, cycles)
+        earlier, origins, leads, back = (x.to(device) for x in (earlier[:, :n_past], origins, leads, back))
+        rows, starts = _end_to_end(channels, earlier, n_cycles)
 
-        def per_target(x: Tensor) -> Tensor:
-            """(series, origins, ...) -> (series × targets × origins, ...)."""
-            return x[:, None].expand(-1, n_targets, *x.shape[1:]).flatten(0, 2)
+        def per_channel(x: Tensor, count: int = self.n_targets) -> Tensor:
+            """(series, places, ...) -> (series × channels × places, ...), by default of the targets."""
+            return x[:, None].expand(-1, count, *x.shape[1:]).flatten(0, 2)
 
-        to_rows, to_queries, shifts, aux_loss = None, [], [], torch.zeros(())
+        to_rows, added = None, Additions(*torch.zeros(3, device=device))
         if is_adapted and self.adapter is not None:
             features = self.adapter.features(window, self.learned).to(device)
-            to_rows = (
-                self.adapter.of_rows(features[:, None, :n_past]).expand(-1, n_channels, -1, -1).flatten(0, 2)
+            to_rows = per_channel(self.adapter.of_rows(features[:, :n_past]), n_channels)
+            added = added._replace(
+                hidden=per_channel(self.adapter.of_queries(features, origins, leads, back)),
+                shift=per_channel(self.adapter.of_leads(features, origins, leads)),
             )
-            to_queries.append(per_target(self.adapter.of_queries(features, origins, leads, back)))
-            if (by_lead := self.adapter.of_leads(features, origins)) is not None:
-                shifts.append(per_target(by_lead))
         tokens, described = self.causal.read(rows, Scanner(rows.predecessors), to_rows)
+        back, leads = per_channel(back), per_channel(leads)
         if is_adapted and self.reads_windows:
-            by_row = tokens.view(n_series, n_channels, n_past, -1) * window.is_given[
-                :, None, :n_past, None
-            ].to(device)
-            encoding = self._encoded_windows(channels, by_row, origins)
-            aux_loss = encoding.aux_loss
-            if self.from_window is None:
-                by_channel = self.decode(encoding).transpose(1, 2)
-            else:
-                by_channel = self.from_window(encoding.tokens.flatten(2)) / self.from_window.in_features**0.25
-            by_channel = by_channel.expand(-1, n_channels, -1)[:, :n_targets].unflatten(0, origins.shape)
-            by_channel = by_channel.transpose(1, 2).flatten(0, 2)
-            if self.from_window is None:
-                shifts.append(by_channel)
-            else:
-                to_queries.append(by_channel[:, None])
+            is_given = window.is_given[:, None, :n_past, None].to(device)
+            by_row = tokens.view(n_series, n_channels, n_past, -1) * is_given
+            added = self._with_windows(
+                added, self._encoded_windows(channels, by_row, origins), origins, leads
+            )
 
-        places = (origins[:, None] + starts[:, :n_targets, None]).flatten()
-        back, leads = per_target(back), per_target(leads)
+        places = (origins[:, None] + starts[:, : self.n_targets, None]).flatten()
         alike = (places[:, None, None] - back).where(back >= 0, -1)
-        days = torch.full(places.shape, self.step_days, device=device)
-        added = sum(to_queries[1:], to_queries[0]) if to_queries else None
-        found = self.forecast_head.predict(
-            tokens.float(), rows, described, Queries(places, leads, alike, days), added
-        )
-        quantiles = found.quantiles
-        for shift in shifts:
-            quantiles = quantiles + shift.gather(1, leads - 1)[..., None] * found.has_moved.float()
+        queries = Queries(places, leads, alike, torch.full(places.shape, self.step_days, device=device))
+        found = self.forecast_head.predict(tokens.float(), rows, described, queries, added.hidden)
+        quantiles = found.quantiles + added.shift[..., None] * found.has_moved.float()
 
         def by_series(x: Tensor) -> Tensor:
-            return x.cpu().double().unflatten(0, (n_series, n_targets, -1))
+            return x.cpu().double().unflatten(0, (n_series, self.n_targets, -1))
 
         def linear(columns: Tensor) -> Tensor:
-            columns = columns[:, None, :n_past].expand(-1, n_channels, -1, -1).flatten(0, 2)
-            return by_series(found.linear(columns.to(rows.values)))
+            return by_series(found.linear(per_channel(columns[:, :n_past], n_channels).to(rows.values)))
 
-        return Output(by_series(found.last + found.unit * quantiles), by_series(found.unit), linear, aux_loss)
+        values = found.last + found.unit * quantiles
+        return Output(by_series(values), by_series(found.unit), linear, added.aux_loss)
+
+    def _with_windows(
+        self, added: Additions, encoding: Encoding, origins: Tensor, leads: Tensor
+    ) -> Additions:
+        """encoding: of a window for each of the (series, origins). leads: (queries, leads)."""
+        if self.from_window is None:
+            found = self.decode(encoding).transpose(1, 2)
+        else:
+            found = self.from_window(encoding.tokens.flatten(2)) / self.from_window.in_features**0.25
+        found = found.expand(-1, self.n_channels, -1)[:, : self.n_targets].unflatten(0, origins.shape)
+        found = found.transpose(1, 2).flatten(0, 2)
+        if self.from_window is None:
+            return Additions(added.hidden, added.shift + found.gather(1, leads - 1), encoding.aux_loss)
+        return Additions(added.hidden + found[:, None], added.shift, encoding.aux_loss)
 
     def _encoded_windows(self, channels: Tensor, tokens: Tensor, origins: Tensor) -> Encoding:
         """The configured backbone's encoding of the look-back before each origin, as one batch."""
@@ -179,7 +181,16 @@ class ForecastNetwork(Network):
         return encoding
 
 
-def _end_to_end(channels: Tensor, cycles: Tensor) -> tuple[Rows, Tensor]:
+def _rows_back(window: Window, cycles: Tensor, origins: Tensor, leads: Tensor) -> Tensor:
+    """(series, origins, leads, N_CYCLES): as `latest_alike` gives it, but never into a series' padding."""
+    firsts = cycles.shape[1] * torch.arange(len(cycles))[:, None]
+    chains = (cycles + firsts[..., None]).where(cycles >= 0, -1).flatten(0, 1)
+    back = latest_alike(chains, (origins + firsts).flatten(), leads.flatten(0, 1), window.horizon)
+    back, first_given = back.unflatten(0, origins.shape), (~window.is_given).sum(1)[:, None]
+    return back.where(back <= (origins - first_given)[..., None, None], -1)
+
+
+def _end_to_end(channels: Tensor, cycles: Tensor, n_cycles: int) -> tuple[Rows, Tensor]:
     """(series, rows, channels) as `Rows`, and (series, channels), the place of each one's first row."""
     n_series, n_rows, n_channels = channels.shape
     steps = torch.arange(n_rows, device=channels.device)
@@ -187,6 +198,5 @@ def _end_to_end(channels: Tensor, cycles: Tensor) -> tuple[Rows, Tensor]:
     earlier = torch.cat([(steps - 1).expand(n_series, -1)[..., None], cycles], -1)[:, None]
     predecessors = (earlier + starts[..., None, None]).where(earlier >= 0, -1).flatten(0, 2)
     instants = (starts[:, :1, None] + steps).expand(-1, n_channels, -1).flatten() if n_channels > 1 else None
-    return Rows(
-        channels.transpose(1, 2).flatten(), steps.repeat(starts.numel()), predecessors, instants
-    ), starts
+    values, positions = channels.transpose(1, 2).flatten(), steps.repeat(starts.numel())
+    return Rows(values, positions, predecessors, instants, n_cycles), starts

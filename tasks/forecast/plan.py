@@ -11,9 +11,9 @@ from vi2d.data.containers import Panel
 MAX_LOOKBACK, LOOKBACK_HORIZONS = 336, 10
 MOST_ROWS, SAMPLED_ROWS = 2_500_000, 750_000  # of a panel; past the first, some of its series stand for all
 LONGEST_COUNTED, VALIDATION_SERIES = 300_000, 1000
-WINDOW_ROWS, BATCH_VALUES = 768, 2048
+WINDOW_ROWS, BATCH_VALUES = 768, 1024
 # Passes over the rows, and the fewest and the most steps.
-TUNING, FROM_SCRATCH = (12, 120, 300), (30, 300, 1500)
+TUNING, FROM_SCRATCH = (18, 150, 400), (30, 500, 2000)
 
 
 @dataclass

@@ -5,6 +5,7 @@ that is not there. Any other period has to predict each cycle from the others, b
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -12,7 +13,7 @@ import torch
 from vi2d.data import Timeline, calendar
 from vi2d.data.windows import spread
 from vi2d.layers.rows import N_CYCLES
-from vi2d.tasks.forecast.cycles import DAY, Season, keys_of
+from vi2d.tasks.forecast.cycles import DAY, MONTH_KINDS, Season, keys_of
 
 LEAST_CONTEXT, USUAL_CONTEXT, MOST_CONTEXT, CYCLES_READ = 200, 2048, 36_000, 4
 ALWAYS_OFFERED = 400  # rows; a longer season of the calendar has to have been seen
@@ -20,6 +21,7 @@ SAMPLED_SERIES, SAMPLED_ROWS = 50, 200_000
 LEAST_GAIN, LEAST_EVIDENCE = 0.02, 14  # a share of the variance, and that times the independent rows
 FIRST_COMPARISON = 1.3  # cycles, from which on a season of the calendar can be judged
 ONCE_GAIN = 0.25  # that it then needs, until it has been seen twice
+COMMON_PERIODS = 4, 7, 12, 24, 52, 168
 FEWEST_REPEATS = 6  # of a found season within one of the calendar's, which would otherwise cover it
 
 
@@ -62,7 +64,8 @@ def seasons_shown(series: list[np.ndarray], timelines: list[Timeline], usual: li
 
     offered = [Season(round(length / step)) for length in (60, 3600) if step and not length / step % 1]
     if step and not DAY / step % 1 and values.shape[1] * step >= 75 * DAY:
-        offered.append(Season(round((21 if timeline.step == "B" else 30) * DAY / step), "month"))
+        period = round((21 if timeline.step == "B" else 30) * DAY / step)
+        offered += [Season(period, kind) for kind in MONTH_KINDS[: None if step == DAY else 1]]
     rest, kept = values, []
     for season in usual:
         part, gain, _ = _fitted(rest, keys(season), season.period)
@@ -73,40 +76,42 @@ def seasons_shown(series: list[np.ndarray], timelines: list[Timeline], usual: li
     usual = kept
     periods = sorted({*_peaks(values), *_peaks(rest)} - {season.period for season in (*offered, *usual)})
     # Several series can show a season of whole rows that is too faint for a peak.
-    periods += [one for one in (4, 7, 12, 24, 52) if not step and len(picks) >= 10 and one not in periods]
+    periods += [one for one in COMMON_PERIODS if not step and len(picks) >= 10 and one not in periods]
     offered = [one for one in (*offered, *map(Season, periods)) if _is_new(one, usual, values.shape[1])]
 
     found, rest = [], values
     for _ in range(N_CYCLES):
-        gains = {}
-        for season in offered:
-            own = rest
-            for known in usual:  # A calendar's season explains first, unless this one repeats within it.
-                if (
-                    known.period < FEWEST_REPEATS * season.period
-                    and (fit := _fitted(own, keys(known), known.period))[1] > 0
-                ):
-                    own = own - fit[0]
-            gains[season] = _fitted(own, keys(season), season.period)
-            # Where no place is free, it also has to beat the season that would give way.
-            if len(usual) == N_CYCLES and _fitted(own, keys(usual[-1]), season.period)[1] > gains[season][1]:
-                del gains[season]
-        clear = {
-            one: gain
-            for one, (_, gain, rows) in gains.items()
-            if gain > max(LEAST_GAIN, LEAST_EVIDENCE / rows)
-        }
+        fits = {season: _beyond(usual, season, rest, keys) for season in offered}
+        clear = {one: gain for one, (_, gain) in fits.items() if gain > 0}
         if not clear:
             break
         # A multiple of the true period does nearly as well, and a fraction of it much worse.
-        best = min(
-            (one for one in clear if clear[one] > 0.8 * max(clear.values())), key=lambda one: one.period
-        )
+        shortest = min(one.period for one in clear if clear[one] > 0.8 * max(clear.values()))
+        best = max((one for one in clear if one.period < 1.2 * shortest), key=clear.__getitem__)
         found.append(best)
-        rest, offered = rest - gains[best][0], [one for one in offered if one != best and one in clear]
+        rest, offered = rest - fits[best][0], [one for one in clear if one != best]
     # Where there are too many, the calendar's longest give way.
     chosen = [*usual[:1], *found[:2], *usual[1:], *found[2:]][:N_CYCLES]
-    return sorted(chosen, key=lambda one: (one.kind == "month", one.period))
+    return sorted(chosen, key=lambda one: (one.kind in MONTH_KINDS, one.period))
+
+
+def _beyond(
+    usual: list[Season], season: Season, values: np.ndarray, keys: Callable[[Season], np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """A season's part of (series, rows), and what it gains over the usual seasons; 0 unless that is clear."""
+    n_rows, handicap = values.shape[1], 0.0
+    for known in usual:  # A calendar's season explains first, unless this one repeats within it.
+        if known.period < FEWEST_REPEATS * season.period:
+            part, gain, _ = _fitted(values, keys(known), known.period)
+            if gain > 0:
+                values, handicap = values - part, known.period / n_rows * (season.period % known.period == 0)
+    part, gain, rows = _fitted(values, keys(season), season.period)
+    # Where no place is free, it also has to beat the season that would give way.
+    if len(usual) == N_CYCLES and _fitted(values, keys(usual[-1]), season.period)[1] > gain:
+        return part, 0.0
+    # Taking a season out of few rows hides its multiples a little, and makes other periods show a little.
+    gain += handicap
+    return part, gain * (gain > max(LEAST_GAIN, LEAST_EVIDENCE / rows) + 2 / n_rows)
 
 
 def _is_new(season: Season, usual: list[Season], n_rows: int) -> bool:

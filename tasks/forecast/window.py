@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from vi2d.layers.rows import at
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.settings import CommonSettings
 
@@ -34,6 +35,12 @@ class Window(NamedTuple):
     @property
     def n_past(self) -> int:
         return self.targets.shape[1] - self.horizon
+
+
+def at_rows(table: Tensor, rows: Tensor) -> Tensor:
+    """Each series' own rows of a (series, rows, ...) table. rows: (series, ...), of any further shape."""
+    firsts = table.shape[1] * torch.arange(len(table), device=rows.device)
+    return at(table.flatten(0, 1), rows + firsts.view(-1, *[1] * (rows.ndim - 1)))
 
 
 def bounds_of(window: Window, learned: Learned, settings: CommonSettings) -> tuple[Tensor, Tensor]:

@@ -28,9 +28,7 @@ def noise(count, seed=0):
     [
         ("10s", 360, 7000),
         ("min", 45, 2000),
-        pytest.param(
-            None, 700, 5000, marks=pytest.mark.xfail(reason="Its error is 3% above the last run's.")
-        ),
+        (None, 700, 5000),
     ],
 )
 def test_a_job_of_any_period_is_forecast_as_well_as_by_its_last_run(freq, period, rows):
@@ -150,3 +148,13 @@ def test_a_trial_run_keeps_to_its_own_thread():
         (thread := threading.Thread(target=lambda: seen.append(needs_plain_autograd()))).start()
         thread.join()
     assert (seen, ran) == ([False], set())
+
+
+@pytest.mark.parametrize("rule", ["BMS", "BME", "WOM-1MON", "WOM-3WED", "LWOM-FRI"])
+def test_a_peak_on_a_working_day_or_a_weekday_of_the_month_comes_on_that_day(rule):
+    days = pd.date_range("2022-01-01", "2024-12-31")
+    peaks = pd.date_range(days[0], days[-1], freq=rule)
+    payments = pd.Series(100 + 100 * days.isin(peaks) + 3 * noise(len(days)), days)
+    for peak in peaks[-5:-1]:
+        found = untrained(payments[: peak - pd.Timedelta("8D")], 14).predict()
+        np.testing.assert_allclose(found, 100 + 100 * found.index.isin(peaks), atol=25)

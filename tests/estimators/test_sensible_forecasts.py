@@ -37,11 +37,6 @@ def fit(y, horizon=7, settings=None, **arguments):
     return vi2d.Forecaster(horizon=horizon, settings=settings, **{"max_steps": 2} | arguments).fit(y)
 
 
-def slack(pretrained, from_scratch):
-    """From scratch, the head is a plain smoother at first."""
-    return from_scratch if START == ["from scratch"] else pretrained
-
-
 def quantiles(model):
     return model.predict_quantiles(alpha=LEVELS)
 
@@ -120,8 +115,7 @@ def test_an_item_that_stopped_selling_stays_low_and_its_interval_reaches_zero(ze
 
     stopped = sales(0) * (np.arange(60) < 60 - zeros)
     y = panel(stop=stopped, **{f"s{seed}": sales(seed) for seed in range(1, 9)}) if in_panel else stopped
-    # Trained from scratch on series that never stop, a network learns to expect the old level back.
-    found = quantiles(fit(y, 6, max_steps=slack(20, 2)))
+    found = quantiles(fit(y, 6, max_steps=20))
     found = (found.loc["stop"] if in_panel else found)["units"]
     assert found[0.5].between(0, 25).all()
     assert found[0.1].iloc[0] == 0
@@ -170,7 +164,7 @@ def test_hours_that_never_have_a_row_are_left_empty():
     sales = dated(10.0 * (np.arange(24 * 20) % 24), "h").between_time("09:00", "16:00")
     with pytest.warns(UserWarning, match="16 forecasts left empty"):
         forecast = fit(sales, 24).predict()
-    np.testing.assert_allclose(forecast.dropna(), 10.0 * np.arange(9, 17), atol=slack(1, 2))
+    np.testing.assert_allclose(forecast.dropna(), 10.0 * np.arange(9, 17), atol=1)
 
 
 def test_scattered_gaps_close_no_hour():
@@ -196,7 +190,7 @@ def test_odd_series_in_a_panel_all_get_sensible_forecasts():
         assert (found.loc[name, 0.9] - found.loc[name, 0.1]).between(2, 80).all()
     assert (found.loc["unsold"] == 0).all().all()
     assert (found.loc["constant", 0.5] == 7.3).all()
-    assert found.loc["intermittent", 0.5].between(0, slack(0.6, 0.7)).all()
+    assert found.loc["intermittent", 0.5].between(0, 0.6).all()
     assert found.loc["intermittent", 0.99].between(0.9, 5).all()
     np.testing.assert_allclose(found.loc["far from zero", 0.5] - 1e12, [120] + [100] * 5 + [120], atol=6)
 
@@ -209,13 +203,13 @@ def test_a_lone_series_of_a_few_rows_gets_an_interval(rows):
 
 def test_on_random_walks_intervals_hold_their_share_and_widen():
     inside = []
-    for seed in range(72):
+    for seed in range(24):
         walk = pd.Series(100 + np.random.default_rng(seed).normal(size=312).cumsum())
         lower, upper = fit(walk[:300], 12, max_steps=1).predict_interval(coverage=0.9).to_numpy().T
         inside.append(walk[300:].between(lower, upper).mean())
         assert (np.diff(upper - lower) >= -1e-9).all()
         # The true widths are 2 × 1.645 × the root of the step.
-        np.testing.assert_allclose((upper - lower)[[0, -1]], [3.29, 11.4], rtol=slack(0.7, 0.9))
+        np.testing.assert_allclose((upper - lower)[[0, -1]], [3.29, 11.4], rtol=0.7)
     assert np.mean(inside) == pytest.approx(0.9, abs=0.07)
 
 

@@ -7,7 +7,7 @@ import torch
 
 import vi2d
 from vi2d.cli import main
-from vi2d.heads.forecast import LEVELS
+from vi2d.heads.quantiles import LEVELS
 from vi2d.runs.pretrain import pretrain, recipe_for
 from vi2d.tasks.forecast.losses import pinball
 from vi2d.tasks.forecast.pretraining.corpus import Corpus, Source

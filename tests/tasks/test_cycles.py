@@ -119,3 +119,20 @@ def test_a_holiday_that_moves_keeps_its_number():
     assert (
         numbers["2024-03-29"] == numbers["2021-04-02"] != numbers["2024-04-01"] > 0
     )  # Good Friday, Easter Monday
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_short_panel_with_a_weekly_season_shows_no_other(seed):
+    values = 20 * (np.arange(40) % 7 >= 5) + np.random.default_rng(seed).normal(0, 2, (50, 40))
+    timeline = Timeline.of(pd.date_range("2024-01-01", periods=40))
+    usual = calendar_seasons(timeline, 7)
+    assert seasons_shown(list(values), [timeline] * 50, usual) == usual
+
+
+def test_a_panel_of_hours_without_dates_shows_its_week():
+    hours, random = np.arange(700), np.random.default_rng(0)
+    values = 10 * np.sin(hours * np.pi / 12) + (hours % 168 >= 120) + random.normal(size=(20, 700))
+    assert seasons_shown(list(values), [Timeline.numbered(700)] * 20, [Season(24)]) == [
+        Season(24),
+        Season(168),
+    ]

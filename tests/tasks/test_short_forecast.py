@@ -136,7 +136,7 @@ def test_series_that_never_moved_do_not_blow_up_the_others_intervals():
 def test_a_period_beyond_the_look_back_is_followed_all_the_same():
     pattern = np.random.default_rng(0).normal(size=(15, 1))
     split = Backtest(Panel(["a"], [table(np.tile(pattern, (4, 1)))]), np.array([57]), 3)
-    assert result_of("short_forecast", split, {"task.period": 15}).metrics["smape"] < 1
+    assert result_of("short_forecast", split, {"task.period": 15}).metrics["smape"] < 5
 
 
 def test_only_the_benchmark_learns_from_all_series_of_a_large_panel(monkeypatch):

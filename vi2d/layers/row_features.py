@@ -16,7 +16,8 @@ STILL_UNIT = 0.05  # of the level, for a series that has not moved yet
 class Description(NamedTuple):
     """features: (rows, N_FEATURES). lags: (rows, N_CYCLES), the steps back to each predecessor, or 0.
 
-    The others are (rows,). seen: 1 where observed. n_seen: the readings so far. gap: the steps since then.
+    The others are (rows,). seen: 1 where observed. n_seen: the readings so far.
+    gap, since_first: the steps since the last reading, and since the first.
     last: the last reading. centred: that less the first one, so that a large level costs no precision.
     unit: the usual change from one reading to the next. noise: the same once the best cycle is allowed for.
     has_moved, is_positive: 1 where the readings so far are not all equal, and where none was negative.
@@ -27,6 +28,7 @@ class Description(NamedTuple):
     seen: Tensor
     n_seen: Tensor
     gap: Tensor
+    since_first: Tensor
     last: Tensor
     centred: Tensor
     unit: Tensor
@@ -45,7 +47,7 @@ def describe(rows: Rows, scanner: Scanner, dtype: torch.dtype = torch.float32) -
     age = rows.positions.to(values.dtype) + 1
     last, last_age, share_seen = scanner.along_time([values, age, seen], [seen, seen, 1 / age])
     count = (share_seen * age).round()
-    (first,) = scanner.along_time([values], [seen * (count == 1)])
+    first, first_age = scanner.along_time([values, age], [seen * (count == 1)] * 2)
     centred, gap = last - first, (age - last_age) * (count > 0)
     change = centred - scanner.earlier(centred[:, None, None], TIME)[:, 0, 0]
 
@@ -92,6 +94,7 @@ def describe(rows: Rows, scanner: Scanner, dtype: torch.dtype = torch.float32) -
         seen,
         count,
         gap,
+        (age - first_age) * (count > 0),
         last,
         centred,
         unit,

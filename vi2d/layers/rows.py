@@ -17,12 +17,28 @@ class Rows(NamedTuple):
     values: (rows,), NaN where missing. positions: (rows,), the steps since each one's channel began.
     predecessors: (rows, 1 + N_CYCLES), the row before in time and then in each cycle, or -1.
     instants: (rows,), a number below `rows` that the channels of a series share at one step; or None.
+    n_cycles: how many of the cycles are in use. It only saves work, since the others have no predecessors.
     """
 
     values: Tensor
     positions: Tensor
     predecessors: Tensor
     instants: Tensor | None = None
+    n_cycles: int = N_CYCLES
+
+
+class Queries(NamedTuple):
+    """What to forecast, as places among `Rows`. Each origin's channel lies in consecutive rows.
+
+    origins: (origins,), the last row that is read. leads: (origins, leads), the steps after it.
+    alike: (origins, leads, N_CYCLES), the latest row up to the origin at the same place in each cycle, or -1.
+    step_days: (origins,), the length of a step, or 0 where there are no dates.
+    """
+
+    origins: Tensor
+    leads: Tensor
+    alike: Tensor
+    step_days: Tensor
 
 
 class Scanner:
@@ -66,6 +82,11 @@ class Scanner:
     def _keep(self, x: Tensor) -> Tensor:
         self.kept.append(x)
         return x
+
+
+def at(table: Tensor, rows: Tensor) -> Tensor:
+    """`table[rows]`, but quicker."""
+    return table.contiguous().index_select(0, rows.flatten()).unflatten(0, rows.shape)
 
 
 def compressed(x: Tensor) -> Tensor:

@@ -60,6 +60,4 @@ def with_former_defaults(keys: Mapping[str, Any], config: Config) -> Former | No
     except UserError:
         return None
     former.train.precision = config.train.precision
-    return (
-        None if former == config else Former(former, pretrained, 3 if config.task.name in FORECASTS else 2)
-    )
+    return None if former == config else Former(former, pretrained, 3 if config.task.name in FORECASTS else 2)

@@ -2,20 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from vi2d.tasks.forecast.cycles import DAY, Season, keys_of
-from vi2d.tasks.forecast.pretraining import draws, simulation
+from vi2d.tasks.forecast.pretraining import draws, schedules, simulation, variations
+from vi2d.tasks.forecast.pretraining.draws import log_uniform
 
-REFINED_SHARE = 0.35  # of the real series
+REFINED_SHARE = 0.25  # of the real series
 BREAK_SHARE, WEATHER_SHARE, FAULT_SHARE, SPARSE_SHARE = 0.055, 0.12, 0.15, 0.1
+MACHINE_SHARES = 0.13, 0.03  # at steps below a day, and at others
+UNDATED_SHARE = 0.18
 CHANNELS, CHANNEL_SHARES = (1, 2, 3, 5, 8), (0.9, 0.045, 0.03, 0.017, 0.008)
 MOST_VALUES = 6000  # of a table
-CALENDAR_DAYS = 20_000
 
 
 class Kind(NamedTuple):
@@ -45,7 +44,7 @@ KINDS = (
     Kind(0.01, 1 / 288, 288, 2016, (800, 6000), (48, 800)),
     Kind(0.002, 1 / 1440, 1440, 0, (2000, 6000), (60, 1500)),
     Kind(0.04, 0, 0, 0, (12, 1500), (6, 200)),
-    Kind(0.055, 0, -1, 0, (40, 2000), (6, 400)),  # a season of any length
+    Kind(0.075, 0, -1, 0, (40, 2000), (6, 400)),  # a season of any length
 )
 _KIND_ENDS = np.cumsum([kind.share for kind in KINDS]) / sum(kind.share for kind in KINDS)
 
@@ -84,13 +83,14 @@ class Corpus:
         is_real = n_columns == 1 and random.random() < self.real_share
         drawn = self._cut(random) if is_real else _simulated(n_columns, random)
         if drawn.values.shape[1] > 12 and random.random() < BREAK_SHARE:
-            drawn = drawn._replace(values=_with_break(drawn.values, random))
-        if (luck := random.random()) < 0.1:  # A table need not have dates, and then a season may be missed.
-            drawn = drawn._replace(step_days=0, cycles=drawn.cycles[: int(luck * 30)])
-        elif luck < 0.12 and (n_rows := drawn.values.shape[1]) > 30:  # or one is found that is not there
-            drawn = drawn._replace(cycles=[*drawn.cycles[:2], int(_log_uniform(5, n_rows / 3, random))])
+            drawn = drawn._replace(values=variations.with_break(drawn.values, random))
+        if random.random() < UNDATED_SHARE:  # Without dates a season may also be missed,
+            drawn = drawn._replace(step_days=0, cycles=drawn.cycles[: random.choice([0, 1, 1, 2, 2, 2])])
+        elif random.random() < 0.02 and (n_rows := drawn.values.shape[1]) > 30:  # or a false one found.
+            drawn = drawn._replace(cycles=[*drawn.cycles[:2], int(log_uniform(5, n_rows / 3))])
         if drawn.values.shape[1] > 8 and random.random() < 0.1:
-            drawn = drawn._replace(values=_with_gaps(drawn, random))
+            period = next((one for one in drawn.cycles if isinstance(one, int)), 0)
+            drawn = drawn._replace(values=variations.with_gaps(drawn.values, period, random))
         return drawn
 
     def _cut(self, random: np.random.Generator) -> Drawn:
@@ -106,7 +106,7 @@ class Corpus:
             values = simulation.refined(values[-6000 // factor :], factor)
             step_days, short, long = kind.step_days, kind.short, kind.long
         end = len(values) - int(len(values) / 2 * random.random() ** 3)
-        values = values[max(0, end - int(_log_uniform(2 * kind.rows[0], 1.5 * kind.rows[1], random))) : end]
+        values = values[max(0, end - int(log_uniform(2 * kind.rows[0], 1.5 * kind.rows[1]))) : end]
         if is_changed:
             values = simulation.overlaid(values, short, long, float(step_days))
         cycles: list[int | np.ndarray] = [period for period in (short, long) if period]
@@ -115,13 +115,13 @@ class Corpus:
 
 def _simulated(n_columns: int, random: np.random.Generator) -> Drawn:
     kind = KINDS[_KIND_ENDS.searchsorted(random.random())]
-    n_rows, short, long = int(_log_uniform(*kind.rows, random)), kind.short, kind.long
+    n_rows, short, long = int(log_uniform(*kind.rows)), kind.short, kind.long
     if short < 0:
-        short = int(_log_uniform(2, n_rows / 3, random))
-        long = int(short * _log_uniform(2, 24, random)) * (random.random() < 0.15)
+        short = int(log_uniform(2, n_rows / 3))
+        long = int(short * log_uniform(2, 24)) * (random.random() < 0.15)
         long -= long % short * (random.random() < 0.8)
     if not kind.step_days and random.random() < 0.5:  # Dates may have any step, with a season or without.
-        kind = kind._replace(step_days=_log_uniform(1e-5, 0.02 if random.random() < 0.7 else 100, random))
+        kind = kind._replace(step_days=log_uniform(1e-5, 0.02 if random.random() < 0.7 else 100))
     n_columns = min(n_columns, max(1, MOST_VALUES // n_rows))
     # The columns of a table may also have nothing to do with each other.
     groups = [n_columns] if random.random() < 0.75 else [1] * n_columns
@@ -129,131 +129,27 @@ def _simulated(n_columns: int, random: np.random.Generator) -> Drawn:
         [simulation.simulate(n, n_rows, short, long, float(kind.step_days)) for n in groups]
     )
     if 1 <= kind.step_days <= 7 and short != 5 and random.random() < WEATHER_SHARE:
-        values = _like_weather(values.shape, kind.step_days, random)
+        values = schedules.like_weather(values.shape, kind.step_days, random)
     if 1 <= kind.step_days <= 7 and random.random() < FAULT_SHARE:
-        values = _with_fault(values, random)
+        values = variations.with_fault(values, random)
     if random.random() < SPARSE_SHARE:
-        values = _sparse(values, random)
-    cycles: list[int | np.ndarray] = [period for period in (short, long) if period]
+        values = variations.sparse(values, random)
+    periods = [period for period in (short, long) if period]
+    if random.random() < MACHINE_SHARES[kind.step_days >= 1]:
+        values = np.stack([schedules.like_machine(n_rows, periods, random) for _ in values])
+    cycles: list[int | np.ndarray] = [*periods]
     if kind.step_days == 1 and short == 7:
-        values, third = _with_calendar(values, random)
+        values, third = variations.with_calendar(values, random)
         cycles.append(third)
     elif kind.step_days <= 1 / 288 and short >= 288 and random.random() < 0.3:
         values, cycles = (
-            _with_effects(values, np.arange(n_rows) % (short // 24), 0.3, random),
+            variations.with_effects(values, np.arange(n_rows) % (short // 24), 0.3, random),
             [short // 24, *cycles],
         )
     return Drawn(values, _horizon(kind, n_rows, random), kind.step_days, cycles)
 
 
-def _like_weather(shape: tuple[int, ...], step_days: float, random: np.random.Generator) -> np.ndarray:
-    """A smooth year with swings of some days on top, as in temperature, sunshine or heating."""
-    n_columns, n_rows = shape
-    year = np.cos(2 * np.pi * (np.arange(n_rows) * step_days / 365.25 + random.random()))
-    swings = [draws.long_memory(n_rows, 1.5 / step_days, 12 / step_days) for _ in range(n_columns)]
-    values = year + np.stack(list(map(draws.standardised, swings))) * _log_uniform(0.1, 0.9, random)
-    return (
-        np.exp(values * random.uniform(0.1, 0.7)) if random.random() < 0.5 else values + random.uniform(0, 6)
-    )
-
-
-def _with_fault(values: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """One stretch lies far away, early enough for the same time of year to come again without it."""
-    n_rows, values = values.shape[1], values.copy()
-    first = int(n_rows * random.uniform(0.1, 0.6))
-    part = slice(first, first + int(_log_uniform(1, n_rows / 8, random)))
-    heights = (
-        random.normal(size=(len(values), 1)) * values.std(1, keepdims=True) * _log_uniform(3, 30, random)
-    )
-    values[:, part] = (values[:, part] + heights).clip(0 if values.min() >= 0 else None)
-    return values
-
-
-def _sparse(values: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Mostly zeros: only the peaks show, or rare sales come at a rate that the values set."""
-    ranks = values.argsort(1).argsort(1) / values.shape[1]
-    if random.random() < 0.45:
-        level = np.quantile(values, random.uniform(0.3, 0.92), axis=1, keepdims=True)
-        return (values > level) * (values - level + values.std() * random.random() ** 2)
-    rates = _log_uniform(0.05, 1.5, random) * np.exp((ranks - 0.5) * _log_uniform(0.1, 4, random))
-    sizes = np.ceil(random.exponential(_log_uniform(0.1, 20, random), values.shape))
-    return random.poisson(rates) * sizes
-
-
-def _with_calendar(values: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Daily values with holidays, or with days of the month that stand out; and the third cycle."""
-    first = random.integers(CALENDAR_DAYS - values.shape[1])
-    month, date = (keys[first : first + values.shape[1]] for keys in _calendar())
-    if random.random() < 0.4:
-        values = _with_effects(values, date, _log_uniform(0.008, 0.05, random), random)
-    if random.random() < 0.15:  # holidays that keep their weekday
-        values = _with_effects(values, np.arange(len(date)) % 364, _log_uniform(0.003, 0.02, random), random)
-    if random.random() < 0.2:
-        return _with_effects(values, month, _log_uniform(0.02, 0.3, random), random), month
-    return values, date
-
-
-def _with_effects(
-    values: np.ndarray, keys: np.ndarray, share: float, random: np.random.Generator
-) -> np.ndarray:
-    """About that share of the keys stand out whenever they come."""
-    places = np.unique(keys, return_inverse=True)[1]
-    is_special = random.random(places.max() + 1) < share
-    is_special[random.integers(len(is_special))] = True
-    is_special |= np.roll(is_special, 1) & (random.random(len(is_special)) < 0.3)
-    effects = is_special * random.choice([-1, 1]) * (1 + random.normal(0, 0.5, len(is_special)))
-    effects = effects[places] * (1 + random.normal(0, _log_uniform(0.02, 0.4, random), len(keys)))
-    if values.min() >= 0 and random.random() < 0.5:
-        return values * (1 + effects * _log_uniform(0.1, 1.5, random)).clip(0)
-    moved = values + effects * np.abs(np.diff(values)).mean(1, keepdims=True) * _log_uniform(0.7, 12, random)
-    return moved.clip(0) if values.min() >= 0 else moved
-
-
-def _with_break(values: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """From some row on and for good, the first column stops or is of another size."""
-    values, first = values.copy(), int(values.shape[1] * random.uniform(0.3, 0.97))
-    later = values[0, first:]
-    if np.nanmin(values[0]) < 0:
-        later += random.normal() * np.nanstd(values[0]) * _log_uniform(2, 50, random)
-    elif (luck := random.random()) < 0.5:
-        later *= 0
-    else:
-        later *= _log_uniform(1.5, 60, random) ** (1 if luck < 0.85 else -0.5)
-        if random.random() < 0.3:
-            later[:] = later[0]
-    return values
-
-
-@cache
-def _calendar() -> list[np.ndarray]:
-    time = DAY * torch.arange(CALENDAR_DAYS)[None]
-    return [
-        keys_of(season, CALENDAR_DAYS, time, "D")[0].numpy()
-        for season in (Season(30, "month"), Season(365, "year"))
-    ]
-
-
-def _with_gaps(drawn: Drawn, random: np.random.Generator) -> np.ndarray:
-    """Single readings, stretches, or the same places of every cycle. The first reading stays."""
-    n_rows, luck = drawn.values.shape[1], random.random()
-    rows, period = np.arange(n_rows), next((one for one in drawn.cycles if isinstance(one, int)), 0)
-    if luck < 0.35:
-        is_hidden = random.random(drawn.values.shape) < _log_uniform(0.02, 0.6, random)
-    elif luck < 0.55 and period > 4:
-        is_hidden = (period - 1 - rows) % period < period * random.uniform(0.1, 0.65)
-    elif luck < 0.65 and period > 20:
-        is_hidden = rows % random.choice([2, 3, 4, 6, 12]) > 0
-    else:
-        starts = random.integers(n_rows, size=(1 + random.poisson(1), 1))
-        is_hidden = ((starts <= rows) & (rows < starts + _log_uniform(1, n_rows / 5 + 1, random))).sum(0) > 0
-    return np.where(is_hidden & (rows > 0), np.nan, drawn.values)
-
-
 def _horizon(kind: Kind, n_rows: int, random: np.random.Generator) -> int:
     """Now and then far beyond the usual, since any horizon may be asked for."""
-    usual = min(int(_log_uniform(*kind.horizon, random)), max(6, n_rows // 3))
+    usual = min(int(log_uniform(*kind.horizon)), max(6, n_rows // 3))
     return usual if random.random() < 0.97 else 4 * usual
-
-
-def _log_uniform(low: float, high: float, random: np.random.Generator) -> float:
-    return low * (high / low) ** random.random()

@@ -8,8 +8,7 @@ from torch import Tensor, nn
 
 from vi2d.backbones.vi2d_causal import CausalVI2D, widest_float
 from vi2d.heads.forecast import ForecastHead, Prediction
-from vi2d.heads.smoothing import Queries
-from vi2d.layers.rows import N_CYCLES, Rows, Scanner
+from vi2d.layers.rows import N_CYCLES, Queries, Rows, Scanner
 from vi2d.tasks.forecast.cycles import latest_alike, predecessors_of
 from vi2d.tasks.forecast.losses import relative_pinball
 from vi2d.tasks.forecast.pretraining.corpus import Corpus, Drawn
@@ -17,7 +16,7 @@ from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.training.loop import Objective
 from vi2d.training.optimiser import orthogonalise_updates
 
-BATCH_SIZE, STEPS = 16, 15_000
+BATCH_SIZE, STEPS = 16, 20_000
 JUMP = 8  # times the mean change so far
 LEADS = 2  # per origin
 ORIGINS = 4  # per channel, times the root of its rows
@@ -33,7 +32,7 @@ class Pretrained(nn.Module):
         self.head = ForecastHead(self.backbone.output_shape, (1, 1), hidden=sizes.hidden)
         for name, weight in self.named_parameters():
             if weight.ndim == 2 and not name.startswith(
-                ("backbone.embedding", "head.output", "head.to_gates")
+                ("backbone.embedding", "head.output", "head.to_gates", "head.attention")
             ):
                 orthogonalise_updates(weight)
 
@@ -106,7 +105,7 @@ def _batch(
 ) -> Batch:
     back = latest_alike(predecessors[:, 1:], origins, leads, int(leads.max()))
     alike, wide = (origins[:, None, None] - back).where(back >= 0, -1), widest_float(device)
-    rows = Rows(*(x.to(device) for x in (values.to(wide), positions, predecessors, instants)))
+    rows = Rows(values.to(device, wide), positions.to(device), predecessors.to(device), instants.to(device))
     queries = Queries(*(x.to(device) for x in (origins, leads, alike, days.float())))
     return Batch(rows, queries, rows.values[queries.origins[:, None] + queries.leads])
 

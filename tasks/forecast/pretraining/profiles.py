@@ -18,14 +18,14 @@ from vi2d.tasks.forecast.pretraining.draws import (
 def profile(period: int, is_smooth: bool) -> np.ndarray:
     """One cycle with a deviation of 1. is_smooth: as the sun's course or a year's temperature is."""
     if not is_smooth:
-        return _pulses(period) if chance(0.03 if period in (52, 260, 364) else 0.15) else _uneven(period)
+        return pulses(period) if chance(0.03 if period in (52, 260, 364) else 0.15) else _uneven(period)
     places = np.arange(period) * (2 * math.pi / period) + np.random.uniform(0, 7)
     found = np.cos(places) + log_uniform(0.03, 0.5) * np.cos(2 * places + np.random.uniform(0, 7))
     return standardised(np.maximum(found, np.random.uniform(-0.4, 0.5)) if chance(0.25) else found)
 
 
 @compiled
-def _pulses(period: int) -> np.ndarray:
+def pulses(period: int) -> np.ndarray:
     """Jobs that start and stop, and ramps."""
     found = np.zeros(period)
     for _ in range(int(log_uniform(1, 5))):

@@ -177,7 +177,7 @@ def reading(signal: np.ndarray, season: np.ndarray, short: int, step_days: float
             found[row] = found[row] if chance(rate) else found[row - 1]
     if chance(0.04 if step_days > 20 else 0.2 if step_days >= 1 else 0.12):
         found = _with_episodes(found)
-    if chance(0.02):
+    if chance(0.05 if 0 < step_days < 1 else 0.02):
         found = found.max() * log_uniform(1, 3) - found  # a ceiling in place of the floor
     if found.min() >= 0:
         if chance(0.012):
