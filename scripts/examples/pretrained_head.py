@@ -29,7 +29,7 @@ class PeakHead(nn.Module):
 
 
 def windows(name: str, split: str, count: int) -> tuple[Tensor, Tensor]:
-    """(count, LENGTH, 1), each standardised, and their peaks as (count, 1)."""
+    """(count, LENGTH, 1), each standardised as in pretraining, and their peaks as (count, 1)."""
     curves = torch.from_numpy(getattr(datasets, f"load_{name}")(split=split, return_type="numpy3D")[0])
     every = curves.float().unfold(2, LENGTH + AHEAD, 1).flatten(0, 2)
     past, future = every[torch.randperm(len(every))[:count], :, None].split([LENGTH, AHEAD], 1)
@@ -42,9 +42,11 @@ def error(name: str, pretrained: bool, rate: float, seed: int) -> float:
     torch.manual_seed(seed)
     (series, peaks), (test_series, test_peaks) = windows(name, "train", WINDOWS), windows(name, "test", 1000)
     if pretrained:
-        backbone = vi2d.load_backbone("vi2d-base-2", length=LENGTH)
+        backbone = vi2d.load_backbone("vi2d-base", length=LENGTH)
     else:
-        backbone = vi2d.create_backbone("vi2d_causal", 1, LENGTH, width=48, depth=3, scale_free=True)
+        backbone = vi2d.create_backbone(
+            "vi2d", 1, LENGTH, width=32, depth=2, patch=4, branches=("long", "short")
+        )
     head = PeakHead(backbone.output_shape)
     groups = [{"params": backbone.parameters(), "lr": rate}, {"params": head.parameters(), "lr": 1e-2}]
     optimiser = torch.optim.AdamW(groups)
