@@ -200,8 +200,8 @@ def test_an_entity_that_has_to_train_again_says_so(tmp_path):
     assert any("began again from the start" in note for note in read_json(folder / "metrics.json")["notes"])
 
 
-def earlier_search(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(FIXTURES / "format_2/forecast_search", tmp_path / "work"))
+def stored_search(version, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(FIXTURES / f"format_{version}/forecast_search", tmp_path / "work"))
     return ["tune", *Path("commands.txt").read_text().split()], contents(Path("search"))
 
 
@@ -211,16 +211,26 @@ def contents(folder):
 
 
 def test_a_finished_search_of_the_earlier_forecaster_stays_as_it_is(tmp_path, monkeypatch):
-    command, before = earlier_search(tmp_path, monkeypatch)
+    command, before = stored_search(2, tmp_path, monkeypatch)
     assert main([*command, "tune.trials=2"]) == 0
     assert contents(Path("search")) == before
     assert main([*command, "tune.trials=2", "seed=1"]) != 0
 
 
 def test_more_trials_for_the_earlier_forecaster_begin_again_and_lose_nothing(tmp_path, monkeypatch):
-    command, before = earlier_search(tmp_path, monkeypatch)
+    command, before = stored_search(2, tmp_path, monkeypatch)
     assert main([*command, "tune.trials=3"]) == 0
     assert contents(Path("search/earlier")) == before
     assert pd.read_csv("search/trials.csv")["status"].tolist() == ["done"] * 3
     assert vi2d.load("search").is_fitted
     assert vi2d.load("search/earlier").is_fitted
+
+
+def test_a_stored_search_of_the_causal_forecaster_keeps_its_trials_and_takes_more(tmp_path, monkeypatch):
+    command, _ = stored_search(3, tmp_path, monkeypatch)
+    before = read_json(Path("search/tune.json"))["tune"]["trials"]
+    assert main([*command, "tune.trials=3"]) == 0
+    *kept, added = read_json(Path("search/tune.json"))["tune"]["trials"]
+    assert (kept, added["status"]) == (before, "done")
+    assert not Path("search/earlier").exists()
+    assert vi2d.load("search").is_fitted
