@@ -62,3 +62,12 @@ def answers(folder):
     else:
         found["transformed"] = estimator.transform(rows)
     return {way: as_json(answer) for way, answer in found.items()}
+
+
+def live_answers(folder):
+    """What a stored detector says of its input as a stream, in two pushes, and as events in hindsight."""
+    detector, rows = vi2d.load(folder), pd.read_csv(folder / "input.csv", index_col="time", parse_dates=True)
+    stream = detector.stream()
+    found = {"pushed": pd.concat([stream.push(rows[:7]), stream.push(rows[7:])])}
+    found |= {"stream's events": stream.events, "events": detector.predict_events(rows)}
+    return {way: as_json(answer) for way, answer in found.items()}
