@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from vi2d.data import CASES, LABELLED_ROWS, PANEL, DataConfig, Inputs, read_cases, read_panel, read_table
+from vi2d.data import (
+    CASES,
+    LABELLED_ROWS,
+    PANEL,
+    DataConfig,
+    Inputs,
+    read_cases,
+    read_fleet,
+    read_panel,
+    read_table,
+)
 from vi2d.data.files.opening import read_arrays, suffix_of
 from vi2d.data.files.sheets import ARRAY_SUFFIXES
 from vi2d.data.loading import require_inspected_keys
@@ -21,6 +31,7 @@ _KEYS = {
     "Step:|Gaps|Rows missing|Stamps moved": "data.step",
     "Repeated stamps|Rows dropped": "data.aggregate",
     "Series id|No series id": "data.id",
+    "Entities": "data.entity_column",
     "Dates are read": "data.day_first",
     "Label|Other labels": "data.label",
     "Skipped .* above": "data.header",
@@ -35,7 +46,8 @@ _KEYS = {
 def execute(options: argparse.Namespace) -> int:
     path = Path(options.file).expanduser()
     config = _config(path, parse_arguments(options.keys))
-    view = options.view or ("cases" if _holds_cases(path) else "series")
+    usual = "cases" if _holds_cases(path) else "series"
+    view = options.view or (usual if config.entity_column is None else "rows")
     form = {"series": PANEL, "rows": LABELLED_ROWS, "cases": CASES}[view]
     require_inspected_keys(config, form, f"--as {view}")
     try:
@@ -84,6 +96,10 @@ def _series(path: Path, config: DataConfig) -> list[str]:
 
 
 def _rows(path: Path, config: DataConfig) -> list[str]:
+    if config.entity_column is not None:
+        fleet, notes = read_fleet(path, config)
+        tables = list(fleet.values())
+        return _with_keys(notes) + _channels(tables[0].columns, [table.values for table in tables], Inputs())
     table, notes = read_table(path, config, regular=False)
     return _with_keys(notes) + _channels(table.columns, [table.values], table.inputs)
 

@@ -14,6 +14,7 @@ from vi2d.data.containers import (
     Table,
 )
 from vi2d.data.files.cases import read_cases
+from vi2d.data.files.fleets import read_fleet
 from vi2d.data.files.panels import read_panel
 from vi2d.data.files.tables import read_table
 from vi2d.data.loading import CASES, LABELLED_ROWS, LONG_SERIES, PANEL, Form, load
@@ -47,6 +48,7 @@ __all__ = [
     "load",
     "match_columns",
     "read_cases",
+    "read_fleet",
     "read_panel",
     "read_table",
     "uea_sets",

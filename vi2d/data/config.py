@@ -26,3 +26,4 @@ class DataConfig:
     encoding: str | None = None  # the code page of a text file, such as cp1251
     header: bool | None = None  # whether the first row holds the column names
     sheet: str | None = None  # the sheet of a workbook
+    entity_column: str | None = None  # the column that tells machines apart, each of which gets a model

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,7 @@ class Form:
     of_cases: bool = False
 
 
-LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, splits.split_anomaly, ("test_fraction",))
+LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, splits.split_anomaly, ("test_fraction", "entity_column"))
 LONG_SERIES = Form(
     "long_forecast",
     demo.demo_forecast,
@@ -52,8 +53,12 @@ def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
         return form.demo()
     if name:
         return load_named(name, config.root, config.name, config.entities)
-    split, notes = form.split_file(config)
     file_name = Path(config.source).name
+    if config.entity_column is not None:
+        fleet, notes = splits.split_fleet(config)
+        entities = {entity: partial(fleet.__getitem__, entity) for entity in fleet}
+        return Dataset(file_name, dict(entities), notes, findings=next(iter(fleet.values())).train.findings)
+    split, notes = form.split_file(config)
     findings = (split.table if isinstance(split, ForecastSplit) else split.train).findings
     return Dataset(file_name, {file_name: lambda: split}, notes, findings=findings)
 
@@ -76,7 +81,7 @@ def _keys_for_file(path: str, form: Form) -> set[str]:
     if suffix in ARRAY_SUFFIXES and form.of_cases:
         return {"label"}
     keys = {"label", "time", "id", "ignore", "day_first", "timezone"} | (
-        {"step", "aggregate"} & set(form.keys)
+        {"step", "aggregate", "entity_column"} & set(form.keys)
     )
     if suffix in WORKBOOK_SUFFIXES:
         return keys | {"sheet", "header", "decimal"}
@@ -92,6 +97,8 @@ def _usable_keys(config: DataConfig, form: Form, name: str | None) -> set[str]:
     if name:
         return keys | ({"root", "entities"} if SETS[name].size > 1 else {"root"})
     keys |= _keys_for_file(config.source, form) | {"test", *form.keys}
+    if config.entity_column is not None and "entity_column" in keys:
+        keys.add("entities")
     return (keys | _keys_for_file(config.test, form)) - {"test_fraction"} if config.test else keys
 
 

@@ -29,6 +29,7 @@ INCIDENTAL = ("data.root", "device", "train.checkpoint_seconds", "train.eval_bat
 # finds the folder that it made then.
 ADDED_KEYS = (
     "data.aggregate",
+    "data.entity_column",
     "data.known",
     "data.static",
     "task.by_channel",

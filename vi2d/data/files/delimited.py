@@ -108,6 +108,7 @@ def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
         text, separator = _with_tabs(text), "\t"
     head = list(islice(_rows(path, text, separator), n_head))
     layout = find_layout(path, head, config.header, notes)
+    layout.has_ids = config.entity_column is not None
     check_shape(path, text.count(b"\n"), len(layout.names))
     n_lines = sum(1 + "".join(row).count("\n") for row in head[: layout.first])
     skip, is_quoted = sum(map(len, islice(io.BytesIO(text), n_lines))), b'"' in text

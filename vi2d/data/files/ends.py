@@ -104,7 +104,7 @@ class _Body:
         if is_apart and self.numbers and not self.has_numbers(start):
             return "notes"
         if self.is_interruption(rows):
-            has_ids = len(self.layout.kinds) < filled(self.layout.names)
+            has_ids = self.layout.has_ids or len(self.layout.kinds) < filled(self.layout.names)
             is_other = not has_ids or not all(map(self.is_filler, rows))
             return "a further table" if is_other and self.goes_back(start, after) else None
         if is_apart + has_header + is_last > 1 and not self.goes_on(rows, start, after):

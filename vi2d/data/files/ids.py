@@ -48,6 +48,14 @@ def find_ids(finder: Finder, time: list[int], is_log: bool) -> list[int]:
     return [p for p in ids if finder.repeats([p]) >= 0.5][:1]
 
 
+def find_ids_within(finder: Finder, time: list[int], entity: list[int]) -> list[int]:
+    """What tells apart the rows that one machine has for one stamp, such as a metric's name."""
+    if not time or (before := finder.repeats(time + entity)) <= 0.2:
+        return []
+    ids = find_ids(finder, time + entity, False)
+    return ids if finder.repeats(time + entity + ids) < before / 2 else []
+
+
 def _telling_apart(finder: Finder, time: list[int], named: list[int], is_log: bool) -> list[int]:
     """The fewest columns within whose values the stamps do not repeat."""
     rows, stamps, before = len(finder.sheet.rows), finder.distinct(time), finder.repeats(time)

@@ -84,7 +84,7 @@ def _may_be_names(row: list[str], like: TrainingFile) -> bool:
 
 def with_roles(sheet: Sheet, config: DataConfig, like: TrainingFile, notes: list[str]) -> DataConfig:
     """Columns keep the role that they had in training, unless a key gives them or the role another."""
-    keys = (config.time, config.id, config.label, config.ignore)
+    keys = (config.time, config.id, config.label, config.ignore, config.entity_column)
     given = [name for key in keys for name in as_names(key, sheet.names)]
     taken = {None, *find_names(given, sheet.names)}
 

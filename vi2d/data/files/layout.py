@@ -21,7 +21,7 @@ class Layout:
     """first: the index of the first row of data. names: one per column, "" where it has none.
 
     kinds: the columns that mostly hold numbers or dates. above: the rows of the header.
-    plain_names: the names in one of those alone.
+    plain_names: the names in one of those alone. has_ids: whether a key says that it holds several series.
     """
 
     first: int
@@ -29,6 +29,7 @@ class Layout:
     kinds: dict[int, str]
     above: list[list[str]]
     plain_names: list[str]
+    has_ids: bool = False
 
 
 def width_of(row: list[str]) -> int:

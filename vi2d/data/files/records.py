@@ -1,7 +1,7 @@
 """The one reader that all tasks share: a file's rows as numbers, with their stamps, ids and labels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from vi2d.data.files.opening import check_shape
 from vi2d.data.files.roles import Roles, find_roles
 from vi2d.data.files.times import ordered_times
 from vi2d.data.files.turning import with_time_down
-from vi2d.data.names import are_numbered, counted, find_names, listed, note_lookalikes
+from vi2d.data.names import are_numbered, counted, find_names, listed, note_lookalikes, require_names
 from vi2d.data.steps import Step
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
@@ -35,6 +35,7 @@ class Records:
 
     order: the sheet's rows by series, then by time. series: each row's number among `ids`.
     config: the keys, with those taken over from training. column: the values at a position, before `order`.
+    entities: each machine's rows in `order`, where the file is a fleet's. Its rows go by machine first.
     """
 
     config: DataConfig
@@ -46,6 +47,7 @@ class Records:
     times: pd.Index | None
     series: np.ndarray
     ids: list[str]
+    entities: dict[str, slice] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -171,6 +173,24 @@ def count_missing(values: np.ndarray, notes: list[str]) -> np.ndarray:
     return np.where(infinite, np.nan, values) if infinite.any() else values
 
 
+def _with_entities(sheet: Sheet, entity: str, is_later: bool, notes: list[str]) -> Sheet:
+    """Without the rows that name no machine."""
+    if is_later and find_names([entity], sheet.names) == [None]:
+        raise UserError(
+            f"{sheet.path} has no column {entity!r} to tell the machines apart. Add it, or name it with "
+            f"data.entity_column. The file has {listed(sheet.names, 30)}."
+        )
+    (position,) = require_names("data.entity_column", [entity], sheet.names)
+    codes, names = codes_of(sheet.columns[position])
+    if "" not in names:
+        return sheet
+    if not (named := codes != names.index("")).any():
+        raise UserError(f"{sheet.path}: the column {entity!r} is empty. Check data.entity_column.")
+    notes.append(f"Left out {counted((~named).sum(), 'row')} with no {sheet.names[position]!r}")
+    columns = [column.filter(named) for column in sheet.columns]
+    return replace(sheet, columns=columns, rows=np.asarray(sheet.rows)[named])
+
+
 def read_records(
     path: Path,
     config: DataConfig,
@@ -180,7 +200,10 @@ def read_records(
     *,
     classes: bool = False,
     texts: bool = False,
+    entity: str | None = None,
 ) -> Records:
+    """entity: the column that tells machines apart, for a caller that keeps them apart."""
+    config = replace(config, entity_column=entity)
     # The keys of a run serve both of its files, so the test file may lack what one of them names.
     strict = wanted is None or (like is not None and not config.test)
     like, guessed = like or TrainingFile(), config.time is None
@@ -189,6 +212,8 @@ def read_records(
         sheet, config = with_steps_down(sheet, config, wanted, like, notes)
     else:
         sheet = with_time_down(sheet, config, (wanted or []) + like.findings.readings, notes)
+    if entity is not None:
+        sheet = _with_entities(sheet, entity, wanted is not None, notes)
     numbers = NumberReader(sheet, config.decimal, like, notes)
     config = with_aggregate(with_roles(sheet, config, like, notes), like, notes)
     if wanted is not None and like.findings.id is not None:
@@ -204,11 +229,16 @@ def read_records(
         )
         note_lookalikes("Ids", ids, notes)
     pa.default_memory_pool().release_unused()  # Arrow would keep the room that finding the roles took
-    times, order = ordered_times(numbers, roles.time, series, config, like, notes, strict, guessed)
+    groups, entities = series, {}
+    if roles.entity:
+        machines, names = read_ids(sheet, roles.entity)
+        groups = machines.astype(np.int64) * len(ids) + series
+        borders = [0, *np.bincount(machines).cumsum().tolist()]
+        entities = dict(zip(names, map(slice, borders, borders[1:]), strict=True))
+    times, order = ordered_times(numbers, roles.time, groups, config, like, notes, strict, guessed)
 
     def column(position: int) -> np.ndarray:
         return read_category(sheet, position)[0] if position in roles.categories else numbers.read(position)
 
-    return Records(
-        config, column, sheet, numbers, roles, order.astype(np.int32, copy=False), times, series[order], ids
-    )
+    order = order.astype(np.int32, copy=False)
+    return Records(config, column, sheet, numbers, roles, order, times, series[order], ids, entities)

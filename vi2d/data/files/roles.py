@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from vi2d.data.config import DataConfig
 from vi2d.data.files.cells import Sheet
 from vi2d.data.files.finder import COUNTER, TIME, Finder
-from vi2d.data.files.ids import ID, find_ids, id_columns, with_owners
+from vi2d.data.files.ids import ID, find_ids, find_ids_within, id_columns, with_owners
 from vi2d.data.files.inputs import find_inputs, has_few_values, is_category
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.time_columns import TimeFinder
@@ -25,6 +25,7 @@ class Roles:
     """Positions in the sheet. time: one column, a date and a time of day, or year, month and so on.
 
     known, static, categories: those of the channels that are such inputs. other_times: times in numbers.
+    entity: the column that tells machines apart, if there is one.
     """
 
     time: list[int] = field(default_factory=list)
@@ -35,6 +36,7 @@ class Roles:
     static: list[int] = field(default_factory=list)
     categories: list[int] = field(default_factory=list)
     other_times: list[int] = field(default_factory=list)
+    entity: list[int] = field(default_factory=list)
 
     @property
     def id(self) -> int | None:
@@ -83,6 +85,10 @@ def find_roles(
     spoken_for = time + ids + label + _keyed(sheet, "ignore", config.ignore, strict)
     if len(set(spoken_for)) < len(spoken_for):
         raise UserError("data.time, data.id, data.label and data.ignore must name different columns.")
+    entity = _keyed(sheet, "entity_column", config.entity_column, True)
+    if set(entity) & set(spoken_for):
+        raise UserError("data.entity_column cannot also be in data.time, data.id, data.label or data.ignore.")
+    spoken_for += entity
     known, static = find_inputs(sheet, config, wanted is not None)
     if taken := [p for p in known + static if p in spoken_for and not (p in ids and p in static)]:
         raise UserError(
@@ -95,19 +101,22 @@ def find_roles(
     finder = Finder(sheet, numbers, channels | set(spoken_for))
 
     # An input may also be a part of the time, such as its month, and a static one a part of the id.
-    times = TimeFinder(finder, ids)
+    times = TimeFinder(finder, entity + ids)
     time = times.with_finer_parts(time[0]) if len(time) == 1 else time or times.find()
-    roles = Roles(time, ids, known=known, static=static)
+    roles = Roles(time, ids, known=known, static=static, entity=entity)
     finder.take(roles.time + known)
     labels = finder.take([p for p in _find_label(finder, classes) if p not in static])
     roles.label = label[0] if label else labels.pop(0) if labels else None
-    roles.ids = ids or find_ids(finder, roles.time, config.aggregate is not None)
+    if entity:
+        roles.ids = ids or find_ids_within(finder, roles.time, entity)
+    else:
+        roles.ids = ids or find_ids(finder, roles.time, config.aggregate is not None)
     if not ids and not classes:
         times.refuse_as_id(roles.time, roles.ids)
     if classes and not sheet.case_steps:
         roles.ids = with_owners(finder, roles.ids, roles.time)
     finder.take(roles.ids + static)
-    counters = finder.take(_find_counters(finder, roles.ids))
+    counters = finder.take(_find_counters(finder, entity + roles.ids))
     if counters and (not roles.time or (config.time is None and finder.distinct(roles.time) == 1)):
         roles.time = [counters.pop(0)]
     counters += finder.take([p for p in id_columns(finder) if config.aggregate or p in finder.named(ID)])

@@ -83,7 +83,7 @@ def with_column(sheet: Sheet, name: str) -> Sheet:
 
 
 def keyed_columns(sheet: Sheet, config: DataConfig) -> set[int | None]:
-    keys = (config.time, config.id, config.label, config.known, config.static)
+    keys = (config.time, config.id, config.label, config.known, config.static, config.entity_column)
     return {find_names([name], sheet.names)[0] for key in keys for name in as_names(key, sheet.names)}
 
 
