@@ -16,13 +16,31 @@ _NO_TIMES = Timeline.numbered(0)
 
 
 @dataclass(frozen=True)
+class Spelling:
+    """How a file was written, which the few lines of a feed cannot show.
+
+    header: all of its columns. time: those of its stamps. stamps: their cells in some telling rows.
+    marks, units: by column, its decimal mark and what followed its numbers. scaled: the columns with K or M.
+    """
+
+    separator: str = ""
+    header: list[str] = field(default_factory=list)
+    time: list[str] = field(default_factory=list)
+    stamps: list[list[str]] = field(default_factory=list)
+    day_first: bool | None = None
+    marks: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    scaled: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Findings:
     """What the reader found in a user's file. A saved model keeps it, to read later files alike.
 
     time, id, readings: names of the file's columns. own_step: that of its stamps, whatever `data.step` says.
     grouped: whether it was separated by commas and also had marks between thousands.
     time_parts, id_parts: their columns, where they have several. categories: the readings that were text.
-    case_steps: the columns of a case, where each row was one.
+    case_steps: the columns of a case, where each row was one. spelling: kept for a detector, which may watch.
     """
 
     time: str | None = None
@@ -34,6 +52,7 @@ class Findings:
     id_parts: list[str] = field(default_factory=list)
     categories: list[str] = field(default_factory=list)
     case_steps: int | None = None
+    spelling: Spelling | None = None
 
 
 _NO_FINDINGS = Findings()

@@ -57,7 +57,7 @@ class Sheet:
         )
 
 
-def _tidy(text: str) -> str:
+def tidy_text(text: str) -> str:
     return unicodedata.normalize("NFC", " ".join(text.split()))
 
 
@@ -65,7 +65,7 @@ def unique_names(names: list[str]) -> list[str]:
     """Tidy names. A column without one is called by its position, and a repeated one is numbered."""
     seen: dict[str, None] = {}
     for position, given in enumerate(names, 1):
-        tidy = _tidy(given)
+        tidy = tidy_text(given)
         name = stem = tidy if tidy and not re.fullmatch(r"Unnamed: \d+", tidy) else f"column_{position}"
         if name in seen:
             name = f"{stem} ({position})"
@@ -139,7 +139,7 @@ def codes_of(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
     coded = column.combine_chunks()
     texts = pa.chunked_array([*as_text(pa.chunked_array([coded.dictionary])).chunks, [""]], pa.string())
     if pc.any(pc.match_substring_regex(texts, r"[^ -~]|  ")).as_py():
-        texts = pa.chunked_array([list(map(_tidy, texts.to_pylist()))], pa.string())
+        texts = pa.chunked_array([list(map(tidy_text, texts.to_pylist()))], pa.string())
     tidied = texts.combine_chunks().dictionary_encode()
     codes = tidied.indices.take(coded.indices.fill_null(len(coded.dictionary))).dictionary_encode()
     return codes.indices.to_numpy(), tidied.dictionary.take(codes.dictionary).to_pylist()

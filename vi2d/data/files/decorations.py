@@ -62,8 +62,8 @@ def without_words(text: pa.ChunkedArray, name: str, notes: list[str]) -> pa.Chun
 
 def without_suffixes(
     text: pa.ChunkedArray, name: str, notes: list[str]
-) -> tuple[pa.ChunkedArray, pa.ChunkedArray | None]:
-    """The cells without footnote marks, a shared unit or K, M and B; and each one's exponent, such as e3."""
+) -> tuple[pa.ChunkedArray, pa.ChunkedArray | None, str]:
+    """The cells without footnote marks, a shared unit or K, M and B; their exponents, as e3; and the unit."""
     if has(text, CURRENCY):
         text = pc.replace_substring_regex(text, CURRENCY, "$")
     numbers = pc.sum(pc.match_substring_regex(text, r"\d")).as_py() or 0
@@ -73,18 +73,38 @@ def without_suffixes(
     suffixes = pc.struct_field(pc.extract_regex(text, _SUFFIX), "suffix")
     found = pc.unique(suffixes).drop_null().to_pylist()
     on_all = len(suffixes) - suffixes.null_count == numbers
-    # Alone, m is metres and T is tonnes or tesla. K is kelvin if the name says so.
-    is_power = len(found) > 1 or (found and found[0] in ("K", "k", "M", "B", "bn", "mn", "Mio", "Mrd"))
-    is_power = is_power and not re.search("(?i)temp|kelvin", name) and set(found) <= set(_POWERS)
+    is_power = _are_powers(found, name)
     if not is_power and not (len(found) == 1 and on_all):
-        return text, None
+        return text, None, ""
     text = pc.replace_substring_regex(text, rf"(\d\)?) ?({'|'.join(map(_escaped, found))})(\)?)$", r"\1\3")
     if not is_power:
         notes.append(f"In {name!r}, the unit {found[0]!r} is ignored")
-        return text, None
+        return text, None, found[0]
     notes.append(f"In {name!r}, " + ", ".join(f"{suffix} is {10 ** _POWERS[suffix]:,}" for suffix in found))
     exponents = pa.array([f"e{_POWERS[suffix]}" for suffix in found])
-    return text, pc.take(exponents, pc.index_in(suffixes, pa.array(found))).fill_null("")
+    return text, pc.take(exponents, pc.index_in(suffixes, pa.array(found))).fill_null(""), ""
+
+
+def _are_powers(suffixes: list[str], name: str) -> bool:
+    """Alone, m is metres and T is tonnes or tesla. K is kelvin if the name says so."""
+    is_clear = len(suffixes) > 1 or bool(set(suffixes) & {"K", "k", "M", "B", "bn", "mn", "Mio", "Mrd"})
+    return is_clear and not re.search("(?i)temp|kelvin", name) and set(suffixes) <= set(_POWERS)
+
+
+def undecorated(cell: str, name: str, unit: str | None, is_scaled: bool) -> tuple[str, str, str]:
+    """One cell as `without_suffixes` leaves it in a column that is known to be scaled or to have that unit.
+
+    Also its exponent, and the unit that it had. Where none is known yet, any will do.
+    """
+    cell = re.sub(CURRENCY, "$", _to_ascii(cell))
+    if not (unit and cell.endswith(unit)):
+        cell = re.sub(_FOOTNOTE, r"\1", cell)
+    if not (found := re.match(_SUFFIX, cell)):
+        return cell, "", ""
+    suffix, bare = found["suffix"], cell[: found.start("suffix")].rstrip() + cell[found.end("suffix") :]
+    if not unit and (suffix in _POWERS if is_scaled else _are_powers([suffix], name)):
+        return bare, f"e{_POWERS[suffix]}", ""
+    return (bare, "", suffix) if unit in (None, suffix) else (cell, "", "")
 
 
 def _escaped(suffix: str) -> str:

@@ -20,7 +20,9 @@ from vi2d.data.files.opening import MAX_COLUMNS, check_shape, read_utf8
 from vi2d.data.files.rows import collect_rows
 from vi2d.errors import UserError
 
-_SEPARATORS = "\t;|,"  # commas come last, since they also stand inside numbers
+SEPARATORS = "\t;|,"  # commas come last, since they also stand inside numbers
+STATED_SEPARATOR = r'"?sep=(.)"?'
+SPACES = r"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)"  # that separate cells, unlike those between a date and its time
 _LONGEST_LINE = 100 * MAX_COLUMNS
 
 
@@ -43,7 +45,7 @@ def _rows(path: Path, text: bytes, separator: str) -> Iterator[list[str]]:
         ) from error
 
 
-def _find_separator(lines: list[str], decimal: str | None) -> str:
+def find_separator(lines: list[str], decimal: str | None) -> str:
     """The character that cuts most lines into equally many cells. " " stands for any white space."""
     lines = [re.sub(r'"[^"]*"', "0", line) for line in lines if line.strip()]
     # Comments and notes have their own punctuation.
@@ -58,7 +60,7 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     ):
         return ";"
     for needed in (0.8, 0.3):
-        for separator in _SEPARATORS:
+        for separator in SEPARATORS:
             counts = Counter(count for line in body if (count := line.count(separator)))
             if counts and max(counts.values()) >= needed * len(body):
                 return separator
@@ -87,10 +89,10 @@ def _read_even_rows(text: bytes, separator: str, layout: Layout, skip: int) -> l
 
 
 def _with_tabs(text: bytes) -> bytes:
-    """White space as the separator, except between a date and its time."""
+    """White space as the separator."""
     lines, spaced = io.BytesIO(text.removeprefix(b"# ")), io.BytesIO()
     while block := b"".join(lines.readlines(2**18)):
-        spaced.write(re.sub(rb"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)", b"\t", block))
+        spaced.write(re.sub(SPACES.encode(), b"\t", block))
     return spaced.getvalue()
 
 
@@ -100,11 +102,11 @@ def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
         1 for _ in takewhile(lambda line: line.startswith("#"), islice(_lines(path, text), 5000))
     )
     lines = list(islice(_lines(path, text), n_head))
-    stated = re.match(r'"?sep=(.)"?\n', "".join(lines[:1]))
-    separator = stated[1] if stated else _find_separator(lines, config.decimal)
+    stated = re.match(STATED_SEPARATOR + "\n", "".join(lines[:1]))
+    separator = stated[1] if stated else find_separator(lines, config.decimal)
     if stated:
         text = text[text.index(b"\n") :]
-    if separator == " ":
+    if is_spaced := separator == " ":
         text, separator = _with_tabs(text), "\t"
     head = list(islice(_rows(path, text, separator), n_head))
     layout = find_layout(path, head, config.header, notes)
@@ -120,7 +122,7 @@ def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
         sheet = collect_rows(path, layout, islice(_rows(path, text, separator), layout.first, None), notes)
     if is_quoted:
         _refuse_swallowed_rows(sheet, separator)
-    sheet.separator = separator
+    sheet.separator = " " if is_spaced else separator
     return sheet
 
 

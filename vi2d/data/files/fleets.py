@@ -78,7 +78,7 @@ def read_fleet(
         notes.append(f"Step: {usual}" + ", though not for every entity" * (len(steps) > 1))
     note_unevenness(tables, notes)
     note_lookalikes("Entities", names, notes)
-    findings = records.findings(next(iter(steps), None))
+    findings = records.findings(next(iter(steps), None), spelled=columns is None)
     lengths, channels = [len(table) for table in tables], tables[0].columns
     rows = f"{min(lengths):,} to " * (min(lengths) < max(lengths)) + counted(max(lengths), "row")
     column = records.sheet.names[records.roles.entity[0]]

@@ -12,8 +12,8 @@ from vi2d.data.files.decorations import has, in_ascii, without_signs, without_su
 from vi2d.data.files.later import note_inherited
 from vi2d.errors import require_choice
 
-_MARKS = {"point": ".", "comma": ","}
-_PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
+MARKS = {"point": ".", "comma": ","}
+PLAIN = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 # In these patterns M is the decimal mark and G the mark between thousands.
 _GROUPED = r"^[-+]?\d{1,3}(G\d{2,3})*G\d{3}(M\d*)?$"
 # Numbers that settle the mark. For the point: 0.125, 1.5, 1.2345, 1234.567, 1,234.567 and 1,234,567.
@@ -26,6 +26,20 @@ def _pattern(template: str, mark: str) -> str:
 
 def _other(mark: str) -> str:
     return "." if mark == "," else ","
+
+
+def proof_of(mark: str) -> str:
+    """The pattern of numbers that can only have this decimal mark."""
+    return _pattern(_PROOF, mark)
+
+
+def with_point(text: pa.ChunkedArray, mark: str, is_strict: bool = True) -> pa.ChunkedArray:
+    """With a decimal point and no thousands marks. is_strict: whether a stray other mark spoils a cell."""
+    if _first(pc.match_substring(text, _other(mark))) is not None:
+        grouped = pc.match_substring_regex(text, _pattern(_GROUPED, mark))
+        spoiled = pc.replace_substring(text, _other(mark), "?") if is_strict else text
+        text = pc.if_else(grouped, pc.replace_substring(text, _other(mark), ""), spoiled)
+    return pc.replace_substring(text, ",", ".") if mark == "," else text
 
 
 def _first(matches: pa.ChunkedArray) -> int | None:
@@ -52,14 +66,20 @@ def _marks_thousands(text: pa.ChunkedArray) -> bool | None:
 
 
 class NumberReader:
-    """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it, or training."""
+    """Reads a sheet's columns. Where one leaves its decimal mark open, the others settle it, or training.
+
+    marks, units, scaled: what the columns that were read have shown, as in `Spelling`.
+    """
 
     def __init__(self, sheet: Sheet, decimal: str | None, like: TrainingFile, notes: list[str]) -> None:
         if decimal is not None:
-            require_choice("data.decimal", decimal, _MARKS)
+            require_choice("data.decimal", decimal, MARKS)
         self.sheet, self.like, self.notes = sheet, like, notes
         self.saw_groups = False
-        self.given = _MARKS.get(decimal or "")
+        self.marks: dict[str, str] = {}
+        self.units: dict[str, str] = {}
+        self.scaled: set[str] = set()
+        self.given = MARKS.get(decimal or "")
         self._is_inferred = False
         self._proven: set[str] | None = None
 
@@ -87,17 +107,20 @@ class NumberReader:
 
     def _mark(self, position: int, text: pa.ChunkedArray) -> str:
         """The decimal mark of a column."""
+        if mark := self._shown_mark(position, text):
+            self.marks[self.sheet.names[position]] = mark
+        return mark or "."
+
+    def _shown_mark(self, position: int, text: pa.ChunkedArray) -> str | None:
         if self.given:
             return self.given
         for part in (text[:100], text):
-            proofs = {
-                m: pc.sum(pc.match_substring_regex(part, _pattern(_PROOF, m))).as_py() or 0 for m in ".,"
-            }
+            proofs = {m: pc.sum(pc.match_substring_regex(part, proof_of(m))).as_py() or 0 for m in ".,"}
             if any(proofs.values()):
                 return max(proofs, key=proofs.__getitem__)
         row = _first(pc.match_substring_regex(text, r"\d[.,]\d{3}"))
         if row is None:
-            return "."
+            return None
         if len(proven := self.proven_marks()) == 1:
             return self._noted(position, *proven) if self._is_inferred else next(iter(proven))
         points_only = _first(pc.match_substring(text, ",")) is None
@@ -110,7 +133,7 @@ class NumberReader:
         plain = points_only and self.sheet.separator == "," and not self.like.findings.grouped
         if (saved := self.like.keys.decimal) and not plain:
             note_inherited("decimal", saved, self.notes)
-            return _MARKS[saved]
+            return MARKS[saved]
         is_doubtful = self.sheet.separator != "," and (is_grouped is None or "€" in cells)
         if points_only and self.sheet.separator != ";" and not is_doubtful:
             return "."
@@ -131,7 +154,7 @@ class NumberReader:
         if self._proven is None:
             samples = [sample(column) for column in self.sheet.columns if is_text(column)]
             numbers = [[cell for cell in cells if kind_of(cell) == "number"] for cells in samples]
-            proofs = {mark: re.compile(_pattern(_PROOF, mark)) for mark in ".,"}
+            proofs = {mark: re.compile(proof_of(mark)) for mark in ".,"}
             self._proven = {m for m in ".," for cells in numbers if any(map(proofs[m].search, cells))}
             for cells in [] if self._proven else numbers:
                 if _marks_thousands(pa.chunked_array([cells], pa.string())):
@@ -142,25 +165,23 @@ class NumberReader:
     def _read_spelled(self, position: int, text: pa.ChunkedArray, notes: list[str]) -> np.ndarray:
         name, text, exponents = self.sheet.names[position], in_ascii(text), None
         if has(text, r"[^-+\d.,eE '$%()]|[eE]$"):
-            text, exponents = without_suffixes(without_words(text, name, notes), name, notes)
+            text, exponents, self.units[name] = without_suffixes(
+                without_words(text, name, notes), name, notes
+            )
         text = without_signs(text)
         mark = self._mark(position, text)
-        if _first(pc.match_substring(text, _other(mark))) is not None:
-            self.saw_groups = True
-            grouped = pc.match_substring_regex(text, _pattern(_GROUPED, mark))
-            # A workbook's own numbers always come with a point, whatever its text cells hold.
-            spoiled = pc.replace_substring(text, _other(mark), "?") if self.sheet.separator else text
-            text = pc.if_else(grouped, pc.replace_substring(text, _other(mark), ""), spoiled)
-        if mark == ",":
-            text = pc.replace_substring(text, ",", ".")
+        self.saw_groups |= _first(pc.match_substring(text, _other(mark))) is not None
+        # A workbook's own numbers always come with a point, whatever its text cells hold.
+        text = with_point(text, mark, is_strict=bool(self.sheet.separator))
         if exponents is not None:
+            self.scaled.add(name)
             text = pc.binary_join_element_wise(text, exponents, "")
         try:
             return text.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
             switch = pc.index_in(pc.utf8_lower(text), pa.array(SWITCHES))
             text = pc.coalesce(pa.array(map(str, SWITCHES.values())).take(switch), text)
-        if (row := _first(pc.invert(pc.match_substring_regex(text, _PLAIN)))) is not None:
+        if (row := _first(pc.invert(pc.match_substring_regex(text, PLAIN)))) is not None:
             raise self.sheet.fault(
                 position,
                 row,

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from vi2d.data.config import DataConfig
-from vi2d.data.containers import Findings, Inputs, TrainingFile
+from vi2d.data.containers import Findings, Inputs, Spelling, TrainingFile
 from vi2d.data.files.case_rows import with_steps_down
 from vi2d.data.files.cells import Sheet, codes_of
 from vi2d.data.files.ids import read_ids
@@ -19,6 +19,7 @@ from vi2d.data.files.later import read_sheet_like, timeline_for, with_aggregate,
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.opening import check_shape
 from vi2d.data.files.roles import Roles, find_roles
+from vi2d.data.files.stamp_samples import telling_stamps
 from vi2d.data.files.times import ordered_times
 from vi2d.data.files.turning import with_time_down
 from vi2d.data.names import are_numbered, counted, find_names, listed, note_lookalikes, require_names
@@ -53,8 +54,8 @@ class Records:
     def columns(self) -> list[str]:
         return [self.sheet.names[position] for position in self.roles.channels]
 
-    def findings(self, own_step: str | float | None = None) -> Findings:
-        """Call it once the values are read."""
+    def findings(self, own_step: str | float | None = None, spelled: bool = False) -> Findings:
+        """Call it once the values are read. spelled: with what a feed needs to be read alike."""
         names, roles = self.sheet.names, self.roles
         time = [names[position] for position in roles.time]
         ids = [names[position] for position in roles.ids]
@@ -68,6 +69,19 @@ class Records:
             ids if len(ids) > 1 else [],
             [names[position] for position in roles.categories],
             self.sheet.case_steps,
+            self._spelling() if spelled else None,
+        )
+
+    def _spelling(self) -> Spelling:
+        sheet, numbers, time = self.sheet, self.numbers, self.roles.time
+        return Spelling(
+            sheet.separator,
+            sheet.names,
+            [sheet.names[position] for position in time],
+            *(([], None) if self.times is None else telling_stamps(numbers, time, self.times, self.order)),
+            numbers.marks,
+            {name: unit for name, unit in numbers.units.items() if unit},
+            sorted(numbers.scaled),
         )
 
     def timeline(self) -> Timeline:

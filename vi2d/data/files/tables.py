@@ -19,11 +19,9 @@ from vi2d.data.names import choose_columns, counted, find_names, listed
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 
-_IF_A_FLEET = ". If they are several machines', data.entity_column gives each a model of its own"
 
-
-def note_unevenness(tables: list[Table], notes: list[str], hint: str = "") -> None:
-    """hint: what to add where stamps repeat."""
+def note_unevenness(tables: list[Table], notes: list[str]) -> bool:
+    """Returns whether stamps repeat."""
     gaps = repeated = 0
     for table in tables:
         if table.times is not None and table.step is not None:
@@ -34,7 +32,8 @@ def note_unevenness(tables: list[Table], notes: list[str], hint: str = "") -> No
     if gaps:
         notes.append(f"{counted(gaps, 'gap')} in time; the rows are taken as they come")
     if repeated:
-        notes.append(f"{counted(repeated, 'repeated stamp')}; every row is kept{hint}")
+        notes.append(f"{counted(repeated, 'repeated stamp')}; every row is kept")
+    return bool(repeated)
 
 
 def side_by_side(
@@ -138,12 +137,16 @@ def read_table(
             )
             notes += grid_notes(tally)
         else:
-            note_unevenness([table], notes, _IF_A_FLEET * (columns is None))
+            if note_unevenness([table], notes) and columns is None:
+                notes.append(
+                    "If the rows are several machines', data.entity_column gives each a model of its own"
+                )
             if columns is None and len(records.ids) > 1:
                 name = records.sheet.names[records.roles.ids[0]]
                 notes.append(f"If {name!r} names machines, data.entity_column gives each a model of its own")
     if columns is not None and np.isnan(table.values).all():
         raise UserError(f"{path} has no values in the columns {listed(columns)}. Fill them in.")
-    table = replace(table, columns=list(columns or table.columns), findings=records.findings(own_step))
+    findings = records.findings(own_step, spelled=not regular and columns is None)
+    table = replace(table, columns=list(columns or table.columns), findings=findings)
     size = f"{counted(len(table), 'row')} of {counted(len(table.columns), 'channel')}"
     return table, [f"{path.name}: {size} ({listed(table.columns)})", *notes]

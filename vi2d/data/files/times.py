@@ -19,7 +19,7 @@ from vi2d.data.names import counted, fold, listed
 from vi2d.errors import UserError
 
 
-def _parse_times(
+def parse_times(
     sheet: Sheet, numbers: NumberReader, time: list[int], config: DataConfig, notes: list[str]
 ) -> pd.Index:
     if len(time) > 1:
@@ -42,11 +42,11 @@ def read_times(
     """Training's order of day and month counts where the dates leave it open."""
     saved = like.keys.day_first
     if config.day_first is not None or saved is None:
-        return _parse_times(sheet, numbers, time, config, notes)
+        return parse_times(sheet, numbers, time, config, notes)
 
     def read(day_first: bool | None) -> pd.Index:
         said: list[str] = []
-        times = _parse_times(sheet, numbers, time, replace(config, day_first=day_first), said)
+        times = parse_times(sheet, numbers, time, replace(config, day_first=day_first), said)
         notes.extend(said)
         if day_first is not None:
             note_inherited("day_first", day_first, notes)
