@@ -1,184 +1,188 @@
-"""CSV lines that arrive a few at a time, read by the rules for files. A bad line spoils only itself."""
+"""Lines that arrive a few at a time, read by the rules for files. A bad line spoils only itself."""
 
-import csv
-import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
-from vi2d.data.files.cells import Sheet, kind_of, unique_names
-from vi2d.data.files.later import with_roles
-from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.roles import find_roles
-from vi2d.data.files.stamps import in_zone
-from vi2d.data.files.times import read_times
-from vi2d.data.names import are_numbered, choose_columns, find_names, listed
-from vi2d.data.timeline import ticks_of
+from vi2d.data.files.cells import tidy_text
+from vi2d.data.files.feed_columns import ColumnFinder, Places
+from vi2d.data.files.feed_lines import HOPELESS, LineReader, Row, Skipped, Typed
+from vi2d.data.files.feed_numbers import ReadingsReader
+from vi2d.data.files.feed_stamps import StampReader
+from vi2d.data.files.stamp_samples import SOURCE
 from vi2d.errors import UserError
 
-SOURCE = Path("Standard input")
-HOPELESS = 10  # where so many rows fail before one is read, the fault lies in the keys
-_DAY = 86_400
+__all__ = ["SOURCE", "Batch", "Feed"]
+
+_QUIET = 1000  # lines without a fault, after which it is news again
 
 
 @dataclass
 class Batch:
-    """values: (rows, channels). lines: each row's number in the input."""
+    """values: (rows, channels). lines: each row's number in the input. entities: each row's machine."""
 
     values: np.ndarray
     times: pd.Index | None
     lines: np.ndarray
+    entities: list[str] | None = None
 
 
 class Feed:
-    """columns: the model's. say: takes a remark.
-
-    header: the columns' names; if set beforehand, they serve where the input has none.
-    last_tick: the latest stamp known, which settles the day's place in a date and the day of a bare time.
-    """
+    """columns: the model's. say: takes a remark. The rows are the same however the lines are grouped."""
 
     def __init__(
         self, columns: list[str], config: DataConfig, like: TrainingFile, say: Callable[[str], None]
     ) -> None:
-        self.columns, self.config, self.like, self.say = columns, config, like, say
-        self.header: list[str] | None = None
-        self.last_tick: float | None = None
-        self._n_lines, self._n_faults, self._separator = 0, 0, ""
-        self._decimal, self._has_title = config.decimal, False
-        self._positions: tuple[list[int], list[int]] | None = None  # of the time, and of the channels
+        self.columns, self.say = columns, say
+        self._finder = ColumnFinder(columns, config, like)
+        self._lines = LineReader(self._finder, self._remark)
+        self._readings, self._stamps = ReadingsReader(columns, config, like), StampReader(config, like, say)
+        self._places: Places | None = None
+        self._n_faults = 0
+        self._said: dict[str, tuple[int, int]] = {}  # by kind of remark, its count and its latest line
+
+    @property
+    def header(self) -> list[str] | None:
+        """The columns' names. If set beforehand, they serve where the input has none."""
+        return self._lines.header
+
+    @header.setter
+    def header(self, names: list[str] | None) -> None:
+        self._lines.header = names
+
+    @property
+    def last_tick(self) -> float | None:
+        """The latest stamp known, which settles the day's place in a date and the day of a bare time."""
+        return self._stamps.last_tick
+
+    @last_tick.setter
+    def last_tick(self, tick: float | None) -> None:
+        self._stamps.last_tick = tick
+
+    def snapshot(self) -> dict[str, Any]:
+        """What a later feed needs to go on without a header, fit for JSON."""
+        finder = self._finder
+        return {
+            "header": self.header,
+            "separator": self._lines.separator,
+            "names": {"channels": finder.channels, "time": finder.time, "entity": finder.entity},
+            "last_tick": self.last_tick,
+            "readings": self._readings.snapshot(),
+            "stamps": self._stamps.snapshot(),
+        }
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """Call it before the first line. The header alone will do."""
+        self.header = snapshot["header"]
+        if "names" not in snapshot:
+            return
+        self._finder.restore(**snapshot["names"])
+        self._lines.separator = snapshot["separator"]
+        if snapshot["last_tick"] is not None:
+            self.last_tick = snapshot["last_tick"]
+        self._readings.restore(snapshot["readings"])
+        if snapshot["stamps"]:
+            self._stamps.restore(snapshot["stamps"])
 
     def read(self, lines: list[str]) -> Iterator[Batch]:
-        rows, numbers = [], []
-        for line in lines:
-            self._n_lines += 1
-            if line.strip() and (cells := self._cells(line.lstrip("\ufeff"))):
-                rows.append(cells)
-                numbers.append(self._n_lines)
-        yield from self._batches(rows, np.array(numbers))
+        """The rows that these lines complete, in their order. No batch is empty."""
+        rows: list[Row] = []
+        try:
+            for found in self._lines.read(lines):
+                if isinstance(found, Skipped):
+                    self._skip(found)
+                    continue
+                if rows and found.places is not rows[0].places:
+                    rows, earlier = [], rows
+                    yield from self._batches(earlier)
+                rows.append(found)
+                if not self._lines.has_read:  # how the next line is taken depends on this one's fate
+                    rows, earlier = [], rows
+                    yield from self._batches(earlier)
+        except UserError:
+            yield from self._batches(rows)
+            raise
+        yield from self._batches(rows)
 
-    def _cells(self, line: str) -> list[str] | None:
-        """None for a line that is no row."""
-        if not self._separator and not self._open(line):
-            return None
-        cells, count = _split(line, self._separator), len(self.header or [])
-        if len(cells) < count or "".join(cells[count:]).strip():
-            self.say(f"{SOURCE}, row {self._n_lines}: {len(cells)} cells instead of {count}. Skipped.")
-            return None
-        return cells[:count]
-
-    def _open(self, line: str) -> bool:
-        """Take a title, the header, or a first row that lacks one. Returns whether it was a row."""
-        separator = _separator_of(line, self.columns)
-        cells, is_named = _split(line, separator), not are_numbered(self.columns)
-        kinds, names = {kind_of(cell.strip()) for cell in cells}, unique_names(cells)
-        knows_a_name = is_named and any(place is not None for place in find_names(self.columns, names))
-        # pandas writes 0, 1, 2 and so on over columns that have no names.
-        counts = len(cells) > 1 and " ".join(cells).split() == list(map(str, range(len(self.columns))))
-        is_header = knows_a_name or counts or (not is_named and not kinds & {"number", "date"})
-        if is_header if self.config.header is None else self.config.header:
-            self.header = unique_names([""] * len(cells)) if counts and not knows_a_name else names
-            self._separator = separator
-            if is_named:
-                choose_columns(self.columns, self.header, [])
-            return False
-        if ("text" in kinds or "number" not in kinds) and self.header is None and self._n_lines <= HOPELESS:
-            self._has_title = True
-            self.say(f"{SOURCE}, row {self._n_lines}: names none of {listed(self.columns)}. Skipped.")
-            return False
-        if self.header is None:
-            time = self.like.findings.time or ("time" if kind_of(cells[0].strip()) == "date" else None)
-            self.header = [time, *self.columns] if time else self.columns
-            if self._has_title or len(cells) != len(self.header):
-                raise UserError(
-                    f"The first line has to name the columns {listed(self.columns)}. For a growing file, use "
-                    "`tail -n +1 -f FILE`."
-                )
-        self._separator = separator
-        self.say(f"There is no header, so the columns are taken to be {', '.join(self.header)}.")
-        return True
-
-    def _batches(self, rows: list[list[str]], lines: np.ndarray) -> Iterator[Batch]:
-        """Halves the rows until the bad ones stand alone."""
+    def _batches(self, rows: list[Row]) -> Iterator[Batch]:
         if not rows:
             return
-        cells = [pa.chunked_array([column], pa.string()) for column in zip(*rows, strict=True)]
-        sheet = Sheet(SOURCE, self.header or [], cells, lines, self._separator)
-        # Until a row has been read, each is tried alone, so that no result depends on how lines arrive.
-        if len(rows) == 1 or self._positions:
-            try:
-                yield self._batch(sheet)
-                return
-            except UserError as error:
-                if len(rows) == 1:
-                    self._n_faults += 1
-                    if self._positions is None and self._n_faults == HOPELESS:
-                        raise
-                    self.say(f"{error} Skipped.")
-                    return
-        for half in (slice(len(rows) // 2), slice(len(rows) // 2, None)):
-            yield from self._batches(rows[half], lines[half])
+        if (places := rows[0].places) is not self._places:
+            self._places = places
+            self._readings.follow(places.separator)
+            self._stamps.follow([places.header[position] for position in places.time])
+        entities = [""] * len(rows)
+        if places.entity is not None:
+            rows, entities = self._named(rows, places.entity)
+        if not rows or not places.time:
+            yield from [self._batch(rows, None, entities)] if rows else []
+            return
+        cells = [[row.cells[position].strip() for position in places.time] for row in rows]
+        runs: list[tuple[list[int], list[pd.Index]]] = []
+        for run, times in self._stamps.read(cells, entities):
+            if times is None:
+                why = f"{' '.join(cells[run[0]])[:60]!r} is not a date or time. {self._stamps.doubt}"
+                self._skip(Skipped(rows[run[0]].line, "stamp", why.strip()))
+            elif runs and runs[-1][1][0].dtype == times.dtype:
+                runs[-1][0].extend(run)
+                runs[-1][1].append(times)
+            else:
+                runs.append((list(run), [times]))
+        for kept, (first, *others) in runs:
+            times = first.append(others) if others else first
+            yield self._batch([rows[row] for row in kept], times, [entities[row] for row in kept])
 
-    def _batch(self, sheet: Sheet) -> Batch:
-        numbers = NumberReader(sheet, self._decimal, self.like, [])
-        time, channels = self._positions or self._find_positions(sheet, numbers)
-        values = np.stack([numbers.read(position) for position in channels], axis=1)
-        times = self._times(sheet, numbers, time) if time else None
-        if self._decimal is None:
-            readings = replace(sheet, columns=[sheet.columns[position] for position in channels])
-            marks = NumberReader(readings, None, self.like, []).proven_marks()
-            self._decimal = {".": "point", ",": "comma"}.get("".join(marks))
-        self._positions = time, channels
-        return Batch(np.where(np.isinf(values), np.nan, values), times, np.asarray(sheet.rows))
+    def _named(self, rows: list[Row], position: int) -> tuple[list[Row], list[str]]:
+        """The rows that name their machine, and those names."""
+        names = [tidy_text(row.cells[position]) for row in rows]
+        for row, name in zip(rows, names, strict=True):
+            if not name:
+                why = f"has no {row.places.header[position]!r} to tell the machines apart."
+                self._skip(Skipped(row.line, "entity", why))
+        return [row for row, name in zip(rows, names, strict=True) if name], list(filter(None, names))
 
-    def _find_positions(self, sheet: Sheet, numbers: NumberReader) -> tuple[list[int], list[int]]:
-        config = with_roles(sheet, self.config, self.like, [])
-        roles = find_roles(sheet, numbers, config, self.columns, True, False, [])
-        chosen = choose_columns(self.columns, [sheet.names[position] for position in roles.channels], [])
-        return roles.time, [roles.channels[place] for place in chosen]
+    def _batch(self, rows: list[Row], times: pd.Index | None, entities: list[str]) -> Batch:
+        places, lines = rows[0].places, np.array([row.line for row in rows])
+        cells = [["" if p is None else row.cells[p] for p in places.channels] for row in rows]
+        is_typed = None if places.separator else np.array([[type(c) is Typed for c in row] for row in cells])
+        values, is_unreadable, is_open = self._readings.read(cells, is_typed)
+        for row, channel in np.argwhere(is_unreadable).tolist():
+            name, line = self.columns[channel], rows[row].line
+            if count := self._due(line, f"cell {name}", 1):
+                why = "is not a number"
+                if is_open[row, channel] and cells[row][channel][-1:].isdigit():
+                    why = "may hold a decimal mark or a thousands mark, which data.decimal would settle"
+                text = f"in {name!r}, {cells[row][channel][:40]!r} {why}. Such cells count as missing."
+                self._say(line, text, count, 1)
+        self._lines.has_read = True
+        return Batch(values, times, lines, None if places.entity is None else entities)
 
-    def _times(self, sheet: Sheet, numbers: NumberReader, time: list[int]) -> pd.Index:
-        """A few dates cannot show whether the day comes first. The reading nearer the last stamp holds."""
-        config = replace(self.config, timezone=self.config.timezone or self.like.keys.timezone)
-        is_open = config.day_first is None and self.like.keys.day_first is None and self.last_tick is not None
-        readings, faults = [], []
-        for day_first in (True, False) if is_open else (config.day_first,):
-            try:
-                readings.append(
-                    read_times(sheet, numbers, time, replace(config, day_first=day_first), self.like, [])
-                )
-            except UserError as error:
-                faults.append(error)
-        if not readings:
-            raise UserError(str(faults[0]).removesuffix(" It does not fit data.day_first." * is_open))
-        times = min(
-            readings, key=lambda times: np.abs(np.diff(ticks_of(times), prepend=self.last_tick or 0)).sum()
-        )
-        if isinstance(times, pd.DatetimeIndex):
-            times = in_zone(times, config.timezone, np.zeros(len(times))) if config.timezone else times
-        elif ":" in sheet.columns[time[0]][0].as_py() and self.last_tick is not None:
-            times = times + _DAY * round((self.last_tick - times[0]) / _DAY)
-        self.last_tick = float(ticks_of(times)[-1])
-        return times
+    def _skip(self, skipped: Skipped) -> None:
+        self._n_faults += skipped.is_data
+        if not self._lines.has_read and self._n_faults == HOPELESS:
+            raise UserError(
+                f"{SOURCE}, row {skipped.line}: {skipped.why} None of the first {HOPELESS} rows could be "
+                "read. Check the header and the data.* keys."
+            )
+        if count := self._due(skipped.line, skipped.kind, HOPELESS):
+            self._say(skipped.line, f"{skipped.why} Skipped.", count, HOPELESS)
 
+    def _remark(self, line: int, kind: str, text: str) -> None:
+        first = HOPELESS if kind in ("header", "absent") else 1
+        if count := self._due(line, kind, first):
+            self._say(line, text, count, first)
 
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":  # the space between a date and its time is no separator
-        return re.split(r"\s+(?!\d\d?:\d\d)", line.strip())
-    with suppress(csv.Error):
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return [line]
+    def _due(self, line: int, kind: str, first: int) -> int:
+        """How often it has happened, if that is to be said: the first times, the 1,000th, the 10,000th..."""
+        count, latest = self._said.get(kind, (0, line))
+        count = 1 if line - latest > _QUIET else count + 1
+        self._said[kind] = count, line
+        return count if count <= first or (count >= 1000 and str(count).strip("0") == "1") else 0
 
-
-def _separator_of(line: str, columns: list[str]) -> str:
-    """A space stands for any white space. Commas come last, since they also stand inside numbers."""
-    plain = re.sub(r'"[^"]*"', "0", line.strip())
-    is_one_cell = len(plain.split()) == 1 or find_names(columns[:1], [plain]) == [0]
-    fallback = ";" if is_one_cell else " "  # in one column, a comma is a decimal mark
-    return next((separator for separator in "\t;|," if separator in plain), fallback)
+    def _say(self, line: int, text: str, count: int, first: int) -> None:
+        self.say(f"{SOURCE}, row {line}: {text}" + f" That makes {count:,} such rows." * (count > first))

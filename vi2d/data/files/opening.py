@@ -86,17 +86,29 @@ def open_zip(path: Path, content: bytes | None = None) -> zipfile.ZipFile:
     return archive
 
 
+def marked_encoding(head: bytes) -> str | None:
+    return next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+
+
+def unmarked_encoding(head: bytes) -> str | None:
+    """UTF-16 and UTF-32 show by their zero bytes. The latter reads as the former once zeros are dropped."""
+    if not len(head) > head.count(0) > len(head) // 3:
+        return None
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+
+def unknown_encoding(encoding: str | None) -> UserError:
+    return UserError(f"Unknown data.encoding {encoding!r}. Give a name such as utf-8 or cp1251.")
+
+
 def read_utf8(path: Path, encoding: str | None, notes: list[str]) -> bytes:
     """The file's text in UTF-8, with "\\n" ending its lines. As a `str` it could take four times the room."""
     content = read_bytes(path)
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    head = content[:400]
-    if not marked and head.count(0) > len(head) // 3:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    marked = marked_encoding(content) or unmarked_encoding(content[:400])
     try:
         content = _recoded(content, marked or encoding or "utf-8")
     except LookupError:
-        raise UserError(f"Unknown data.encoding {encoding!r}. Give a name such as utf-8 or cp1251.") from None
+        raise unknown_encoding(encoding) from None
     except UnicodeError as error:
         if marked or encoding:
             raise UserError(
