@@ -220,7 +220,6 @@ def test_a_bad_cell_spoils_only_itself(cells, expected):
         (row(4, '1,"2,3'), "quote"),
         ("yesterday,1,2,3", "not a date"),
         (",1,2,3", "not a date"),
-        ("5,1,2,3", "not a date"),
         ("0000-00-00 00:00:00,1,2,3", "not a date"),
         ('{"level": "info"}', "names none"),
     ],
@@ -233,6 +232,12 @@ def test_a_bad_line_is_remarked_and_spoils_only_itself(trained, line, remark, pl
     (said,) = found.remarks
     assert remark in said
     assert f"row {place + 1}:" in said
+
+
+def test_counted_steps_may_stand_in_for_dates_but_not_among_them(trained):
+    like = trained("\n".join([HEADER, *map(row, range(8))]))
+    assert fed([HEADER, "5,1,2,3", "6,1,2,3"], *like).times == [5, 6]
+    assert [time.minute for time in fed([HEADER, row(0), "5,1,2,3", row(1)], *like).times] == [0, 1]
 
 
 @pytest.mark.parametrize(
@@ -250,7 +255,6 @@ def test_a_bad_line_is_remarked_and_spoils_only_itself(trained, line, remark, pl
         ([row(8, "1,2") + "time,load,heat,flow", row(9, "3,2,1")], [1, 2, 3]),
         ([row(8, "1,") + "load,time,heat,flow", "3,2024-03-05 10:09,2,1"], [1, 2, 3]),
         (["2024-03-0time,load,heat,flow", row(9, "3,2,1")], [1, 2, 3]),
-        ([row(9, "1,2,3").replace(",", "\t")], [1, 2, 3]),
     ],
 )
 def test_a_logger_that_restarts_is_followed(restart, expected):

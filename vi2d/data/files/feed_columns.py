@@ -1,186 +1,132 @@
 """Where a feed's rows hold the model's columns: by its header, or else as in training."""
 
-import csv
 import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pyarrow as pa
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Spelling, TrainingFile
 from vi2d.data.files.cells import Sheet, kind_of, unique_names
-from vi2d.data.files.delimited import SPACES
+from vi2d.data.files.feed_rows import Places, Remarks
 from vi2d.data.files.finder import TIME
 from vi2d.data.files.later import with_roles
-from vi2d.data.files.layout import find_layout, width_of
+from vi2d.data.files.layout import width_of
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.roles import find_roles
 from vi2d.data.files.stamp_samples import SOURCE
 from vi2d.data.names import are_numbered, as_names, choose_columns, find_names, fold, listed, require_names
 from vi2d.errors import UserError
 
-_WITH_UNIT = re.compile(r"[-+]?[\d.,]*\d ?[^\d\s/][^\d\s]{0,7}")
-
-
-def cells_of(line: str, separator: str) -> list[str]:
-    """As in a file, where a space stands for any white space."""
-    if separator == " ":
-        line, separator = re.sub(SPACES, "\t", line), "\t"
-    if '"' in line:
-        with suppress(csv.Error):
-            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    return line.split(separator)
-
-
-def count_values(cells: list[str]) -> int:
-    """The dates and the numbers, which may have units."""
-    return sum(kind_of(cell) in ("number", "date") or bool(_WITH_UNIT.fullmatch(cell)) for cell in cells)
-
-
-@dataclass(frozen=True)
-class Places:
-    """Positions among a row's cells. channels: one for each of the model's, None where it is absent."""
-
-    header: list[str]
-    separator: str
-    time: list[int]
-    entity: int | None
-    channels: list[int | None]
-
 
 class ColumnFinder:
     """channels, time, entity: what the feed calls them. A model that has no names learns a header's.
 
-    known: those names folded, which show a line to be a header.
+    header: the latest of delimited rows. places: where that has the columns.
     """
 
-    def __init__(self, columns: list[str], config: DataConfig, like: TrainingFile) -> None:
+    def __init__(self, columns: list[str], config: DataConfig, like: TrainingFile, remarks: Remarks) -> None:
         self.config, self.like, self.trained = config, like, like.findings.spelling or Spelling()
-        findings = like.findings
-        found = self.trained.time or findings.time_parts or findings.time or like.keys.time
-        time = as_names(config.time or found, self.trained.header)
-        self._call(list(columns), time, config.entity_column or like.keys.entity_column)
+        self.remarks, self.entity = remarks, config.entity_column or like.keys.entity_column
+        self.header: list[str] | None = None
+        self.places: Places | None = None
+        time = self.trained.time or like.findings.time_parts or like.findings.time or like.keys.time
+        self.call(columns, as_names(config.time or time, self.trained.header))
 
-    def _call(self, channels: list[str], time: list[str], entity: str | None) -> None:
-        self.channels, self.time, self.entity = channels, time, entity
-        self.known = {fold(name) for name in (*channels, *time, entity) if name and not are_numbered([name])}
-
-    def restore(self, channels: list[str], time: list[str], entity: str | None) -> None:
-        """Keys that are given now go before the names of an earlier feed."""
-        self._call(channels, self.time if self.config.time else time, self.config.entity_column or entity)
+    def call(self, channels: list[str], time: list[str]) -> None:
+        self.channels, self.time = channels, time
+        self.needed = [*time, *filter(None, [self.entity]), *channels]
+        self.known = {fold(name) for name in self.needed if not are_numbered([name])}
 
     def count_names(self, cells: list[str]) -> int:
-        return len(self.known & {fold(cell.removeprefix("# ")) for cell in cells})
+        return len(self.known.intersection(map(fold, cells)))
 
-    def glued(self, cells: list[str]) -> list[str] | None:
-        """The header that a logger wrote onto a row which it had left unfinished."""
-        last = max((place for place, cell in enumerate(cells) if count_values([cell])), default=None)
-        if last is None:
-            return None
-        # The first name is stuck to a number, which may then pass for one with a unit.
-        first, *rest = [re.sub(r"^[\d\W]+", "", cell) for cell in cells[last : last + 2]] + cells[last + 2 :]
-        header = [first, *rest] if self.count_names([first]) else rest
-        return header if 2 * self.count_names(header) > len(self.known) else None
+    def no_header(self, cause: str = "") -> UserError:
+        return UserError(
+            f"A header has to name the columns {listed(self.channels)}. {cause}For a growing file, use "
+            "`tail -n +1 -f FILE`."
+        )
 
-    def header_among(self, above: list[list[str]], row: list[str]) -> list[str] | None:
-        """The names that the lines above a row give its columns: those that the model knows most of."""
-        headers = [[cells[0].removeprefix("# "), *cells[1:]] for cells in reversed(above)]
-        with suppress(UserError):
-            layout = find_layout(SOURCE, [*above, row], None, [])
-            headers = [layout.names, layout.plain_names, *headers] if any(layout.names) else headers
-        return max(headers, key=lambda names: (self.count_names(names), fits(names, row)), default=None)
+    def check_first(self, header: list[str]) -> None:
+        """Only a later header may lack a channel."""
+        if not (self.header or self.remarks.has_read or are_numbered(self.channels)):
+            choose_columns(self.channels, unique_names(header), [])
 
-    def assumed_headers(self, row: list[str]) -> list[list[str]]:
-        """For a feed without one: all of training's columns, or those of them that the model reads."""
-        needed = [*self.time, *([self.entity] if self.entity else []), *self.channels]
-        found = find_names(list(dict.fromkeys(needed)), self.trained.header)
-        if None not in found:
-            needed = [name for position, name in enumerate(self.trained.header) if position in found]
-        untimed = [name for name in needed if find_names([name], self.time) == [None]]
-        dates = [position for position, cell in enumerate(row) if kind_of(cell.strip()) == "date"]
-        dated = [self.time[0] if len(self.time) == 1 else "time", *untimed]
-        if dates == [0] and needed[0] in untimed:  # Parquet, for one, keeps an index as its last column
-            return [dated, self.trained.header]
-        return [
-            self.trained.header,
-            needed,
-            *([dated] if 0 in dates else [untimed] * (not self.like.findings.time)),
+    def assumed_header(self, row: list[str]) -> list[str] | None:
+        """An earlier feed's, or all of training's columns, or those of them that the model reads."""
+        dates, trained = [p for p, cell in enumerate(row) if kind_of(cell) == "date"], self.trained.header
+        time = [self.like.findings.time or "time"] if 0 in dates or self.like.findings.time else []
+        options = [
+            trained,
+            [name for name in trained if name in self.needed],
+            time + self.needed[len(self.time) :],
         ]
+        for header in [self.header] if self.header else options:
+            if len(header) in (len(row), width_of(row)) and not any(
+                header[p] in self.channels for p in dates
+            ):
+                return header
+        return None
 
-    def places(self, header: list[str], separator: str, row: list[str], *, is_whole: bool) -> Places | None:
-        """None where it takes a better row to tell. is_whole: whether every channel has to be there."""
-        names, wanted = unique_names(header), self.channels
-        called = names
-        if (
-            are_numbered(wanted)
-            and are_numbered(self.trained.header)
-            and len(names) == len(self.trained.header)
-        ):
+    def find(self, header: list[str], separator: str, row: list[str]) -> Places:
+        names = called = unique_names(header)
+        if are_numbered(self.channels + self.trained.header) and len(names) == len(self.trained.header):
             called = self.trained.header
-        entity = None
-        if self.entity and (entity := find_names([self.entity], called)[0]) is None:
-            raise UserError(
-                f"{SOURCE} has no column {self.entity!r} to tell the machines apart. Add it, or name it with "
-                f"data.entity_column. It has {listed(names, 30)}."
-            )
-        time = self._known_time(called)
-        channels = find_names(wanted, called)
-        if time is None or (are_numbered(wanted) and called is names and not are_numbered(names)):
-            cells = [pa.chunked_array([[cell]]) for cell in (row + [""] * len(names))[: len(names)]]
-            if (found := self._by_content(Sheet(SOURCE, names, cells, range(1), separator), entity)) is None:
-                return None
-            time, others = found
-            if are_numbered(wanted) or (are_numbered(names) and None in channels):
-                channels = [others[place] for place in choose_columns(wanted, [names[p] for p in others], [])]
-        elif are_numbered(wanted) and None in channels:
-            channels = list(choose_columns(wanted, names, []))
-        if is_whole and None in channels and set(channels) != {None}:
-            choose_columns(wanted, names, [])
+        entity = require_names("data.entity_column", [self.entity], called)[0] if self.entity else None
+        found, channels = find_names(self.time, called), find_names(self.channels, called)
+        time = [p for p in found if p is not None and p not in find_names(self.config.ignore or [], names)]
+        by_position = None in channels and are_numbered(self.channels)
+        is_as_trained = called == self.trained.header or (self.time and (self.trained.header or found[1:]))
+        if None in found or by_position or not is_as_trained:
+            time, others = self._by_content(names, separator, row, entity)
+            if by_position:
+                channels = [others[p] for p in choose_columns(self.channels, [names[p] for p in others], [])]
         return Places(names, separator, time, entity, channels)
+
+    def _by_content(
+        self, names: list[str], separator: str, row: list[str], entity: int | None
+    ) -> tuple[list[int], list[int]]:
+        """The time and the readings, as the file reader finds them in one row."""
+        row = (row + [""] * len(names))[: len(names)]
+        sheet = Sheet(SOURCE, names, [pa.chunked_array([[cell]]) for cell in row], range(1), separator)
+        require_names("data.time column", as_names(self.config.time, names), names)
+        keys = with_roles(sheet, replace(self.config, entity_column=self.entity), self.like, [])
+        numbers = NumberReader(sheet, self.config.decimal or "point", self.like, [])
+        roles = find_roles(sheet, numbers, keys, self.channels, False, False, [])
+        # One bad stamp must not hide its column.
+        taken = {*roles.channels, *find_names(keys.ignore or [], names), entity}
+        named = [p for p, name in enumerate(names) if re.fullmatch(f"{TIME}|column1", fold(name))]
+        spoiled = [p for p in named if p not in taken and kind_of(row[p]) != "number"]
+        return roles.time or spoiled[:1], roles.channels
 
     def lacks_time(self, places: Places) -> bool:
         """Whether training's stamps are gone, and no key says so."""
         return not places.time and None in find_names(self.time, self.config.ignore or [])
 
-    def adopt(self, places: Places) -> None:
-        """From now on, a header is known by these names."""
-        names, channels = places.header, self.channels
-        if are_numbered(channels):
-            channels = [
-                old if p is None else names[p] for old, p in zip(channels, places.channels, strict=True)
-            ]
-        time = [names[position] for position in places.time] or self.time
-        self._call(channels, time, None if places.entity is None else names[places.entity])
-
-    def _known_time(self, names: list[str]) -> list[int] | None:
-        """None where the names alone do not tell."""
-        found = find_names(self.time, names)
-        ignored = find_names(self.config.ignore or [], names)
-        if self.time and None not in found and (self.trained.header or len(found) > 1):
-            return [] if set(found) & set(ignored) else require_names("data.time column", self.time, names)
-        return [] if names == self.trained.header and not self.time else None
-
-    def _by_content(self, sheet: Sheet, entity: int | None) -> tuple[list[int], list[int]] | None:
-        """The time and the readings, as the file reader finds them in one row."""
-        keys = replace(self.config, entity_column=None if entity is None else sheet.names[entity])
-        keys = with_roles(sheet, keys, self.like, [])
-        numbers = NumberReader(sheet, self.config.decimal or "point", self.like, [])
-        for name in as_names(self.config.time, sheet.names):
-            require_names("data.time column", [name], sheet.names)
-        try:
-            roles = find_roles(sheet, numbers, keys, self.channels, False, False, [])
-        except UserError:
-            return None
-        ignored = find_names(keys.ignore or [], sheet.names)
-        for position, name in enumerate(sheet.names if not roles.time else []):
-            may_be_time = re.fullmatch(TIME, fold(name)) or (not position and are_numbered([name]))
-            is_free = position not in (*roles.channels, *ignored, entity)
-            if may_be_time and is_free and kind_of(sheet.columns[position][0].as_py().strip()) != "number":
-                return None
-        return roles.time, roles.channels
-
-
-def fits(header: list[str], row: list[str]) -> bool:
-    """Whether they have as many cells, but for a separator at the end."""
-    return width_of(header) <= len(row) and width_of([cell.strip() for cell in row]) <= len(header)
+    def follow(self, line: int, header: list[str], separator: str, row: list[str]) -> Places:
+        """Take the header for this row and those after it."""
+        old, note = self.places, self.remarks.note
+        if old and (unique_names(header), separator) == (old.header, old.separator):
+            return old
+        is_foreign = 2 * self.count_names(header) < min(len(self.known), width_of(header))
+        is_foreign |= set(find_names(self.channels, unique_names(header))) == {None}
+        if is_foreign and not are_numbered(self.channels):
+            raise self.no_header(f"{SOURCE} has {listed(header)} above row {line}. ")
+        self.check_first(header)
+        places = self.find(header, separator, row)
+        names, pairs = places.header, list(zip(self.channels, places.channels, strict=True))
+        if old and old.time and not places.time and self.remarks.has_read:
+            raise UserError(
+                f"{SOURCE}, above row {line}: the new header has no time column. Put {listed(self.time)} "
+                "back, or start the watch anew."
+            )
+        if self.lacks_time(places):
+            note(line, "time", "there is no time column, so the rows are taken as evenly spaced.", 1)
+        if old and names != old.header:
+            note(line, "header", f"the columns are now {listed(names, 30)}.")
+        if absent := [name for name, position in pairs if position is None]:
+            note(line, "absent", f"there is no column for {listed(absent)}, which counts as missing.")
+        self.header, self.places = names, places
+        channels = [name if position is None else names[position] for name, position in pairs]
+        self.call(channels, [names[position] for position in places.time] or self.time)
+        return places

@@ -1,204 +1,131 @@
 """The stamps of a feed's rows. Each follows from its own row and those before, never from those after."""
 
-import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Spelling, TrainingFile
-from vi2d.data.files.stamp_samples import DAY, read_stamps
+from vi2d.data.files.feed_rows import Remarks, Row
+from vi2d.data.files.stamp_samples import DAY, Samples, style_of
 from vi2d.data.files.stamps import in_zone
 from vi2d.data.timeline import ticks_of
 
-RESPELLED = 3  # so many stamps in a row that only read in another way show that the spelling has changed
-_ENOUGH_SAMPLES = 3
-_OPEN_ORDER = re.compile(r"(?:^| )\d\d?([-/.]) ?\d\d?[-/.] ?\d")
-_YEARS = ticks_of(pd.DatetimeIndex(np.array(["0002", "9999"], "datetime64[us]")))
-
-
-def _style(cell: str) -> str:
-    """What stands between the day and the month, where either may come first."""
-    return found[1] if (found := _OPEN_ORDER.search(cell)) else ""
-
-
-@dataclass
-class _Way:
-    """One way to read stamps. samples: earlier ones. known: what those read as, which no row may change."""
-
-    samples: list[list[str]]
-    day_first: bool | None
-    known: pd.Index | None = None
-    zone: Any = None
+_ENOUGH = 3  # so many stamps show a spelling, and so many in a row that do not fit it show a new one
 
 
 class StampReader:
-    """last_tick: the latest stamp known, which settles the day of a bare time, and at need the day's place.
-
-    doubt: why the latest row that was left out has no stamp, where there is more to say than that.
-    """
-
-    def __init__(self, config: DataConfig, like: TrainingFile, say: Callable[[str], None]) -> None:
-        self.say = say
-        self.config, self.like, self.trained = config, like, like.findings.spelling or Spelling()
+    def __init__(self, config: DataConfig, like: TrainingFile, remarks: Remarks) -> None:
+        self.remarks, self.trained = remarks, like.findings.spelling or Spelling()
+        self.orders = [config.day_first, like.keys.day_first]
         if zone := config.timezone or like.keys.timezone:
             in_zone(pd.DatetimeIndex([0], tz="UTC"), zone, np.zeros(1))  # refuses one that is unknown
-        self.zone, self.doubt = zone, ""
+        self.zone, self._offset = zone, None
         self.last_tick: float | None = None
-        self.names: list[str] = []
-        self._way: _Way | None = None
-        self._n_odd, self._is_dated = 0, False
+        self._names: list[str] = []
+        self._ways: list[Samples] = []  # two for as long as either the day or the month may come first
+        self._n_odd, self._is_dated, self._doubt = 0, False, ""
         self._passed: dict[str, int] = {}  # by machine, how far it has come in an hour that the clocks repeat
 
-    def snapshot(self) -> dict[str, Any] | None:
-        if (way := self._way) is None:
-            return None
-        return {"names": self.names, "samples": way.samples, "day_first": way.day_first}
-
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.names, self._way = snapshot["names"], _Way(snapshot["samples"], snapshot["day_first"])
-        if self.config.day_first is not None:
-            self._way.day_first = self.config.day_first
-        self._n_odd = RESPELLED - 1  # the logger may have changed meanwhile
+    @property
+    def day_first(self) -> bool | None:
+        """What the stamps so far have shown, if their spelling leaves it open."""
+        ways = self._ways
+        return ways[0].day_first if len(ways) == 1 and style_of(ways[0].rows[0]) in ("-", "/") else None
 
     def follow(self, names: list[str]) -> None:
-        """Take the time columns of a new header, below which the stamps may be spelled anew."""
-        self._way = self._way if names == self.names else None
-        self.names, self._n_odd = names, RESPELLED - 1
+        """Take the time columns of a new header, below which the stamps may be spelled anew at once."""
+        self._names, self._n_odd = names, _ENOUGH
+        self._ways = [way for way in self._ways if way.names == names]
 
-    def read(
-        self, rows: list[list[str]], entities: list[str], start: int = 0
-    ) -> Iterator[tuple[range, pd.Index | None]]:
-        """Runs of rows with their stamps, and each row that has none, which is found by halving."""
-        way, times = self._way, None
-        if len(rows) == 1:
-            times = self._single(rows[0])
-        elif way and len(way.samples) >= _ENOUGH_SAMPLES:
-            times = self._below_samples(way, rows)
-        if times is not None and (times := self._placed(times, rows, entities)) is not None:
-            self._n_odd, self.last_tick = 0, float(ticks_of(times)[-1])
-        if times is not None or len(rows) == 1:
-            yield range(start, start + len(rows)), times
-            return
-        half = len(rows) // 2
-        yield from self.read(rows[:half], entities[:half], start)
-        yield from self.read(rows[half:], entities[half:], start + half)
+    def read(self, rows: list[Row]) -> Iterator[tuple[list[Row], pd.Index]]:
+        """The rows that have stamps, in runs whose stamps are of one type."""
+        for _, group in groupby(list(self._runs(rows)), lambda run: run[1].dtype):
+            runs, (first, *others) = zip(*group, strict=True)
+            yield [row for run in runs for row in run], first.append(others) if others else first
 
-    def _single(self, row: list[str]) -> pd.Index | None:
-        """The only place where the way of reading changes, so that no stamp depends on its batch."""
-        self.doubt = ""
-        if not all(row) or not re.search(r"\d", "".join(row)):
+    def _runs(self, rows: list[Row]) -> Iterator[tuple[list[Row], pd.Index]]:
+        """Halves the rows until the odd ones stand alone."""
+        cells = [[row.cells[position] for position in row.places.time] for row in rows]
+        self._doubt = ""
+        times = self._single(cells[0], rows[0].line) if len(rows) == 1 else self._many(cells)
+        if times is not None and (times := self._placed(times, rows, ":" in cells[0][0])) is not None:
+            self.last_tick, self._is_dated = float(ticks_of(times)[-1]), isinstance(times, pd.DatetimeIndex)
+            self._n_odd = 0 if len(self._ways[0].rows) >= _ENOUGH else _ENOUGH
+            yield rows, times
+        elif len(rows) == 1:
+            why = f"{' '.join(cells[0])[:60]!r} is not a date or time.{self._doubt}"
+            self.remarks.skip(rows[0].line, "stamp", why)
+        else:
+            yield from self._runs(rows[: len(rows) // 2])
+            yield from self._runs(rows[len(rows) // 2 :])
+
+    def _many(self, rows: list[list[str]]) -> pd.Index | None:
+        if not self._ways or len(self._ways[0].rows) < _ENOUGH:
             return None
-        trained, style = self.trained, _style(row[0])
-        ways = [self._way] if self._way else []
-        if (
-            not ways
-            and trained.stamps
-            and (len(row), style) == (len(trained.time), _style(trained.stamps[0][0]))
-        ):
-            ways.append(_Way(trained.stamps, self._order(self.like.keys.day_first, trained.day_first)))
-        for way in ways:
-            if (times := self._below_samples(way, [row])) is not None:
-                return self._taken(way, row, times)
-        way = _Way([], self._order(self.like.keys.day_first, True if style == "." else None))
-        if (times := self._below_samples(way, [row])) is None:
-            return None
-        if not isinstance(times, pd.DatetimeIndex) and ":" not in row[0]:
-            # Any number passes for a counted step, so it takes more to believe one.
-            if self._is_dated:
-                return None
-            if ways and ways[0].known is not None and isinstance(ways[0].known, pd.DatetimeIndex):
-                self.doubt = (
-                    "Training's stamps were dates. To do without them, list the column in data.ignore."
-                )
-                return None
+        times, *others = (way.read(rows) for way in self._ways)
+        return times if times is not None and all(map(times.equals, others)) else None
+
+    def _options(self, row: list[str]) -> Iterator[list[Samples]]:
+        """The ways so far. If the spelling may be new, also training's, and then the row's own."""
+        yield self._ways
         self._n_odd += 1
-        return self._taken(way, row, times) if self._way is None or self._n_odd >= RESPELLED else None
+        trained, either = self.trained, [True, False] if style_of(row) in ("-", "/") else [True]
+        for samples, order, mark in (
+            (trained.stamps, trained.day_first, trained.marks.get(trained.time[0]) if trained.time else None),
+            ([row], None, "," if "," in row[0] else "."),
+        ):
+            if self._n_odd >= _ENOUGH and samples and len(samples[0]) == len(row):
+                orders = [one for one in (*self.orders, order) if one is not None][:1]
+                yield [Samples(self._names, samples, one, mark) for one in orders or either]
 
-    def _order(self, *usual: bool | None) -> bool | None:
-        return next((order for order in (self.config.day_first, *usual) if order is not None), None)
-
-    def _taken(self, way: _Way, row: list[str], times: pd.Index) -> pd.Index:
-        if len(way.samples) < _ENOUGH_SAMPLES and row not in way.samples:
-            way.samples, way.known = [*way.samples, row], None
-        self._way, self._is_dated = way, isinstance(times, pd.DatetimeIndex)
-        return times
-
-    def _below_samples(self, way: _Way, rows: list[list[str]]) -> pd.Index | None:
-        if not all(map(all, rows)):
+    def _single(self, row: list[str], line: int) -> pd.Index | None:
+        """The only place where the ways change, so that no stamp depends on its batch."""
+        for ways in self._options(row):
+            if found := [(way, times) for way in ways if (times := way.read([row])) is not None]:
+                break
+        else:
             return None
-        is_open = way.day_first is None and any(_OPEN_ORDER.search(row[0]) for row in rows)
-        orders = (True, False) if is_open else (way.day_first,)
-        readings = {order: times for order in orders if (times := self._parsed(way, rows, order)) is not None}
-        if not is_open or not readings or (len(readings) == 2 and readings[True].equals(readings[False])):
-            return next(iter(readings.values()), None)
-        if len(rows) > 1:
+        is_counted = not isinstance(found[0][1], pd.DatetimeIndex) and ":" not in row[0]
+        if is_counted and self._is_dated:  # any number passes for a counted step
             return None
-        if len(readings) == 2 and self.last_tick is None:
-            self.doubt = (
-                "It may have the day or the month first. Set data.day_first=true or data.day_first=false."
+        if is_counted and self.trained.stamps and ways[0].rows == [row] and ways is not self._ways:
+            self.remarks.note(
+                line, "steps", f"{row[0]!r} is read as a counted step, unlike training's stamps.", 1
             )
-            return None
-        way.day_first = min(
-            readings, key=lambda order: abs(ticks_of(readings[order])[0] - (self.last_tick or 0))
-        )
-        if len(readings) == 2:
-            first = "day" if way.day_first else "month"
-            self.say(
-                f"{rows[0][0]!r} is read with the {first} first, as that is nearer the last stamp known; "
-                "data.day_first overrules this."
-            )
-        return readings[way.day_first]
-
-    def _parsed(self, way: _Way, rows: list[list[str]], day_first: bool | None) -> pd.Index | None:
-        with suppress(ValueError):
-            if way.samples and way.known is None:
-                way.known = read_stamps(self.names, way.samples, day_first, self.trained.marks)
-            # A fleet repeats each stamp. Bare times of day need their order, to count the days.
-            places: dict[tuple[str, ...], int] = {}
-            codes = [places.setdefault(tuple(row), len(places)) for row in rows]
-            is_dated = isinstance(way.known, pd.DatetimeIndex)
-            distinct = list(map(list, places)) if is_dated else rows
-            times = read_stamps(self.names, way.samples + distinct, day_first, self.trained.marks)
-            if len(rows) > 1 and not is_dated and way.known is not None and times.dtype != way.known.dtype:
-                return None  # one fraction would turn the whole numbers beside it into fractions too
-            count, ticks = len(way.samples), ticks_of(times)
-            if way.known is not None and (
-                _kind(times) != _kind(way.known) or not np.array_equal(ticks[:count], ticks_of(way.known))
-            ):
+        if not found[0][1].equals(found[-1][1]):
+            if (last := self.last_tick) is None:
+                self._doubt = " It may have the day or the month first. Set data.day_first to true or false."
                 return None
-            if _YEARS[0] < ticks.min() and ticks.max() < _YEARS[1]:
-                return times[count:][codes] if is_dated else times[count:]
-        return None
+            found = [min(found, key=lambda option: abs(ticks_of(option[1])[0] - last))]
+            first = "day" if found[0][0].day_first else "month"
+            why = "as that is nearer the last stamp known; data.day_first overrules this."
+            self.remarks.note(line, "order", f"{row[0]!r} is read with the {first} first, {why}")
+        self._ways = [way for way, _ in found]
+        if len(samples := self._ways[0].rows) < _ENOUGH and row not in samples:
+            self._ways = [replace(way, rows=[*samples, row]) for way in self._ways]
+        return found[0][1]
 
-    def _placed(self, times: pd.Index, rows: list[list[str]], entities: list[str]) -> pd.Index | None:
+    def _placed(self, times: pd.Index, rows: list[Row], has_clock: bool) -> pd.Index | None:
         """In their zone, or bare times of day on their day."""
-        assert self._way is not None
         if not isinstance(times, pd.DatetimeIndex):
-            if ":" not in rows[0][0]:
-                return times
             near = times[0] % DAY if self.last_tick is None else self.last_tick
-            return times + DAY * round((near - times[0]) / DAY)
+            return times + DAY * round((near - times[0]) / DAY) if has_clock else times
         if times.tz is not None:
-            self._way.zone = self._way.zone or times.tz
-            return times.tz_convert(self.zone or self._way.zone)
+            self._offset = self._offset or times.tz
+            return times.tz_convert(self.zone or self._offset)
         if not self.zone:
             return times
         is_summer = np.ones(len(times), bool)
         summer, winter = (times.tz_localize(self.zone, first, "NaT") for first in (is_summer, ~is_summer))
         if summer.hasnans:
-            self.doubt = f"The clocks in {self.zone} skip it. Check data.timezone."
+            self._doubt = f" The clocks in {self.zone} skip it. Check data.timezone."
             return None
         # Of an hour that the clocks repeat, the first pass is summer time.
-        for row in np.flatnonzero(summer != winter).tolist():
-            is_summer[row] = summer.asi8[row] > self._passed.get(entities[row], _YEARS[0])
-            self._passed[entities[row]] = (summer if is_summer[row] else winter).asi8[row]
+        for place in np.flatnonzero(summer != winter).tolist():
+            is_summer[place] = summer.asi8[place] > self._passed.get(rows[place].entity, -np.inf)
+            self._passed[rows[place].entity] = (summer if is_summer[place] else winter).asi8[place]
         return summer.where(is_summer, winter)
-
-
-def _kind(times: pd.Index) -> tuple[bool, bool]:
-    return isinstance(times, pd.DatetimeIndex), getattr(times, "tz", None) is not None

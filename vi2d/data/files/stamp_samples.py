@@ -6,6 +6,8 @@ feed's stamps are therefore read below these samples, by the code for files.
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ import pyarrow as pa
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
 from vi2d.data.files.cells import Sheet, as_text, column_kind, kind_of
-from vi2d.data.files.numbers import NumberReader, proof_of
+from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.stamps import parse_dates
 from vi2d.data.files.times import parse_times
 from vi2d.data.timeline import ticks_of
@@ -23,38 +25,58 @@ from vi2d.data.timeline import ticks_of
 SOURCE = Path("Standard input")
 DAY = 86_400
 _SPREAD, _LATEST = 6, 5
-_MARKED = re.compile(r"-?\d+([.,]\d+)+")
+_OPEN_ORDER = re.compile(r"(?:^| )\d\d?([-/.]) ?\d\d?[-/.] ?\d")
+_YEARS = ticks_of(pd.DatetimeIndex(np.array(["0002", "9999"], "datetime64[us]")))
 
 
-def _with_point(cell: str, mark: str | None) -> str:
-    """A time that is a number. Unless training shows otherwise, its one mark is the decimal one."""
-    if not _MARKED.fullmatch(cell) or kind_of(cell) != "number":
-        return cell
-    mark = next((own for own in ".," if re.search(proof_of(own), cell)), mark)
-    return re.sub(r"[.,]", lambda found: "." if mark in (None, found[0]) else "", cell)
+def style_of(row: list[str]) -> str:
+    """What stands between the day and the month, where either may come first."""
+    return found[1] if (found := _OPEN_ORDER.search(row[0])) else ""
 
 
-def read_stamps(
-    names: list[str], rows: list[list[str]], day_first: bool | None, marks: dict[str, str]
-) -> pd.Index:
-    """rows: the cells of the time columns `names`. Raises a ValueError where they make no stamps."""
-    columns = [
-        pa.chunked_array([[_with_point(cell, marks.get(name)) for cell in cells]], pa.string())
-        for name, cells in zip(names, zip(*rows, strict=True), strict=True)
-    ]
-    sheet = Sheet(SOURCE, names, columns, range(len(rows)), ",")
-    numbers, time = NumberReader(sheet, "point", TrainingFile(), []), list(range(len(names)))
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            if len(names) == 1 and kind_of(rows[0][0]) == "date":  # quicker than looking at every cell
-                return parse_dates(sheet, 0, DataConfig(day_first=day_first), [])
-            return parse_times(sheet, numbers, time, DataConfig(day_first=day_first), [])
-    except ArithmeticError as error:
-        raise ValueError(error) from error
+def _kind(times: pd.Index) -> tuple[bool, bool]:
+    return isinstance(times, pd.DatetimeIndex), getattr(times, "tz", None) is not None
 
 
-def _agree(read: pd.Index, known: pd.Index) -> bool:
-    if isinstance(read, pd.DatetimeIndex) != isinstance(known, pd.DatetimeIndex):
+@dataclass
+class Samples:
+    """One way to read stamps: below these rows of the time columns `names`. mark: their decimal mark."""
+
+    names: list[str]
+    rows: list[list[str]]
+    day_first: bool | None
+    mark: str | None
+
+    def _parsed(self, rows: list[list[str]]) -> pd.Index | None:
+        columns = [pa.chunked_array([cells], pa.string()) for cells in zip(*rows, strict=True)]
+        sheet = Sheet(SOURCE, self.names, columns, range(len(rows)), ",")
+        numbers = NumberReader(sheet, "comma" if self.mark == "," else "point", TrainingFile(), [])
+        config = DataConfig(day_first=self.day_first)
+        with suppress(ValueError, ArithmeticError), np.errstate(over="raise", invalid="raise"):
+            if len(columns) == 1 and kind_of(rows[0][0]) == "date":  # quicker than looking at every cell
+                return parse_dates(sheet, 0, config, [])
+            return parse_times(sheet, numbers, list(range(len(columns))), config, [])
+        return None
+
+    @cached_property
+    def times(self) -> pd.Index | None:
+        return self._parsed(self.rows)
+
+    def read(self, rows: list[list[str]]) -> pd.Index | None:
+        """None unless all are stamps, and the samples read beside them as they do alone."""
+        is_alike = all(map(all, rows)) and set(map(style_of, rows)) <= set(map(style_of, self.rows))
+        if not is_alike or (known := self.times) is None or (times := self._parsed(self.rows + rows)) is None:
+            return None
+        # One fraction would turn the whole numbers beside it into fractions too.
+        if _kind(times) != _kind(known) or (len(rows) > 1 and times.dtype.kind != known.dtype.kind):
+            return None
+        ticks, count = ticks_of(times), len(self.rows)
+        is_sane = _YEARS[0] < ticks.min() and ticks.max() < _YEARS[1]
+        return times[count:] if is_sane and np.array_equal(ticks[:count], ticks_of(known)) else None
+
+
+def _agree(read: pd.Index | None, known: pd.Index) -> bool:
+    if read is None or isinstance(read, pd.DatetimeIndex) != isinstance(known, pd.DatetimeIndex):
         return False
     if not isinstance(read, pd.DatetimeIndex):  # bare times of day are counted on from midnight to midnight
         return bool(np.allclose((ticks_of(read) - ticks_of(known) + 1) % DAY, 1))
@@ -77,9 +99,9 @@ def telling_stamps(
     places = sorted(set(map(int, places)))
     cells = [as_text(sheet.columns[position].take(order[places])).to_pylist() for position in time]
     rows = {place: row for place, *row in zip(places, *cells, strict=True) if all(row)}
-    names, fitting = [sheet.names[position] for position in time], []
-    for day_first in (True, False):
-        with suppress(ValueError):
-            if _agree(read_stamps(names, list(rows.values()), day_first, numbers.marks), times[list(rows)]):
-                fitting.append(day_first)
+    names = [sheet.names[position] for position in time]
+    ways = [
+        Samples(names, list(rows.values()), first, numbers.marks.get(names[0])) for first in (True, False)
+    ]
+    fitting = [way.day_first for way in ways if rows and _agree(way.times, times[list(rows)])]
     return list(rows.values()) if fitting else [], fitting[0] if len(fitting) == 1 else None
