@@ -12,6 +12,7 @@ from vi2d.errors import require_named
 from vi2d.heads.bottleneck import BottleneckHead
 from vi2d.heads.flatten import LinearHead, MLPHead
 from vi2d.heads.forecast import ForecastHead
+from vi2d.heads.next_rows import NextRowsHead
 from vi2d.heads.pooled import PooledHead
 
 HeadClass = Callable[..., nn.Module]
@@ -20,6 +21,7 @@ _BUILT_IN: dict[str, HeadClass] = {
     "linear": LinearHead,
     "mlp": MLPHead,
     "bottleneck": BottleneckHead,
+    "next_rows": NextRowsHead,
     "pooled": PooledHead,
     "forecast": ForecastHead,
 }

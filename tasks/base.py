@@ -168,9 +168,13 @@ class Task(ABC, Generic[Split, Training, Model]):
     estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
-    default_backbone: ClassVar[str] = "vi2d"  # unless a backbone's option or a preset is given
+    default_backbone: ClassVar[str] = "vi2d"
+    keys_of_vi2d: ClassVar[tuple[str, ...]] = ("backbone.",)  # which, like a preset, make vi2d the default
+    works_untrained: ClassVar[bool] = False
     starts_from: ClassVar[str | None] = None  # the default of `pretrained`, under the default backbone
-    takes_forecaster: ClassVar[bool] = False  # whether it works untrained, and takes a pretrained one whole
+    takes_forecaster: ClassVar[bool] = (
+        False  # whether it takes a pretrained one whole, and so works untrained
+    )
     output_axes: ClassVar[int] = 2  # of the head's output: 2 for a series, 1 for numbers per case
 
     title: ClassVar[str] = ""
@@ -197,6 +201,28 @@ class Task(ABC, Generic[Split, Training, Model]):
             The JSON in `Result.picture`.
         """
         return None
+
+    @staticmethod
+    def opening(pictures: dict[str, dict[str, Any]]) -> Markup | None:
+        """A section with which the report opens, before the figures. By default there is none.
+
+        Parameters
+        ----------
+        pictures : dict
+            The JSON in each entity's `Result.picture`, by its name.
+        """
+        return None
+
+    @staticmethod
+    def highlights(pictures: dict[str, dict[str, Any]]) -> tuple[str, list[list[str]]]:
+        """A title and a table, header first, that the terminal shows after the figures. It may be empty.
+
+        Parameters
+        ----------
+        pictures : dict
+            As in `opening`.
+        """
+        return "", []
 
     @classmethod
     def is_comparable(cls, setting: str, source: str) -> bool:

@@ -207,7 +207,7 @@ def test_a_stored_watch_goes_on_with_its_open_event(tmp_path):
 def test_a_command_still_finds_its_folder_of_format_2(command, digest):
     config, _ = resolve(keys := parse_arguments(command.split()))
     config.train.precision = "fp32"
-    then, pretrained, *_ = with_former_defaults(keys, config) or (config, None)
+    then, pretrained, _ = next(iter(with_former_defaults(keys, config)), (config, None, 3))
     assert digest in [short_digest(identify(one, False, pretrained)) for one in (then, config)]
 
 

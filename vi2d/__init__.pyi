@@ -10,6 +10,7 @@ from .estimators.detector import AnomalyDetector as AnomalyDetector
 from .estimators.forecaster import Forecaster as Forecaster
 from .estimators.imputer import Imputer as Imputer
 from .estimators.loading import load as load
+from .estimators.loading import load_stream as load_stream
 from .estimators.regressor import Regressor as Regressor
 from .layers.contract import Backbone as Backbone
 from .layers.contract import Encoding as Encoding

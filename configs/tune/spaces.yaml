@@ -13,7 +13,8 @@ space:
 # holdout: the keys that give trials validation data, where an ordinary run has none.
 tasks:
   anomaly:
-    unseen: [context, drift, false_alarm_rate, memory, pattern_weight, residual_weight, settle, smoothing]
+    unseen:
+      [context, drift, false_alarm_rate, memory, network_weight, pattern_weight, residual_weight, settle, smoothing]
   classification:
     space: {task.augment: 0..3}
     holdout: {task.validation: 0.2}

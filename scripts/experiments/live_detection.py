@@ -20,14 +20,14 @@ from vi2d.data import LABELLED_ROWS, AnomalySplit, DataConfig, Table, Timeline, 
 from vi2d.runs.compose import compose
 from vi2d.runs.keys import Keys, parse_arguments
 from vi2d.tasks.anomaly.baselines import distances_of, scorers_of
-from vi2d.tasks.anomaly.fitting import fixed_threshold
+from vi2d.tasks.anomaly.fitting import validation_scores
 from vi2d.tasks.anomaly.metrics import delays, flag_metrics
 from vi2d.tasks.anomaly.model import Detector
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.scoring import Scored
+from vi2d.tasks.anomaly.scorer.plain import fixed_threshold
+from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.scorer.smoothing import smooth
-from vi2d.tasks.anomaly.stream import Stream
-from vi2d.tasks.anomaly.task import AnomalyTask
+from vi2d.tasks.anomaly.scorer.state import State
+from vi2d.tasks.anomaly.task import AnomalyTask, live_scores
 from vi2d.training.processes import launched
 
 SHOWN = ("auc_pr", "false_alarm_rate", "false_events", "event_recall")
@@ -70,21 +70,22 @@ def with_faults(table: Table, share: float) -> Table:
 def scorings(model: Detector, split: AnomalySplit, ablations: bool) -> Iterator[tuple[str, Scored, Scored]]:
     """Each method's name, and the test rows in hindsight and live."""
     train, test = split.train, split.test
-    for name, scorer in [("vi2d", model.scorer()), *(scorers_of(model, train) if ablations else ())]:
-        stream = Stream(model)
-        stream.scorer, stream.state = scorer, scorer.start()
-        hindsight = scorer.hindsight(model.scaled(test.values), model.missed(test.times, len(test)))
-        yield name, hindsight, stream.take(test.values, test.timeline.stamps, test.times)[0]
+    for name, scorer in [("vi2d", model.scorer), *(scorers_of(model, train) if ablations else ())]:
+        model.scorer = scorer
+        yield name, model.score(test.values, test.times), live_scores(model, test)
 
-    def mahalanobis(past: Past | None) -> Scored:
+    def mahalanobis(live: State | None) -> Scored:
         distance, settings = distances_of(model, train)["mahalanobis"], model.settings
         usual, scores = (
-            smooth(distance(model.scaled(part.values)), settings.smoothing, past) for part in (train, test)
+            smooth(
+                distance(model.readings(part.values, part.times).scaled)[:, None], settings.smoothing, live
+            )
+            for part in (train, test)
         )
-        threshold = fixed_threshold(usual, train.values, settings.false_alarm_rate)
-        return Scored(scores, np.full(len(scores), threshold), scores[:, None])
+        threshold = fixed_threshold(validation_scores(usual[:, 0], train.values), settings.false_alarm_rate)
+        return Scored(scores[:, 0], np.full(len(scores), threshold), scores)
 
-    yield "mahalanobis", mahalanobis(None), mahalanobis(Past())
+    yield "mahalanobis", mahalanobis(None), mahalanobis(State())
 
 
 def measure(

@@ -4,19 +4,23 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from vi2d.data.containers import Table
-from vi2d.tasks.anomaly.fitting import fixed_threshold, training_of, training_rows
+from vi2d.data.windows import spread, windows_of
+from vi2d.tasks.anomaly.fitting import validation_scores, with_scorer
 from vi2d.tasks.anomaly.model import Detector
-from vi2d.tasks.anomaly.scorer.calibration import fit_scorer
-from vi2d.tasks.anomaly.scorer.distrust import repaired
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import by_mean, by_ridge
-from vi2d.tasks.anomaly.scorer.scoring import Scored, Scorer, among_surroundings
-from vi2d.tasks.anomaly.scorer.smoothing import context_of, lift_of, smooth, surroundings
+from vi2d.tasks.anomaly.prediction import Predictor
+from vi2d.tasks.anomaly.scorer.calibration import training_rows
+from vi2d.tasks.anomaly.scorer.plain import fixed_threshold
+from vi2d.tasks.anomaly.scorer.readings import Scored
+from vi2d.tasks.anomaly.scorer.scoring import Scorer, among_surroundings
+from vi2d.tasks.anomaly.scorer.smoothing import context_of, smooth, surroundings
 
 PCA_VARIANCE = 0.9
 VARIANCE_FLOOR = 1e-3
+LINEAR_WINDOWS, LINEAR_RIDGE = 4000, 0.01
 
 Baseline = Callable[[Table], Scored]
 Distance = Callable[[np.ndarray], np.ndarray]
@@ -37,7 +41,9 @@ def baselines_of(model: Detector, train: Table, smooth_random: bool) -> Iterator
 
 def distances_of(model: Detector, train: Table) -> dict[str, Distance]:
     """Each maps scaled (rows, channels) to (rows,)."""
-    known = np.nan_to_num(model.scaled(train.values[: training_rows(len(train))])).astype(np.float64)
+    known = np.nan_to_num(model.readings(train.values[: training_rows(len(train))], None).scaled).astype(
+        np.float64
+    )
     covariance = known.T @ known / len(known)
     variances, directions = np.linalg.eigh(covariance)
     # Smallest first. With one channel nothing is left over, so that channel itself is kept.
@@ -50,11 +56,32 @@ def distances_of(model: Detector, train: Table) -> dict[str, Distance]:
 
 
 def scorers_of(model: Detector, train: Table) -> Iterator[tuple[str, Scorer]]:
-    """The model's scorer, fitted anew to the training mean and to a linear reconstruction."""
-    training = training_of(model, train)
-    rows = model.frame.rows(repaired(training.scaled, training.distrusted)[: training.n_train], Past()).held
-    for name, fit in {"no_network": by_mean, "linear": by_ridge}.items():
-        yield name, fit_scorer(model.frame, fit(rows, model.settings), training)[0]
+    """The model's scorer, fitted anew with no network, and with a ridge regression in the network's place."""
+    _, fitting, _ = with_scorer(model.config, train)
+    ridge = _Ridge(model, fitting.latest.past.held[: fitting.n_train])
+    for name, predict in {"no_network": None, "linear": ridge}.items():
+        yield (
+            name,
+            Scorer(model.settings, model.learned.sensors, fitting.fitted(predict, ridge.leads), predict),
+        )
+
+
+class _Ridge(Predictor):
+    """Each channel's masked steps as a linear function of its visible ones. rows: those that train."""
+
+    def __init__(self, model: Detector, rows: np.ndarray) -> None:
+        super().__init__(model.network, model.config, model.learned.sensors, None)
+        self.is_causal, visible = False, self.window - self.leads
+        windows = windows_of(np.pad(rows, ((max(0, self.window - len(rows)), 0), (0, 0))), self.window)
+        chosen, maps = spread(len(windows), LINEAR_WINDOWS), []
+        for channel in range(rows.shape[1]):
+            known, wanted = np.split(windows[chosen, :, channel].astype(np.float64), [visible], axis=1)
+            penalty = LINEAR_RIDGE * len(known) * np.eye(visible)
+            maps.append(np.linalg.solve(known.T @ known + penalty, known.T @ wanted))
+        self.weights = torch.tensor(np.array(maps, np.float32), device=self.device)
+
+    def masked(self, visible: Tensor) -> tuple[Tensor, Tensor]:
+        return (visible.permute(2, 0, 1) @ self.weights).permute(1, 2, 0), torch.zeros(())
 
 
 def _length(projection: np.ndarray) -> Distance:
@@ -62,22 +89,23 @@ def _length(projection: np.ndarray) -> Distance:
 
 
 def _in_hindsight(model: Detector, scorer: Scorer) -> Baseline:
-    return lambda table: scorer.hindsight(model.scaled(table.values), model.missed(table.times, len(table)))
+    return lambda table: scorer.hindsight(model.readings(table.values, table.times))
 
 
 def _fixed(model: Detector, train: Table, distance: Distance, smoothed: bool = True) -> Baseline:
     """With the validation scores' quantile as its threshold."""
     settings = model.settings if smoothed else replace(model.settings, smoothing=0, context=None)
+    context = context_of(settings, len(model.learned.sensors))
 
     def averaged(table: Table) -> tuple[np.ndarray, np.ndarray]:
-        evidence, context = (
-            distance(model.scaled(table.values)),
-            context_of(settings, len(model.learned.sensors)),
-        )
-        return smooth(evidence, settings.smoothing), surroundings(evidence, context)
+        evidence = distance(model.readings(table.values, table.times).scaled)
+        return smooth(evidence, settings.smoothing, None), surroundings(
+            evidence, context, None
+        ) if context else 0 * evidence
 
     usual, wide = averaged(train)
-    lift, threshold = lift_of(usual, wide), fixed_threshold(usual, train.values, settings.false_alarm_rate)
+    lift = np.quantile(usual, 0.9) / np.median(wide) if np.median(wide) > 0 else 0
+    threshold = fixed_threshold(validation_scores(usual, train.values), settings.false_alarm_rate)
 
     def score(table: Table) -> Scored:
         own, wide = averaged(table)

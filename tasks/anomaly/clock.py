@@ -1,37 +1,64 @@
 """The pace of the training rows, by which later gaps in time are known."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from vi2d.data.timeline import ticks_of
-from vi2d.tasks.anomaly.scorer.gaps import ENDLESS
+from vi2d.tasks.anomaly.scorer.readings import ENDLESS
 
 LATE = 1.5
 
 
+class Ticks(NamedTuple):
+    """Stamps as numbers, (rows,) each. For dates they are microseconds, and wall is on the local clock."""
+
+    ticks: np.ndarray
+    wall: np.ndarray | None
+
+    @classmethod
+    def of(cls, times: pd.Index | None) -> "Ticks | None":
+        if times is None:
+            return None
+        ticks = ticks_of(times).astype(np.float64)
+        if not isinstance(times, pd.DatetimeIndex):
+            return cls(ticks, None)
+        return cls(ticks, ticks if times.tz is None else ticks_of(times.tz_localize(None)).astype(np.float64))
+
+    def at(self, rows: slice | np.ndarray) -> "Ticks":
+        return Ticks(self.ticks[rows], None if self.wall is None else self.wall[rows])
+
+
 @dataclass(frozen=True)
 class Clock:
-    """In ticks. step: the usual wait for a row. patience: the longest that is no gap. end: of training."""
+    """In ticks. step: the usual wait for a row. patience: the longest that is no gap. end: of training.
+
+    wall_end: the same on the local clock.
+    """
 
     dated: bool
     step: float
     patience: float
     end: float
+    wall_end: float = 0.0
 
     @classmethod
-    def of(cls, times: pd.Index | None) -> "Clock | None":
-        if times is None or not (waits := np.diff(ticks := ticks_of(times))).any():
+    def of(cls, times: Ticks | None) -> "Clock | None":
+        if times is None or not (waits := np.diff(times.ticks)).any():
             return None
         step, long = np.quantile(waits[waits > 0], [0.5, 0.95], method="lower").tolist()
-        return cls(isinstance(times, pd.DatetimeIndex), step, LATE * long, float(ticks[-1]))
+        wall_end = 0.0 if times.wall is None else float(times.wall[-1])
+        return cls(times.wall is not None, step, LATE * long, float(times.ticks[-1]), wall_end)
 
-    def reads(self, times: pd.Index | None) -> bool:
-        return times is not None and isinstance(times, pd.DatetimeIndex) == self.dated
+    def reads(self, times: Ticks | None) -> bool:
+        return times is not None and (times.wall is not None) == self.dated
 
     def missed(self, ticks: np.ndarray, previous: float) -> np.ndarray:
         """How many rows never came before each. A step back in time is like an endless gap."""
+        if len(ticks) == 1 and 0 <= ticks[0] - previous <= self.patience:  # the usual case, when live
+            return np.zeros(1, np.int64)
         waits = np.diff(ticks, prepend=previous)
         counts = np.where(waits > self.patience, np.round(waits / self.step) - 1, ENDLESS * (waits < 0))
         return counts.clip(0, ENDLESS).astype(np.int64)

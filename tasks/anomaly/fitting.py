@@ -1,167 +1,182 @@
-"""From training rows to an untrained detector and its objective."""
+"""From training rows to a detector: its scale, its scorer, and the objective of its network."""
 
 from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn import functional
 
 from vi2d.data.containers import Table
-from vi2d.data.scaling import require_observed
-from vi2d.data.windows import Windows, spread
+from vi2d.data.scaling import fill_forward, mean_and_deviation, require_observed
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.clock import Clock
-from vi2d.tasks.anomaly.model import Detector, Learned
-from vi2d.tasks.anomaly.notes import distrust_note
-from vi2d.tasks.anomaly.scale import commands, looks_normalised_but_for, mean_and_unit
-from vi2d.tasks.anomaly.scorer.calibration import Training, fit_scorer
-from vi2d.tasks.anomaly.scorer.distrust import repaired, share_of, wild_cells
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.plain import PlainScorer
-from vi2d.tasks.anomaly.scorer.reconstruction import masked_steps
+from vi2d.tasks.anomaly.clock import Clock, Ticks
+from vi2d.tasks.anomaly.model import Detector, Learned, checksum_of
+from vi2d.tasks.anomaly.notes import fitting_notes
+from vi2d.tasks.anomaly.objective import objective_of
+from vi2d.tasks.anomaly.scale import (
+    COMMON_UNIT,
+    are_counts,
+    commands,
+    looks_normalised_but_for,
+    mean_and_unit,
+    running_totals,
+    with_rates,
+)
+from vi2d.tasks.anomaly.scorer.calibration import Fitting, training_rows
+from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING
+from vi2d.tasks.anomaly.scorer.distrust import share_of, wild_cells
+from vi2d.tasks.anomaly.scorer.plain import PlainFitted
+from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.anomaly.vus import events_of
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
-from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
+from vi2d.training.seeding import seeded
 
-SERIES_PER_BATCH, VALIDATION_BATCHES = 320, 8
-# A window teaches only its masked steps. So with fewer of those it takes more optimiser steps.
-STRETCHES_PER_STEP, PLAIN_ROWS_PER_STEP, MIN_STEPS, MAX_STEPS = 8, 75, 200, 1500
-HUBER_WIDTH = 0.1  # training rows hold some anomalies too, which a squared loss would chase
-
-
-def training_rows(n_rows: int) -> int:
-    """The last fifth validates."""
-    return n_rows * 4 // 5
-
-
-def fixed_threshold(scores: np.ndarray, values: np.ndarray, false_alarm_rate: float) -> float:
-    """scores: one per row of `values`, the training table. Only validation rows that hold a value count."""
-    start = training_rows(len(values))
-    counted = scores[start:][~np.isnan(values[start:]).all(axis=1)]
-    return float(np.quantile(counted, 1 - false_alarm_rate, method="higher"))
-
-
-def training_of(model: Detector, table: Table) -> Training:
-    """The table as the scorer is fitted to it, but for the faults that only a scorer can find."""
-    wild = np.asarray(wild_cells(table.values, model.learned.common_scale, model.settings).any(1))
-    missed = model.missed(table.times, len(table))
-    return Training(model.scaled(table.values), missed, wild, training_rows(len(table)))
+LEAST_CHANGE = 0.02
 
 
 def start_detector(config: Config, table: Table, processes: Processes) -> Start[Detector]:
-    _require_enough(table, config.task.window)
-    model = Detector(config, _learn_scale(table, config.task))
-    training = training_of(model, table)
+    """With `train.max_steps=0` the detector is ready as it is."""
+    if config.task.plain:
+        return _start_plain(config, table, processes)
+    model, fitting, totals = with_scorer(config, table)
+    past, leads = fitting.latest.past, model.predictor.leads
+    known = past.held[: fitting.n_train]
+    if model.changes is not None and config.train.max_steps != 0:
+        for lead in range(1, min(leads + 1, len(known))):
+            model.changes[:, lead - 1] = torch.from_numpy(
+                (known[lead:] - known[:-lead]).std(0) + LEAST_CHANGE
+            )
 
     def calibrate() -> None:
-        if model.settings.plain:
-            plain, past = PlainScorer(model.frame, model.rebuild, 0.0, {}), Past()
-            scores = plain.hindsight(training.scaled, training.missed).scores
-            plain.take(training.scaled, past)
-            threshold = fixed_threshold(scores, table.values, model.settings.false_alarm_rate)
-            model.keep(replace(plain, threshold=threshold, past=past))
-            return
-        scorer, distrusted = fit_scorer(model.frame, model.rebuild, training)
-        model.keep(scorer)
-        departures = np.nan_to_num(np.abs(training.scaled - repaired(training.scaled, distrusted)))
-        stretches = [
-            (start, stop, int(departures[start:stop].max(0).argmax()))
-            for start, stop in events_of(distrusted).tolist()
-        ]
-        model.learned = replace(model.learned, distrusted=stretches)
-        model.notes += distrust_note(model, table)
+        fitted = fitting.fitted(model.predictor if config.train.max_steps != 0 else None, leads)
+        model.keep(replace(fitted, state=fitted.state | totals))
+        model.notes += fitting_notes(model, table)
 
-    return Start(model, _objective(model, training, processes), calibrate)
+    if config.train.max_steps == 0:
+        calibrate()
+    return Start(
+        model,
+        objective_of(model, past.held, past.status < JUST_MISSING, fitting.n_train, processes),
+        calibrate,
+    )
 
 
-def _require_enough(table: Table, window: int) -> None:
-    n_train = training_rows(len(table))
-    if n_train < window:
+def without_network(config: Config, table: Table) -> Detector:
+    """A detector that is ready at once."""
+    config = replace(
+        config,
+        task=replace(config.task, plain=None, network_weight=None),
+        train=replace(config.train, max_steps=0),
+    )
+    with seeded(config.seed):
+        return start_detector(config, table, Processes()).model.eval()
+
+
+def fewest_rows(settings: AnomalySettings) -> int:
+    return -(-settings.window * 5 // 4)
+
+
+def require_enough(table: Table, settings: AnomalySettings) -> None:
+    if len(table) < fewest_rows(settings):
         raise UserError(
-            f"There are {len(table)} training rows, but a window of {window} needs {-(-window * 5 // 4)} "
-            "rows. Lower task.window, or bring more data."
+            f"There are {len(table)} training rows, but a window of {settings.window} needs "
+            f"{fewest_rows(settings)} rows. Lower task.window, or bring more data."
         )
-    require_observed(table.values[:n_train], table.columns)
-    if np.isnan(table.values[n_train:]).all():
+    require_observed(table.values, table.columns)
+    if np.isnan(table.values[training_rows(len(table)) :]).all():
         raise UserError(
             "The last fifth of the training rows sets the threshold, but is empty. Cut the empty rows off."
         )
 
 
-def _learn_scale(table: Table, settings: AnomalySettings) -> Learned:
-    n_train = training_rows(len(table))
+def validation_scores(scores: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """scores: one per row of `values`, the training table. Only validation rows that hold a value count."""
+    start = training_rows(len(values))
+    return scores[start:][~np.isnan(values[start:]).all(axis=1)]
 
-    def tamed(common_scale: bool) -> np.ndarray:
-        return np.where(wild_cells(table.values, common_scale, settings), np.nan, table.values)[:n_train]
+
+def with_scorer(config: Config, table: Table) -> tuple[Detector, Fitting, State]:
+    """The last is where the running totals stand."""
+    require_enough(table, settings := config.task)
+    ticks, totals, state = Ticks.of(table.times), running_totals(table.values), State()
+    clock = Clock.of(ticks)
+    missed = clock.missed(ticks.ticks, ticks.ticks[0]) if clock and ticks else np.zeros(len(table), np.int64)
+    values = with_rates(table.values, totals, missed, state)
+    switches, counts = commands(values), are_counts(values)
+
+    def tamed(common_scale: bool) -> tuple[np.ndarray, np.ndarray]:
+        widths = np.maximum(2.0 * (counts if not common_scale else switches), 4 * COMMON_UNIT * common_scale)
+        return wild_cells(values, widths, settings), widths
 
     common_scale = settings.scale == "common"
-    if settings.scale == "auto" and not settings.plain:
-        common_scale = looks_normalised_but_for(tamed(True), share_of(settings))
-    training = tamed(common_scale)
-    switches = commands(training) & (not settings.plain)
-    mean, unit = mean_and_unit(training, common_scale, switches)
-    low, high = ((extreme(training, axis=0) - mean) / unit for extreme in (np.nanmin, np.nanmax))
-    scales = mean.tolist(), unit.tolist(), low.tolist(), high.tolist()
+    if settings.scale == "auto" and ((values < -1.001) | (values > 1.001)).any(1).mean() <= 2 * share_of(
+        settings
+    ):
+        common_scale = looks_normalised_but_for(np.where(tamed(True)[0], np.nan, values), share_of(settings))
+    wild, widths = tamed(common_scale)
+    tame = np.where(wild, np.nan, values)
+    switches = commands(tame)
+    mean, unit = mean_and_unit(tame, common_scale, switches)
     sensors = np.flatnonzero(~switches).tolist()
-    return Learned(table.columns, *scales, sensors, common_scale, Clock.of(table.times))
-
-
-def _objective(model: Detector, training: Training, processes: Processes) -> Objective:
-    settings, (n_rows, n_channels), n_train = model.settings, training.scaled.shape, training.n_train
-    rows = model.frame.rows(repaired(training.scaled, training.distrusted), Past())
-    inputs, counts = (
-        rows.filled if settings.plain else rows.held,
-        ~(rows.missing | training.distrusted[:, None]),
+    learned = Learned(
+        table.columns,
+        mean.tolist(),
+        unit.tolist(),
+        sensors,
+        totals,
+        common_scale,
+        _longest_gaps(table.values, missed),
+        clock,
     )
-    windows, counted = (
-        Windows(torch.from_numpy(array).to(processes.device), settings.window) for array in (inputs, counts)
+    model = Detector(config, learned)
+    readings = model.readings(table.values, table.times)._replace(missed=missed)
+    fitting = Fitting(
+        settings, sensors, readings, wild, widths / unit, clock.step if clock and clock.dated else 0
     )
-    judged = settings.window if settings.plain else masked_steps(settings, n_channels)
-    batch_size = int(np.clip(SERIES_PER_BATCH // n_channels, 4, 64))
-    # Validation windows may look back into the training rows.
-    first = min(n_train - settings.window + judged, n_rows - settings.window)
-    validation = first + spread(len(windows) - first, VALIDATION_BATCHES * batch_size)
+    sizes = np.nan_to_num(np.abs(fitting.rest - fitting.latest.levels.sum(0)))
+    stretches = [
+        (
+            int(fitting.numbers[start]),
+            int(fitting.numbers[stop - 1]) + 1,
+            int(sizes[start:stop].max(0).argmax()),
+        )
+        for start, stop in events_of(fitting.distrusted).tolist()
+    ]
+    model.learned = replace(learned, trained=(len(table), checksum_of(table.values)), distrusted=stretches)
+    return model, fitting, state
 
-    def errors(starts: np.ndarray) -> tuple[Tensor, Tensor]:
-        series = windows[starts]
-        if settings.plain:
-            rebuilt, aux_loss = model(series)
-            losses = (rebuilt - series).square()
-        else:
-            visible = series[:, :-judged]
-            rebuilt, aux_loss = model(_with_foreign_past(visible) if model.training else visible)
-            losses = functional.smooth_l1_loss(
-                rebuilt, series[:, -judged:], beta=HUBER_WIDTH, reduction="none"
-            )
-        return (losses * counted[starts][:, -judged:]).mean((1, 2)), aux_loss
 
-    def loss(starts: np.ndarray) -> Tensor:
-        losses, aux_loss = errors(starts)
-        return losses.mean() + aux_loss
+def _start_plain(config: Config, table: Table, processes: Processes) -> Start[Detector]:
+    if config.train.max_steps == 0:
+        raise UserError("The papers' recipe is its network alone, so train.max_steps must be positive.")
+    require_enough(table, settings := config.task)
+    n_train, count = training_rows(len(table)), len(table.columns)
+    require_observed(table.values[:n_train], table.columns)
+    mean, unit = mean_and_deviation(table.values[:n_train])
+    is_common = settings.scale == "common"
+    unit = np.full(count, COMMON_UNIT) if is_common else unit
+    gaps, clock = _longest_gaps(table.values, np.zeros(len(table), int)), Clock.of(Ticks.of(table.times))
+    model = Detector(
+        config,
+        Learned(table.columns, mean.tolist(), unit.tolist(), list(range(count)), [], is_common, gaps, clock),
+    )
+    readings = model.readings(table.values, None)
+    filled = fill_forward(readings.scaled)
 
-    def validate() -> float:
-        return (
-            processes.map(lambda starts: errors(starts)[0], validation, model.eval_batch_size).mean().item()
+    def calibrate() -> None:
+        scores = model.scorer_of(PlainFitted(np.zeros(1), {})).hindsight(readings).scores
+        model.keep(
+            PlainFitted(validation_scores(scores, table.values), {"window": filled[-settings.window :]})
         )
 
-    rows_per_step = PLAIN_ROWS_PER_STEP if settings.plain else STRETCHES_PER_STEP * judged
-    steps = int(np.clip(n_train // rows_per_step, MIN_STEPS, MAX_STEPS))
-    return Objective(n_train - settings.window + 1, loss, validate, batch_size, steps)
-
-
-def _with_foreign_past(visible: Tensor) -> Tensor:
-    """(batch, steps, channels), where up to half of a window's channels begin with another window's steps.
-
-    The network learns to let go of a past that does not fit, so that an alarm ends soon after its fault.
-    """
-    (batch, steps, channels), device = visible.shape, visible.device
-    early = torch.arange(steps, device=device)[:, None] < torch.randint(
-        steps + 1, (batch, 1, 1), device=device
+    return Start(
+        model, objective_of(model, filled, ~np.isnan(readings.scaled), n_train, processes), calibrate
     )
-    order = torch.rand(batch, 1, channels, device=device).argsort(2)
-    chosen = order < torch.randint(channels // 2 + 1, (batch, 1, 1), device=device)
-    return torch.where(early & chosen, visible.roll(1, 0), visible)
+
+
+def _longest_gaps(values: np.ndarray, missed: np.ndarray) -> list[int]:
+    """But for the longest two of each channel, which may have been outages."""
+    places = (missed + 1).cumsum()
+    return [int(np.sort(np.r_[1, 1, 1, np.diff(places[~np.isnan(column)])])[-3]) - 1 for column in values.T]

@@ -1,16 +1,17 @@
 """The detector's reconstruction as a graph."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from torch import Tensor
 
-from vi2d.graphs.contract import Graph, Trial
+from vi2d.data.windows import windows_of
+from vi2d.graphs.contract import Graph, NotExportable, Trial
 from vi2d.graphs.gaps import filled_forward, readings
 from vi2d.graphs.samples import waves
 from vi2d.tasks.anomaly.model import LARGEST_DEPARTURE, Detector
-from vi2d.tasks.anomaly.scorer.gaps import Rows
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import masked_steps
+from vi2d.tasks.anomaly.scorer.scoring import Fitted, Scorer
 
 OUTSIDE = [
     "Reading files, and cutting them into windows. A gap at a window's start takes the training mean.",
@@ -20,25 +21,57 @@ OUTSIDE = [
 
 def detector_graph(model: Detector) -> Graph:
     """A window -> its last rows, as the rows before them predict. The papers' recipe rebuilds all of it."""
-    learned, window = model.learned, model.settings.window
-    mean, unit = np.array(learned.mean), np.array(learned.unit)
-    bounds = np.array([learned.low, learned.high], np.float32)
-    # A detector of format 1 is its bare network, which masks nothing.
-    is_bare = not isinstance(model, Detector)
-    network, clips = model.network if is_bare else model, is_bare or not model.settings.plain
-    n_masked = masked_steps(model.settings, len(mean)) if clips and not is_bare else 0
+    if model.config.train.max_steps == 0:
+        raise NotExportable("it was fitted with train.max_steps=0, and so has no network.")
+    learned, scorer, window = model.learned, model.scorer, model.settings.window
+    if not isinstance(scorer, Scorer):
+        return window_graph(
+            learned.columns, learned.mean, learned.unit, window, 0, lambda rows: model(rows[None])[0][0]
+        )
+    return window_graph(
+        learned.columns, learned.mean, learned.unit, window, model.predictor.leads,
+        lambda rows: _foreseen(model, scorer.fitted, rows), learned.totals,
+    )  # fmt: skip
+
+
+def window_graph(
+    columns: list[str], mean: list[float], unit: list[float], window: int, n_masked: int,
+    rebuild: Callable[[Tensor], Tensor], totals: list[int] | None = None,
+) -> Graph:  # fmt: skip
+    """rebuild: from a window's visible rows, scaled and without gaps, to its reconstruction."""
+    centre, size = torch.tensor(mean, dtype=torch.float64), torch.tensor(unit, dtype=torch.float64)
+    is_total = torch.tensor([channel in (totals or ()) for channel in range(len(mean))])
 
     def compute(values: Tensor) -> dict[str, Tensor]:
-        centre, size = torch.from_numpy(mean), torch.from_numpy(unit)
-        scaled = ((readings(values) - centre) / size).clamp(-LARGEST_DEPARTURE, LARGEST_DEPARTURE).float()
-        rows = filled_forward(scaled[: window - n_masked], 0.0)
-        rebuilt, _ = network((rows.clamp(*torch.from_numpy(bounds)) if clips else rows)[None])
-        return {"reconstruction": (rebuilt[0] * size + centre).float()}
+        rows = known = readings(values)[: window - n_masked]
+        if totals:
+            rises = rows[1:] - rows[:-1]
+            rows = torch.cat([rises[:1], rises]).where(is_total, rows)
+        scaled = ((rows - centre) / size).clamp(-LARGEST_DEPARTURE, LARGEST_DEPARTURE).float()
+        rebuilt = rebuild(filled_forward(scaled, 0.0)) * size + centre
+        if totals:
+            rebuilt = (filled_forward(known, 0.0)[-1:] + rebuilt.cumsum(0)).where(is_total, rebuilt)
+        return {"reconstruction": rebuilt.float()}
 
     values = (waves(3, window, len(mean)) * unit + mean).astype(np.float32)
-    prepared = [Rows.of(((one - mean) / unit).astype(np.float32), Past(), bounds, window) for one in values]
-    shown = np.stack([rows.held if clips else rows.filled for rows in prepared])[:, : window - n_masked]
     with torch.no_grad():
-        expected = network(torch.from_numpy(shown))[0].numpy() * unit + mean
-    trial = Trial({"values": values}, {"reconstruction": expected}, unit[None, None])
-    return Graph(compute, [trial], {"columns": learned.columns, "masked_steps": n_masked}, OUTSIDE)
+        expected = np.stack([compute(torch.from_numpy(one))["reconstruction"].numpy() for one in values])
+    trial = Trial({"values": values}, {"reconstruction": expected}, size.numpy()[None, None])
+    return Graph(compute, [trial], {"columns": columns, "masked_steps": n_masked}, OUTSIDE)
+
+
+def _foreseen(model: Detector, fitted: Fitted, rows: Tensor) -> Tensor:
+    """A window has no stamps, so each season is taken at the place that fits it best."""
+    window, visible, ahead = model.settings.window, len(rows), rows[:1] * 0
+    for profile in fitted.seasons:
+        means = np.resize(profile.means, (len(profile.means) + window, rows.shape[1]))
+        shapes = windows_of(means[:-1] @ profile.direction[:, None], window)[:, :visible, 0]
+        along = (rows * torch.from_numpy(profile.direction)).sum(1)
+        misfits = (torch.from_numpy(shapes.copy()) - along).var(1, correction=0)
+        part = torch.from_numpy(means).index_select(0, misfits.sort()[1][:1] + torch.arange(window))
+        rows, ahead = rows - part[:visible], ahead + part[visible:]
+    level = rows.mean(0).clamp(
+        *(torch.from_numpy(x).float() for x in (fitted.level.lowest, fitted.level.highest))
+    )
+    held = (rows - level).clamp(*torch.from_numpy(fitted.departures.bounds[:2]))
+    return ahead + level + model.predictor.masked(held[None])[0][0]

@@ -1,11 +1,13 @@
 """What a user should know about a detector and its results."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from vi2d.data.containers import AnomalySplit, Table
-from vi2d.data.names import counted
-from vi2d.tasks.anomaly.model import Detector
+from vi2d.data.names import counted, listed
+from vi2d.tasks.anomaly.model import BaseDetector, Detector
 
 NAMED_STRETCHES = 5
 
@@ -19,7 +21,16 @@ def distrusted_table(model: Detector, stamps: pd.Index) -> pd.DataFrame:
     )
 
 
-def distrust_note(model: Detector, train: Table) -> list[str]:
+def fitting_notes(model: Detector, train: Table) -> list[str]:
+    return _distrust_note(model, train) + reading_notes(model)
+
+
+def reading_notes(model: Detector) -> list[str]:
+    totals = [model.learned.columns[channel] for channel in model.learned.totals]
+    return [f"Running totals are judged by their rise per row: {listed(totals)}."] * bool(totals)
+
+
+def _distrust_note(model: Detector, train: Table) -> list[str]:
     table = distrusted_table(model, train.timeline.stamps)
     if table.empty:
         return []
@@ -50,8 +61,8 @@ def run_notes(model: Detector, split: AnomalySplit) -> list[str]:
     return notes
 
 
-def drift_note(model: Detector, flags: np.ndarray) -> list[str]:
-    if model.follows or flags.mean() <= model.settings.false_alarm_rate + 1 / 3:
+def drift_note(model: BaseDetector[Any] | None, flags: np.ndarray) -> list[str]:
+    if model is None or model.follows or flags.mean() <= model.settings.false_alarm_rate + 1 / 3:
         return []
     return [
         "Over a third of the rows are flagged. If most are normal, the series has moved since training, and "

@@ -1,21 +1,24 @@
-"""Anomaly detection's part of the report: what its metrics mean, and the picture of the scores."""
+"""Anomaly detection's part of the report: its events, what its metrics mean, and its scores."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from markupsafe import Markup
 
-from vi2d.data.containers import Table
-from vi2d.pages.charts import Mark, bar_chart, legend, line_chart
+from vi2d.pages.charts import Mark, bar_chart, date_ticks, legend, line_chart
 from vi2d.pages.figures import format_metric
-from vi2d.pages.page import element, figure, remark
+from vi2d.pages.page import columns, element, figure, remark, section
 from vi2d.pages.page import table as table_of
 from vi2d.pages.scores import Glossary, Metric
-from vi2d.tasks.anomaly.scorer.scoring import Scored
-from vi2d.tasks.anomaly.vus import events_of
+from vi2d.tasks.anomaly.picture import DRAWN_EVENTS, LISTED_EVENTS, Json
 
-PICTURE_POINTS, PICTURE_EVENTS, PICTURE_CHANNELS, LISTED_EVENTS = 1000, 500, 8, 20
+PRINTED_EVENTS = 5
+_ENDINGS = {
+    "recovered": "The readings then returned to normal.",
+    "settled": "The readings did not return, and became the new normal.",
+    "gap": "It ended because readings were missing.",
+    None: "It lasts to the last row.",
+}
 
 METRICS = Glossary(
     {
@@ -43,58 +46,89 @@ METRICS = Glossary(
 )
 
 
-def picture_of(table: Table, scored: Scored, found: pd.DataFrame) -> dict[str, Any]:
-    """found: the events, highest first. Blame is over flagged rows.
-
-    A point is the highest of its rows, or of those that are flagged, so that no alarm is lost.
-    """
-    scores, flags = scored.scores, scored.flags
-    starts = np.arange(0, len(scores), size := -(-len(scores) // PICTURE_POINTS))
-    rank = np.pad(scores + flags * scores.max(), (0, -len(scores) % size), constant_values=-1)
-    points = starts + rank.reshape(-1, size).argmax(1)
-    shares = (scored.blame[flags] / scores[flags, None]).sum(0) / max(1, flags.sum())
-    return {
-        "n_rows": len(scores),
-        "rows": starts.tolist(),
-        "scores": scores[points].round(5).tolist(),
-        "threshold": scored.thresholds[points].round(5).tolist(),
-        "n_found": len(found),
-        "found": [_event_row(event) for event in found.head(LISTED_EVENTS).to_dict("records")],
-        "span": [str(stamp) for stamp in table.timeline.stamps[[0, -1]]],
-        "events": [] if table.labels is None else events_of(table.labels)[:PICTURE_EVENTS].tolist(),
-        "blame": [
-            [table.columns[i], float(shares[i])]
-            for i in np.argsort(-shares)[:PICTURE_CHANNELS]
-            if shares[i] > 0
-        ],
-    }
+def ranked(pictures: dict[str, Json]) -> list[tuple[str, Json]]:
+    """The events that the pictures list, worst first, each with its machine."""
+    events = [(name, event) for name, picture in pictures.items() for event in picture.get("worst", [])]
+    return sorted(events, key=lambda pair: -pair[1]["score"])
 
 
-def _event_row(event: dict[Any, Any]) -> list[str]:
-    places = [key.removeprefix("channel_") for key in event if key.startswith("channel_")]
-    blamed = [(event[f"channel_{place}"], event[f"share_{place}"]) for place in places]
-    return [
-        *(str(event[key]) for key in ("start", "end", "peak")),
-        ", ".join(f"{name} {share:.0%}" for name, share in blamed),
-        format_metric(event["score"]),
-    ]
+def worst_events(pictures: dict[str, Json], most: int = PRINTED_EVENTS) -> tuple[str, list[list[str]]]:
+    """A title, and a table under its header. It is empty where nothing was found."""
+    worst, count = ranked(pictures)[:most], sum(picture.get("n_found", 0) for picture in pictures.values())
+    rows = [["Entity", "Start", "End", "Ended", "Channels to blame", "Score"]] * bool(worst)
+    for name, event in worst:
+        blamed = ", ".join(f"{channel} {share:.0%}" for channel, share in event["channels"] if share >= 0.05)
+        rows.append(
+            [
+                name,
+                event["start"],
+                event["end"],
+                event["reason"] or "not yet",
+                blamed,
+                format_metric(event["score"]),
+            ]
+        )
+    title = f"The {len(worst)} worst of {count:,} events" if count > len(worst) else "Events, worst first"
+    return title, [row[len(pictures) == 1 :] for row in rows]
 
 
-def draw_scores(picture: dict[str, Any]) -> Markup:
+def draw_events(pictures: dict[str, Json]) -> Markup | None:
+    title, rows = worst_events(pictures, LISTED_EVENTS)
+    if not rows:
+        is_earlier = any(picture.get("n_found") for picture in pictures.values())  # an earlier release's
+        return None if is_earlier else section("Events", element("p", "No row is flagged."))
+    drawn = [(name, event) for name, event in ranked(pictures) if "sensors" in event][:DRAWN_EVENTS]
+    return section(
+        title,
+        table_of(rows[0], rows[1:], len(rows[0]) - 1),
+        *(_draw_event(f"{name}: " * (len(pictures) > 1), event) for name, event in drawn),
+    )
+
+
+def _draw_event(machine: str, event: Json) -> Markup:
+    (start, end), charts = event["flagged"], []
+    for sensor in event["sensors"]:
+        x = np.array(sensor["x"])
+        marks = [
+            Mark("Flagged", [start, start, end, end], [-np.inf, np.inf, np.inf, -np.inf], "alarm", "area")
+        ]
+        if "low" in sensor:
+            low, high = np.array([sensor["low"], sensor["high"]], float)
+            known = ~np.isnan(low)
+            outline = np.r_[x[known], x[known][::-1]], np.r_[low[known], high[known][::-1]]
+            marks.append(Mark("Expected range", *outline, "model", "area"))
+        marks.append(Mark("Reading", x, sensor["values"], "ink"))
+        ticks = date_ticks(x[0], x[-1], 3 if len(event["sensors"]) > 1 else 5) if sensor["dated"] else None
+        charts.append(
+            figure(sensor["name"], line_chart(f"{sensor['name']} around the event", marks, 130, ticks))
+        )
+    when = event["start"] + f" to {event['end']}" * (event["end"] != event["start"])
+    text = (
+        f"Its score reached {format_metric(event['score'])} at {event['peak']}. {_ENDINGS[event['reason']]}"
+    )
+    return element("div", element("h3", machine + when), remark(text), columns(*charts), legend(marks))
+
+
+def draw_scores(picture: dict[str, Any]) -> Markup | None:
+    if not picture:
+        return None
     rows, scores = np.array(picture["rows"]), np.array(picture["scores"], dtype=float)
     threshold, last = np.broadcast_to(picture["threshold"], len(rows)), picture["n_rows"] - 1
     # Each event is a rectangle of the chart's full height; the NaN parts it from the next.
     edges = [edge for start, stop in picture["events"] for edge in (start, start, stop - 1, stop - 1, np.nan)]
     heights = [-np.inf, np.inf, np.inf, -np.inf, np.nan] * len(picture["events"])
+    x, ticks = rows, [(0.0, picture["span"][0]), (last, picture["span"][1])]
+    if picture.get("times", {}).get("dated"):
+        x = np.array(picture["times"]["x"])
+        edges, ticks = list(np.interp(edges, rows, x)), date_ticks(x[0], x[-1], 5)
     marks = [
         Mark("Labelled anomaly", edges, heights, "event", "area"),
-        Mark("Score", rows, scores, "model"),
-        Mark("Flagged", rows, np.where(scores > threshold, scores, np.nan), "alarm"),
-        Mark("Threshold", rows, threshold, "muted", "dashed"),
+        Mark("Score", x, scores, "model"),
+        Mark("Flagged", x, np.where(scores > threshold, scores, np.nan), "alarm"),
+        Mark("Threshold", x, threshold, "muted", "dashed"),
     ]
     positive = scores[scores > 0]
     logarithmic = len(positive) > 0 and bool(positive.max() > 100 * positive.min())
-    ends = [(0.0, picture["span"][0]), (last, picture["span"][1])]
     notes = [f"{picture['n_rows']:,} rows, scored in hindsight."]
     if len(rows) <= last:
         notes.append(f"Each point is the highest score of {rows[1] - rows[0]:,} rows.")
@@ -104,18 +138,9 @@ def draw_scores(picture: dict[str, Any]) -> Markup:
     return element(
         "div",
         legend(marks),
-        line_chart("The anomaly score of each row", marks, 220, ends, logarithmic),
+        line_chart("The anomaly score of each row", marks, 220, ticks, logarithmic),
         remark(" ".join(notes)),
-        _event_list(picture) if picture.get("found") else None,
         figure("Channels to blame: their share of the flagged rows' scores", blame)
         if picture["blame"]
-        else remark("No row is flagged."),
+        else None,
     )
-
-
-def _event_list(picture: dict[str, Any]) -> Markup:
-    count, listed = picture["n_found"], picture["found"]
-    title = (
-        f"The {len(listed)} highest of {count:,} events" if count > len(listed) else "Events, highest first"
-    )
-    return figure(title, table_of(["Start", "End", "Peak", "Channels to blame", "Score"], listed, 4))

@@ -1,17 +1,45 @@
 """Putting channels on one scale, from the training rows alone.
 
-A channel is centred and divided by its deviation, unless it varies by round-off alone. Rows that look min-max
-scaled (within [-1, 1], and a quarter of the channels reaching -1, 0 or 1 exactly) keep their common scale. A
-channel of only 0 and 1 is a command: it informs the network and hardly counts in the score. The others are
-sensors.
+A running total, which only rises or starts again, is replaced by its rise per row. A channel is then centred
+and divided by its deviation, unless it varies by round-off alone. Counts have a unit of at least 1, so that
+one rare error is no alarm and several are. Rows that look min-max scaled (within [-1, 1], and a quarter of
+the channels reaching -1, 0 or 1 exactly) keep their common scale. A channel that switches between 0 and 1 is
+a command, which hardly counts while it keeps to those two. The others are sensors.
 """
+
+import math
 
 import numpy as np
 
 from vi2d.data.scaling import mean_and_deviation
+from vi2d.tasks.anomaly.scorer.compiled import compiled
+from vi2d.tasks.anomaly.scorer.readings import ENDLESS
+from vi2d.tasks.anomaly.scorer.state import State
 
 COMMON_UNIT = 0.1
 COMMAND_UNIT = 10.0
+FEWEST_RISES, RISES_PER_RESTART = 4, 200
+MANY_SWITCHES, RARE = 8, 0.05
+
+
+def running_totals(values: np.ndarray) -> list[int]:
+    """The channels of (rows, channels) that never fall, except that now and then they start again."""
+    found = []
+    for channel, column in enumerate(values.T):
+        known = column[~np.isnan(column)]
+        falls, n_rises = known[1:] < known[:-1], np.count_nonzero(known[1:] > known[:-1])
+        if n_rises >= max(FEWEST_RISES, RISES_PER_RESTART * falls.sum()) and known.min() >= 0:
+            found += [channel] * bool((known[1:][falls] < known[:-1][falls] / 2).all())
+    return found
+
+
+def with_rates(values: np.ndarray, totals: list[int], missed: np.ndarray, state: State) -> np.ndarray:
+    """(rows, channels), with the running totals' rises per row in their place. A new start is missing."""
+    if not totals:
+        return values
+    values, kept = np.array(values, np.float64, order="C"), state.array("totals", (2, len(totals)))
+    compiled(_differences)(values, np.array(totals), missed, kept)
+    return values
 
 
 def looks_normalised_but_for(values: np.ndarray, share: float) -> bool:
@@ -46,22 +74,43 @@ def mean_and_unit(
     channel that was quiet in training then raise no alarm.
     """
     mean, unit = mean_and_deviation(values)
-    if common_scale:
-        unit = np.full_like(unit, COMMON_UNIT)
+    unit = np.full_like(unit, COMMON_UNIT) if common_scale else np.maximum(unit, are_counts(values))
     return mean, np.where(switches, COMMAND_UNIT, unit)
+
+
+def are_counts(values: np.ndarray) -> np.ndarray:
+    """(rows, channels) -> (channels,): which hold only whole numbers, none of them negative."""
+    return (((values == np.floor(values)) & (values >= 0)) | np.isnan(values)).all(axis=0)
 
 
 def commands(values: np.ndarray) -> np.ndarray:
     """(rows, channels) -> (channels,): which switch between 0 and 1, beside some that do not.
 
-    A command explains the other channels, and is no fault itself. Where such switches are the rule, a channel
-    that stayed off is taken to be one more.
+    A command explains the other channels, and is no fault itself. A rare, lone 1 is a count. But where there
+    are many such channels and they are the rule, all are commands, even one that stayed off.
     """
-    two_valued, varies = _two_valued(values), np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
-    are_the_rule = 2 * (two_valued & varies).sum() >= max(1, varies.sum())
-    switches = two_valued if are_the_rule else two_valued & varies
+    two_valued, ones = _two_valued(values), values == 1
+    varies = np.fmax.reduce(values) > np.fmin.reduce(values)
+    are_the_rule = two_valued.sum() >= MANY_SWITCHES and 2 * (two_valued & varies).sum() >= max(
+        1, varies.sum()
+    )
+    is_count = (ones.mean(0) < RARE) & (2 * (ones[1:] & ones[:-1]).sum(0) < ones.sum(0))
+    switches = two_valued if are_the_rule else two_valued & varies & ~is_count
     return switches & ~switches.all()
 
 
 def _two_valued(values: np.ndarray) -> np.ndarray:
     return ((values == 0) | (values == 1) | np.isnan(values)).all(axis=0)
+
+
+def _differences(values: np.ndarray, totals: np.ndarray, missed: np.ndarray, kept: np.ndarray) -> None:
+    """kept: each total's last reading, and the rows since then; or 0 before the first."""
+    for row in range(len(values)):
+        for place in range(len(totals)):
+            value, last, apart = values[row, totals[place]], kept[0, place], kept[1, place] + missed[row]
+            if math.isnan(value):
+                kept[1, place] = apart + 1 if kept[1, place] else 0
+                continue
+            follows = kept[1, place] > 0 and apart < ENDLESS and value >= last / 2
+            values[row, totals[place]] = (value - last) / apart if follows else math.nan
+            kept[0, place], kept[1, place] = value, 1

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 
 from vi2d.errors import UserError, require_choice, require_positive
 
-DRIFT = 30
+DRIFT, SETTLE = 30, 150
 _LIMITS = {
     "false_alarm_rate": (0, 0.5),
     "smoothing": (0, 10_000),
     "drift": (2, math.inf),
     "pattern_weight": (0, 1),
     "residual_weight": (0, 1),
+    "network_weight": (0, 1),
     "context": (0, 10_000),
     "memory": (0, 1_000_000),
     "settle": (2, 1_000_000),
     "distrust": (0, 0.5),
 }
-_NOT_PLAIN = ("masked_steps", "context", "memory", "settle", "distrust")
+_NOT_PLAIN = ("masked_steps", "context", "memory", "settle", "distrust", "network_weight")
 
 
 @dataclass
@@ -31,6 +32,7 @@ class AnomalySettings:
     drift: int = DRIFT
     pattern_weight: float | None = None
     residual_weight: float | None = None
+    network_weight: float | None = None
     scale: str = "auto"
     masked_steps: int | None = None
     context: float | None = None
@@ -38,6 +40,10 @@ class AnomalySettings:
     settle: int | None = None
     distrust: float | None = None
     plain: bool | None = None
+
+    @property
+    def settling_rows(self) -> int:
+        return self.settle or SETTLE
 
     def __post_init__(self) -> None:
         require_positive(**{"task.window": self.window})

@@ -25,7 +25,7 @@ def shaken(model):
 
 def shake_saved(run, allow_import=False):
     saved = SavedModel(run)
-    save_model(saved.folder, saved.entry["name"], shaken(saved.model(allow_import)))
+    save_model(saved.folder, "model", shaken(saved.model(allow_import)))
 
 
 class Exported:

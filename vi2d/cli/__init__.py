@@ -35,6 +35,13 @@ examples:
 
 `vi2d run task=forecast` also learns from the file, and tests how far the forecasts can be trusted."""
 
+_DETECT_EXAMPLES = """\
+examples:
+  vi2d detect pump.csv
+  vi2d detect fleet.csv data.entity_column=host task.false_alarm_rate=0.001 -o events.csv --plot
+
+It learns what is normal from the file itself. `vi2d run task=anomaly` also saves a model for new rows."""
+
 _PRETRAIN_EXAMPLES = """\
 examples:
   vi2d pretrain corpus=m4 out=weights/base
@@ -62,7 +69,7 @@ examples:
   tail -n +1 -f pump.csv | vi2d watch runs/pump --state pump.state
   vi2d watch runs/pump --rows < pump.csv
 
-The first line names the columns. Remarks go to standard error."""
+The input is delimited text under a header, or one JSON object per line. Remarks go to standard error."""
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -140,20 +147,28 @@ def _parser() -> argparse.ArgumentParser:
         "--horizon", type=int, help="the steps to forecast (default: by the step and the rows)"
     )
     forecast.add_argument("--level", type=float, help="of the intervals (default: 0.9)")
-    forecast.add_argument("--plot", nargs="?", const="", help="also draw it, as .png, .svg or .pdf")
+
+    detect = command(
+        "detect", "list the anomalies of a file, worst first, without training", _DETECT_EXAMPLES
+    )
+    detect.add_argument("file")
+    takes_keys(detect, "data.* keys that say how to read it, and task.false_alarm_rate and the like")
+    detect.add_argument("--rows", action="store_true", help="write every row's score instead of the events")
+    for drawer in (forecast, detect):
+        drawer.add_argument("--plot", nargs="?", const="", help="also draw it, as .png, .svg or .pdf")
 
     predict = command("predict", "apply a saved model to a new file")
     predict.add_argument("model", help="a run's folder")
     predict.add_argument("file", help="the new data")
     takes_keys(predict, "data.* keys that say how to read the file, and device")
-    for writer in (forecast, predict):
+    for writer in (forecast, detect, predict):
         writer.add_argument(
             "-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)"
         )
     predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
     predict.add_argument("--events", action="store_true", help="write a detector's events, not its rows")
 
-    watch = command("watch", "score CSV rows from standard input, and write events as JSON", _WATCH_EXAMPLES)
+    watch = command("watch", "score rows from standard input, and write events as JSON", _WATCH_EXAMPLES)
     watch.add_argument("model", help="the folder of an anomaly run")
     takes_keys(watch, "data.* keys that say how to read the rows, and device")
     watch.add_argument("--state", help="a file from which a later watch carries on")

@@ -26,6 +26,16 @@ def plain_table(*headers: str) -> Table:
     return Table(*headers, box=box.SIMPLE_HEAD, pad_edge=False)
 
 
+def text_table(rows: list[list[str]]) -> Table:
+    """rows: the header first. A long cell is folded, never cut short."""
+    table = plain_table()
+    for header in rows[0]:
+        table.add_column(header, overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*row)
+    return table
+
+
 def closing_table(summary: dict[str, Any]) -> Table:
     metrics, task = summary["metrics"], task_class(summary["task"])
     defined = [key for key, value in metrics.items() if value is not None]

@@ -2,11 +2,8 @@
 
 import argparse
 import gc
-from pathlib import Path
 
 from vi2d.errors import UserError
-
-_PICTURES = (".png", ".svg", ".pdf")
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -14,7 +11,7 @@ def execute(options: argparse.Namespace) -> int:
     gc.disable()
     try:
         from vi2d.cli.compiling import announcing_compilation
-        from vi2d.cli.output import output_path, write_output
+        from vi2d.cli.output import output_path, picture_path, write_output
         from vi2d.runs.forecast import forecast_file
         from vi2d.runs.keys import parse_arguments
 
@@ -27,7 +24,7 @@ def execute(options: argparse.Namespace) -> int:
             if f"task.{flag}" in keys:
                 raise UserError(f"--{flag} and task.{flag} are the same setting. Keep one.")
             keys[f"task.{flag}"] = value
-    picture = _picture_path(options, output)
+    picture = picture_path(options, output, "forecast")
     with announcing_compilation():
         forecast = forecast_file(options.file, keys)
     if picture is not None:
@@ -36,14 +33,3 @@ def execute(options: argparse.Namespace) -> int:
         forecast.notes.append(f"Drew {write_plot(picture, forecast)} in {picture}.")
     write_output(output, forecast.table, forecast.notes, "row")
     return 0
-
-
-def _picture_path(options: argparse.Namespace, output: Path | None) -> Path | None:
-    if options.plot is None:
-        return None
-    if not options.plot:
-        stem = Path(options.file).name.split(".")[0]
-        return output.with_suffix(".png") if output else Path(f"{stem}-forecast.png")
-    if (path := Path(options.plot).expanduser()).suffix.lower() not in _PICTURES:
-        raise UserError(f"--plot {options.plot}: the picture's name has to end in {', '.join(_PICTURES)}.")
-    return path

@@ -1,4 +1,4 @@
-"""Where a command's table goes: the file after -o, or standard output."""
+"""Where a command's table and picture go: the files after -o and --plot, or standard output."""
 
 import argparse
 import io
@@ -11,6 +11,8 @@ from vi2d.data.names import counted
 from vi2d.errors import UserError, printable
 from vi2d.runs.tables import require_table_suffix, to_csv, write_table
 
+_PICTURES = (".png", ".svg", ".pdf")
+
 
 def output_path(options: argparse.Namespace) -> Path | None:
     if not options.output:
@@ -20,6 +22,18 @@ def output_path(options: argparse.Namespace) -> Path | None:
     if output.resolve() == Path(options.file).expanduser().resolve():
         raise UserError(f"-o {output} would overwrite the input. Choose another name.")
     return output
+
+
+def picture_path(options: argparse.Namespace, output: Path | None, kind: str) -> Path | None:
+    """kind: what it shows, for its name where none is given."""
+    if options.plot is None:
+        return None
+    if not options.plot:
+        stem = Path(options.file).name.split(".")[0]
+        return output.with_suffix(".png") if output else Path(f"{stem}-{kind}.png")
+    if (path := Path(options.plot).expanduser()).suffix.lower() not in _PICTURES:
+        raise UserError(f"--plot {options.plot}: the picture's name has to end in {', '.join(_PICTURES)}.")
+    return path
 
 
 def write_output(output: Path | None, table: pd.DataFrame, notes: list[str], row_name: str) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from vi2d.cli.compiling import announcing_compilation
-from vi2d.cli.display import closing_table, plain_console
+from vi2d.cli.display import closing_table, plain_console, text_table
 from vi2d.cli.second_core import compiling_ahead
 from vi2d.cli.signals import StopRequest
 from vi2d.data.containers import Dataset
@@ -35,6 +35,10 @@ def execute(options: argparse.Namespace) -> int:
             say(f"Stopped. The work so far is saved in {terminal.folder}. Repeat the same command to go on.")
         else:
             say(closing_table(outcome.summary), soft_wrap=False)
+            title, rows = task_class(outcome.summary["task"]).highlights(terminal.pictures)
+            if rows:
+                say(title, style="bold")
+                say(text_table(rows), soft_wrap=False)
             for note in outcome.summary["notes"]:
                 if note not in terminal.said:
                     say(note)
@@ -50,6 +54,7 @@ class RunTerminal(Observer):
         self.stop, self.live, self.console = stop, live, plain_console()
         self.folder: Path | None = None
         self.said: list[str] = []
+        self.pictures: dict[str, Record] = {}
         columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
         self.progress = Progress(
             *columns,
@@ -95,8 +100,12 @@ class RunTerminal(Observer):
             self.console.print(f"{share:.0%} {self.names[entity]}: step {done} of {total}, {status}")
 
     def finished(self, entity: int, record: Record) -> None:
+        self.pictures[record["name"]] = record["result"]["picture"]
         if len(self.names) > 1:
-            self.logged, figure = time.monotonic(), format_metric(record["result"]["metrics"][self.headline])
+            self.logged, figure = (
+                time.monotonic(),
+                format_metric(record["result"]["metrics"].get(self.headline)),
+            )
             self.console.print(f"[{entity + 1}/{len(self.names)}] {record['name']}: {self.headline} {figure}")
 
     def should_stop(self) -> bool:

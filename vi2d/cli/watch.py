@@ -9,12 +9,11 @@ from typing import cast
 from vi2d.cli.display import plain_console
 from vi2d.data.files.arriving import arriving_lines
 from vi2d.errors import UserError
-from vi2d.runs.journal import Journal
+from vi2d.runs.journal import Journal, identity_of
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.predict import open_model
 from vi2d.runs.watch import Watch
 from vi2d.tasks.anomaly.model import Detector
-from vi2d.training.checkpoint import checksum
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -27,14 +26,19 @@ def execute(options: argparse.Namespace) -> int:
         )
     watch = Watch(cast(Detector, model), task.config.data, options.rows, plain_console(stderr=True).print)
     path = Path(options.state).expanduser() if options.state else None
-    weights = {name: tensor for name, tensor in model.state_dict().items() if tensor.numel()}
-    journal = Journal(path, checksum(weights), sys.stdout)
+    journal = Journal(path, identity_of(model), sys.stdout)
+
+    def waiting(seconds: float) -> None:
+        if output := watch.waited(seconds):
+            journal.commit(watch.snapshot, output)
+
     with journal.held() as earlier:
         if earlier is not None:
             watch.restore(earlier)
         source = cast(BufferedReader, sys.stdin.buffer)
-        for lines in arriving_lines(source, task.config.data.encoding, model.config.data.encoding):
-            before, output = watch.n_rows, watch.take(lines)
-            if watch.n_rows > before:
+        for lines in arriving_lines(source, task.config.data.encoding, model.config.data.encoding, waiting):
+            before, output = watch.streams.n_rows, watch.take(lines)
+            if watch.streams.n_rows > before:
                 journal.commit(watch.snapshot, output)
+    watch.report_repeats()
     return 0

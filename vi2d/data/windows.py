@@ -19,6 +19,11 @@ class Windows:
         return self._view[torch.as_tensor(starts, device=self._view.device)]
 
 
+def windows_of(rows: np.ndarray, length: int) -> np.ndarray:
+    """A view of (rows, channels) as (windows, length, channels)."""
+    return np.lib.stride_tricks.sliding_window_view(rows, length, axis=0).transpose(0, 2, 1)
+
+
 def spread(count: int, at_most: int) -> np.ndarray:
     """Up to `at_most` evenly spaced numbers from range(count)."""
     return np.linspace(0, count - 1, min(count, at_most)).round().astype(np.int64)

@@ -27,6 +27,7 @@ _KEYS = {
     "length": "task.length",
     "window": "task.window",
     "false_alarm_rate": "task.false_alarm_rate",
+    "entity_column": "data.entity_column",
     "max_steps": "train.max_steps",
     "epochs": "train.epochs",
     "batch_size": "train.batch_size",

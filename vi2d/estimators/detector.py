@@ -7,14 +7,18 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 from sktime.detection.base import BaseDetector
 
-from vi2d.data import Table, Timeline
-from vi2d.errors import UserError
+from vi2d.errors import UserError, require_choice
 from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels, require_oldest_first
+from vi2d.estimators.columns import channels, require_oldest_first
 from vi2d.estimators.frames import takes_frames
-from vi2d.estimators.stream import DetectorStream, times_of
-from vi2d.tasks.anomaly.events import event_table, events_in
-from vi2d.tasks.anomaly.scorer.scoring import Scored
+from vi2d.estimators.long_frames import Machines
+from vi2d.estimators.stream import DetectorStream
+from vi2d.runs.keys import flatten
+from vi2d.runs.resolve import resolve
+from vi2d.tasks.anomaly import teaching
+from vi2d.tasks.anomaly.events import with_entities
+from vi2d.tasks.anomaly.fleet import Fleet, detectors_of, judge, trainable, with_columns
+from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.vus import events_of
 
 
@@ -29,6 +33,7 @@ from vi2d.tasks.anomaly.vus import events_of
     "transform",
     "transform_scores",
     "blame",
+    "mark_normal",
 )
 class AnomalyDetector(TaskEstimator, BaseDetector):
     """Learns what is normal from one series, then scores and flags each row of another. It reads no labels.
@@ -43,14 +48,17 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         The rows that the network reads at once, by default 100.
     false_alarm_rate : float, optional
         The share of normal rows that the threshold lets through as alarms, by default 0.01.
+    entity_column : str, optional
+        The column or index level of a long table that tells machines apart. Each gets its own model and
+        threshold. The dates are then the index, or a column.
     backbone : str or type, optional
-        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d_causal".
     head : str or type, optional
         A built-in head, a module class, or its import path. By default the task's.
     preset : str, optional
         "paper": the backbone, head and training as the backbone's paper has them.
     max_steps : int, optional
-        A cap on the optimiser's steps. It never lengthens training.
+        A cap on the optimiser's steps. It never lengthens training. With 0, no network is trained or used.
     epochs : int, optional
         Passes over the samples. By default training's length follows from the data's shape.
     batch_size : int, optional
@@ -90,12 +98,15 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         "task": "anomaly_detection",
         "learning_type": "unsupervised",
     }
+    _data_keys = ("data.entity_column",)
+    entity_column: str | None = None  # for a pickle from before there was this argument
 
     def __init__(
         self,
         *,
         window: int | None = None,
         false_alarm_rate: float | None = None,
+        entity_column: str | None = None,
         backbone: Part = None,
         head: Part = None,
         preset: str | None = None,
@@ -109,7 +120,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         device: Device = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
-        self.window, self.false_alarm_rate = window, false_alarm_rate
+        self.window, self.false_alarm_rate, self.entity_column = window, false_alarm_rate, entity_column
         self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
         self.pretrained, self.freeze, self.random_state, self.device = (
@@ -121,9 +132,13 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         super().__init__()
 
     @property
-    def threshold_(self) -> float:
-        """The threshold with which each series and each stream starts. It then follows the scores."""
-        return self.model_.learned.threshold
+    def threshold_(self) -> Any:
+        """The threshold with which each series and each stream starts. It then follows the scores.
+
+        For a fleet it is a Series with one per machine.
+        """
+        thresholds = {name: one.learned.threshold for name, one in detectors_of(self.model_).items()}
+        return thresholds[None] if None in thresholds else pd.Series(thresholds, name="threshold")
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn what is normal. `notes_` names any rows that were left out as faults.
@@ -170,10 +185,61 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
                 "A loaded detector does not hold its training rows, so it cannot train anew. Call `fit` "
                 "with all the rows; to score new rows, `predict` is enough."
             )
+        if column := self._entity_column:
+            return self.fit(_with_later_rows(self._rows, self._check_X(X), column))
         new, known = self._check_X(X).set_axis(self._rows.columns, axis=1), self._rows
         if isinstance(X, np.ndarray) or _is_numbered_afresh(new, known):
             return self.fit(pd.concat([known, new], ignore_index=True))
         return self.fit(pd.concat([known[~known.index.isin(new.index)], new]).sort_index(kind="stable"))
+
+    def mark_normal(self, X: Any) -> Self:
+        """Stop flagging rows like these, which were false alarms. Other faults are still found.
+
+        It holds at once, also for open streams, and `save` keeps it. `fit` and `update` forget it.
+
+        Parameters
+        ----------
+        X : DataFrame or array of (rows, channels)
+            The rows of the false alarm, oldest first, with the columns of `fit`.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+        >>> new[[50, 150], 2] = 30
+        >>> detector = vi2d.AnomalyDetector(max_steps=0).fit(normal).mark_normal(new[50:51])
+        >>> int(detector.transform(new).loc[150, "labels"])
+        0
+        """
+        self.check_is_fitted()
+        detectors = detectors_of(self.model_)
+        tables = self._machines(self._check_X(X)).tables(self.model_.learned.columns)
+        for name in tables.keys() - {None}:
+            require_choice("entity", name, list(detectors))
+        for name, table in tables.items():
+            teaching.mark_normal(detectors[name], with_columns(table, detectors[name].learned.columns))
+        return self
+
+    def set_false_alarm_rate(self, rate: float) -> Self:
+        """Move the threshold to another share of false alarms, without fitting again.
+
+        Parameters
+        ----------
+        rate : float
+            The share of normal rows that may be flagged, up to 0.5.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> detector = vi2d.AnomalyDetector(max_steps=0).fit(np.random.default_rng(0).normal(size=(900, 3)))
+        >>> detector.threshold_ < detector.set_false_alarm_rate(0.001).threshold_
+        True
+        """
+        self.check_is_fitted()
+        teaching.set_false_alarm_rate(self.model_, rate)
+        others = {key: x for key, x in flatten(self.settings or {}).items() if key != "task.false_alarm_rate"}
+        self.false_alarm_rate, self.settings = rate, self.settings and others
+        return self
 
     def blame(self, X: Any) -> pd.DataFrame:
         """Each channel's part of each row's score, as (rows, channels). A row adds up to its score.
@@ -193,7 +259,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         2
         """
         rows, scored = self._checked_and_scored(X)
-        return pd.DataFrame(scored.blame, rows.index, rows.columns)
+        return pd.DataFrame(scored.blame, rows.index, self._machines(rows).rows.columns)
 
     def predict_events(self, X: Any) -> pd.DataFrame:
         """One row per run of flagged rows, oldest first.
@@ -207,7 +273,9 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         -------
         DataFrame
             `start`, `end` and `peak` are the labels in X's index of its first, last and highest row. `score`
-            is the peak's. `channel_1`, `share_1` and so on are the channels most to blame.
+            is the peak's. `channel_1`, `share_1` and so on are the channels most to blame. `reason` says
+            why it ended: "recovered", "settled" or "gap". A fleet's events come machine by machine, with
+            their `entity`.
 
         Examples
         --------
@@ -218,8 +286,10 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         >>> detector.predict_events(new).nlargest(1, "score")[["peak", "channel_1"]].to_numpy().tolist()
         [[50, 'channel_3']]
         """
-        rows, scored = self._checked_and_scored(X)
-        return event_table(events_in(scored, rows.index), self.model_.learned.columns)
+        self.check_is_fitted()
+        rows, positions = machines = self._machines(self._check_X(X))
+        found = judge(self.model_, machines.tables(self.model_.learned.columns), [])
+        return with_entities({name: judged.events(rows.index[positions[name]]) for name, judged in found})
 
     def stream(self) -> DetectorStream:
         """Live scoring that carries on from the end of the training rows. Each call starts a new stream.
@@ -253,6 +323,8 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         >>> any(50 in segment for segment in detector.predict_segments(new)["ilocs"])
         True
         """
+        if self._entity_column:
+            raise UserError("The rows of a fleet's event need not lie side by side. Use predict_events.")
         starts, stops = events_of(self._checked_and_scored(X)[1].flags).T
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(starts, stops, closed="left")})
 
@@ -318,10 +390,23 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         return [tiny(window=2), tiny(window=3, false_alarm_rate=0.2, head="linear")]
 
+    @property
+    def _entity_column(self) -> str | None:
+        return self._keys().get("data.entity_column")
+
     def _check_X(self, X: Any) -> pd.DataFrame:
+        if self._entity_column:
+            if not isinstance(X, pd.DataFrame):
+                raise UserError(
+                    f"A fleet's rows come as a DataFrame with the column {self._entity_column!r}."
+                )
+            return X
         index = getattr(X, "index", None)
         if isinstance(index, pd.MultiIndex) or isinstance(X, list) or getattr(X, "ndim", 0) > 2:
-            raise UserError("A detector takes one series: a DataFrame or an array of (rows, channels).")
+            raise UserError(
+                "A detector takes one series: a DataFrame or an array of (rows, channels). For several "
+                "machines, give it an entity_column."
+            )
         if isinstance(index, pd.Index):
             require_oldest_first(index)
         rows = (
@@ -330,11 +415,16 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return channels(rows, self.model_.learned.columns if self.is_fitted else None)
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
-        times = times_of(X.index)
-        timeline = Timeline.numbered(len(X)) if times is None else Timeline(times)
-        self._train(
-            {**self._keys(), "task.name": "anomaly"}, Table(X.to_numpy(), channel_names(X.columns), timeline)
-        )
+        keys, tables = {**self._keys(), "task.name": "anomaly"}, self._machines(X).tables()
+        if None in tables:
+            self._train(keys, tables[None])
+        else:
+            detectors, notes = {}, list[str]()
+            for name, table in trainable(tables, resolve(keys)[0].task, notes).items():
+                self._train(keys, table)
+                detectors[name] = self.model_
+                notes += [f"{name}: {note}" for note in self.notes_]
+            self.model_, self.notes_ = Fleet(detectors), notes
         self._rows = X
         return self
 
@@ -353,7 +443,32 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return (rows := self._check_X(X)), self._score(rows)
 
     def _score(self, rows: pd.DataFrame) -> Scored:
-        return self.model_.score(rows.to_numpy(), times_of(rows.index))
+        machines, columns = self._machines(rows), self.model_.learned.columns
+        whole = Scored.blank(machines.rows.shape)
+        for name, (_, table, scored) in judge(self.model_, machines.tables(self.model_.learned.columns), []):
+            if name is None:
+                return scored
+            whole.fill(machines.positions[name], np.array(list(map(columns.index, table.columns))), scored)
+        return whole
+
+    def _machines(self, rows: pd.DataFrame) -> Machines:
+        """A lone machine is named None."""
+        if not (column := self._entity_column):
+            return Machines(rows, {None: np.arange(len(rows))})
+        if not self.is_fitted:
+            return Machines.of(rows, column, None, None)
+        return Machines.of(rows, column, self.model_.learned.columns, self.model_.findings.time)
+
+
+def _with_later_rows(known: pd.DataFrame, new: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Of a fleet. A new row replaces the one with its machine and its date."""
+    is_dated = isinstance(Machines.of(new, column, None, None).rows.index, pd.DatetimeIndex)
+    both = pd.concat([known, new], ignore_index=is_integer_dtype(new.index))
+    if not is_dated:
+        return both
+    rows, positions = Machines.of(both, column, None, None)
+    kept = [at[~rows.index[at].duplicated(keep="last")] for at in positions.values()]
+    return both.iloc[np.sort(np.concatenate(kept))]
 
 
 def _is_numbered_afresh(new: pd.DataFrame, known: pd.DataFrame) -> bool:

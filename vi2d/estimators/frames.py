@@ -147,7 +147,8 @@ def _taking_frames(method: Callable[..., Any], shape: str, answers_alike: bool) 
             return method(self, *given, **named)
         call = signature.bind(self, *given, **named)
         call.apply_defaults()
-        origins, token = _prepared(call.arguments, shape), _is_nested.set(True)
+        is_fleet = shape == "rows" and self._entity_column
+        origins, token = _prepared(call.arguments, "table" if is_fleet else shape), _is_nested.set(True)
         try:
             result = method(*call.args, **call.kwargs)
         finally:

@@ -1,12 +1,17 @@
-"""`vi2d.load`."""
+"""`vi2d.load` and `vi2d.load_stream`."""
 
 import os
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import vi2d
+from vi2d.errors import UserError
 from vi2d.estimators.folder import read_state
 from vi2d.runs.saved import SavedModel
 from vi2d.tasks import task_class
+
+if TYPE_CHECKING:
+    from vi2d.estimators.stream import DetectorStream
 
 
 def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False) -> Any:
@@ -17,7 +22,7 @@ def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: 
     path : str or path
         A folder that `vi2d run` or an estimator's `save` wrote.
     entity : str, optional
-        Which model, where the run trained several.
+        Which model, where the run trained several. Without it, a fleet of machines is loaded as a whole.
     allow_import : bool
         Consent to import the model's custom task, head or backbone, which runs that module's code.
 
@@ -36,7 +41,44 @@ def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: 
     (3,)
     """
     saved = SavedModel(path, entity)
+    if entity is not None and saved.keys.get("data.entity_column"):
+        saved.keys |= {"data.entity_column": None, "data.entities": None}
     model = saved.model(allow_import)
     if (name := task_class(model.config.task.name).estimator) is None:
         return model
     return getattr(vi2d, name)._from_saved(saved, model, read_state(saved.folder))
+
+
+def load_stream(
+    model: Any, state: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False
+) -> "DetectorStream":
+    """Open a detector's stream where it was left.
+
+    Parameters
+    ----------
+    model : str, path or AnomalyDetector
+        The detector's folder, or the fitted detector itself.
+    state : str or path
+        A file that `stream.save` or `vi2d watch --state` wrote for this detector.
+    entity : str, optional
+        Which model, as in `load`.
+    allow_import : bool
+        Consent to import the model's custom head or backbone, which runs that module's code.
+
+    Examples
+    --------
+    >>> import numpy as np, vi2d
+    >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
+    >>> detector = vi2d.AnomalyDetector(max_steps=0).fit(normal)
+    >>> stream = detector.stream()
+    >>> scores = stream.push(new[:10])
+    >>> folder, file = detector.save("models/pump"), stream.save("pump.state")
+    >>> vi2d.load_stream("models/pump", "pump.state").push(new[10]).index.tolist()
+    [10]
+    """
+    detector = load(model, entity, allow_import) if isinstance(model, str | os.PathLike) else model
+    if not isinstance(detector, vi2d.AnomalyDetector):
+        raise UserError(f"Only a detector has a stream, and this model is a {type(detector).__name__}.")
+    stream = detector.stream()
+    stream._restore(Path(state).expanduser())
+    return stream

@@ -1,18 +1,26 @@
 """What `AnomalyDetector.stream` returns."""
 
+import os
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vi2d.data.names import find_names, listed
 from vi2d.errors import UserError
 from vi2d.estimators.columns import channels
 from vi2d.estimators.frames import indexed, of_one_series
-from vi2d.tasks.anomaly.events import blame_columns, event_table, most_blamed
-from vi2d.tasks.anomaly.model import Detector
-from vi2d.tasks.anomaly.scorer.scoring import Scored
-from vi2d.tasks.anomaly.stream import Stream
+from vi2d.estimators.long_frames import times_of, with_time_index, without_entities
+from vi2d.runs.journal import identity_of, locked, read_state, write_state
+from vi2d.tasks.anomaly.clock import Ticks
+from vi2d.tasks.anomaly.events import blame_columns, most_blamed
+from vi2d.tasks.anomaly.fleet import Fleet, detectors_of
+from vi2d.tasks.anomaly.live.streams import Streams
+from vi2d.tasks.anomaly.model import BaseDetector
+from vi2d.tasks.anomaly.scorer.readings import Scored
 
 try:
     from pandas.api.internals import create_dataframe_from_blocks
@@ -20,20 +28,20 @@ except ImportError:  # before pandas 3
     create_dataframe_from_blocks = None
 
 
-def times_of(index: pd.Index) -> pd.Index | None:
-    """Only dates show a gap: row numbers may start again at any time."""
-    return index if isinstance(index, pd.DatetimeIndex) and not index.hasnans else None
-
-
 class DetectorStream:
     """Scores each row from itself and the rows before it, in memory that does not grow.
 
-    `AnomalyDetector.stream` makes one.
+    `AnomalyDetector.stream` makes one, and `vi2d.load_stream` opens one that was saved.
 
     Parameters
     ----------
     model : TaskModel
         A fitted detector's `model_`.
+
+    Attributes
+    ----------
+    notes : list of str
+        Remarks on the new machines of a fleet.
 
     Examples
     --------
@@ -46,30 +54,38 @@ class DetectorStream:
     ['channel_2']
     """
 
-    def __init__(self, model: Detector) -> None:
-        self._stream, self._columns, self._count = Stream(model), model.learned.columns, 0
+    def __init__(self, model: BaseDetector[Any] | Fleet) -> None:
+        self.notes: list[str] = []
+        self._streams, self._columns = Streams(model, self.notes.append), model.learned.columns
+        self._entity = model.config.data.entity_column if isinstance(model, Fleet) else None
+        self._is_dated = any(one.clock and one.clock.dated for one in detectors_of(model).values())
         self._names = pd.Index(self._columns).array
         blamed = blame_columns(np.zeros((0, len(self._columns))), self._columns)
-        self._header = pd.Index(["score", "threshold", "is_anomaly", *blamed])
+        self._header = pd.Index(
+            ["entity"] * bool(self._entity) + ["score", "threshold", "is_anomaly", *blamed]
+        )
 
     @property
     def events(self) -> pd.DataFrame:
-        """As `predict_events`, up to the latest 10,000. An event that is still open has no end."""
-        return event_table(self._stream.events, self._columns)
+        """As `predict_events`, up to the latest 10,000 of each machine. An open event has no end."""
+        return self._streams.events()
 
     def push(self, rows: Any) -> pd.DataFrame:
         """Score the next rows. After an error the stream is as it was.
 
+        A row whose date is late or repeated is scored by itself, and does not change the stream.
+
         Parameters
         ----------
-        rows : DataFrame or array of (rows, channels)
-            One or many; a single row also as a Series or a dict. Those without an index are numbered from the
-            stream's start.
+        rows : DataFrame, list of dicts, or array of (rows, channels)
+            One or many; a single row also as a Series or a dict. Their dates are the index, or a column or
+            key such as `time`. Rows without either are numbered from the stream's start.
 
         Returns
         -------
         DataFrame
-            `score`, `threshold`, `is_anomaly`, `channel_1` and so on, under the rows' index.
+            `score`, `threshold`, `is_anomaly`, `channel_1` and so on, under the rows' index. A fleet's rows
+            also have their `entity`, and no score while a new machine is still learning.
 
         Examples
         --------
@@ -79,40 +95,89 @@ class DetectorStream:
         >>> stream.push(new[0]).columns.tolist()
         ['score', 'threshold', 'is_anomaly', 'channel_1', 'channel_2', 'channel_3']
         """
-        frame = self._frame(rows)
-        values = self._values(frame)
+        frame, names = self._frame(rows), None
+        if self._entity and len(frame):
+            frame, names = without_entities(frame, self._entity)
+        if frame.shape[1] > len(self._columns) or self._entity:
+            time = self._streams.model.findings.time
+            frame = with_time_index(frame, time, self._columns, self._is_dated)
         if len(frame):
-            scored, _ = self._stream.take(values, frame.index, times_of(frame.index))
+            ticks = Ticks.of(times_of(frame.index))
+            scored = self._streams.take(self._values(frame), frame.index, ticks, names).scored
         else:
-            scored = Scored(np.zeros(0), np.zeros(0), values)
-        self._count += len(frame)
-        blamed = (self._named(places) for places in most_blamed(scored.blame).T)
-        columns = [scored.scores, scored.thresholds, scored.flags.astype(int), *blamed]
-        return _assembled(columns, frame.index, self._header)
+            scored = Scored.blank((0, len(self._columns)))
+        places = most_blamed(scored.blame)
+        if self._entity:  # a channel that a machine lacks is not named
+            places[np.isnan(np.take_along_axis(scored.blame, places, 1))] = -1
+        columns = [scored.scores, scored.thresholds, scored.flags.astype(int), *map(self._named, places.T)]
+        entities = [pd.Index(names or [], dtype=self._names.dtype).array] if self._entity else []
+        return _assembled(entities + columns, frame.index, self._header)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write where the stream stands, for `vi2d.load_stream` or `vi2d watch --state`.
+
+        Parameters
+        ----------
+        path : str or path
+            A new file, or an earlier state, which is replaced. The model is not part of it.
+
+        Examples
+        --------
+        >>> import numpy as np, vi2d
+        >>> normal = np.random.default_rng(0).normal(size=(300, 3))
+        >>> vi2d.AnomalyDetector(max_steps=0).fit(normal).stream().save("pump.state").name
+        'pump.state'
+        """
+        with locked(file := Path(path).expanduser()):
+            read_state(file, None)  # refuses any other file
+            write_state(file, identity_of(self._streams.model), self._streams.snapshot(all_events=True), [])
+        return file
+
+    def _restore(self, path: Path) -> None:
+        if (stored := read_state(path, identity_of(self._streams.model))) is None:
+            raise UserError(
+                f"There is no saved stream in {path}. To start one, use vi2d.load(model).stream()."
+            )
+        self._streams.restore(stored[0])
 
     def _named(self, places: np.ndarray) -> Any:
-        is_single = len(places) == 1  # a slice is several times as quick
-        return self._names[places[0] : places[0] + 1].copy() if is_single else self._names.take(places)
+        if len(places) == 1 and places[0] >= 0:  # a slice is several times as quick
+            return self._names[places[0] : places[0] + 1].copy()
+        return self._names.take(places, allow_fill=True)
 
     def _frame(self, rows: Any) -> pd.DataFrame:
-        if isinstance(rows, pd.DataFrame) and rows.shape[1] == len(self._columns):
+        count = self._streams.n_rows
+        if isinstance(rows, pd.DataFrame) and (self._entity or rows.shape[1] == len(self._columns)):
             return rows
+        rows = [rows] if isinstance(rows, Mapping) else rows
+        if isinstance(rows, list | tuple) and all(isinstance(row, Mapping) for row in rows):
+            return self._with_all_keys(
+                pd.DataFrame(list(map(dict, rows)), pd.RangeIndex(count, count + len(rows)))
+            )
         rows, origin = indexed(rows, for_sktime=False)
         if origin is not None:
-            return of_one_series(rows) if origin.keys else rows.set_axis(rows.index + self._count)
+            rows = rows if origin.keys else rows.set_axis(rows.index + count)
+            return rows if self._entity else of_one_series(rows)
         if isinstance(rows, pd.DataFrame):
             return rows
         if isinstance(rows, pd.Series):
             is_row = len(self._columns) > 1 or rows.index.inferred_type == "string"
             return rows.to_frame().T.infer_objects() if is_row else rows.to_frame().set_axis([0], axis=1)
-        if isinstance(rows, Mapping):
-            return pd.DataFrame(rows, [self._count])
         values = np.asarray(rows)
         if values.ndim > 2:
             raise UserError("A stream takes one series: a DataFrame or an array of (rows, channels).")
         if values.ndim < 2:
             values = values.reshape((1, -1) if len(self._columns) > 1 else (-1, 1))
-        return pd.DataFrame(values, pd.RangeIndex(self._count, self._count + len(values)))
+        return pd.DataFrame(values, pd.RangeIndex(count, count + len(values)))
+
+    def _with_all_keys(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A key that some rows lack is a missing reading, and so is one that all of these rows lack."""
+        found = find_names(self._columns, list(map(str, frame.columns)))
+        absent = [name for name, place in zip(self._columns, found, strict=True) if place is None]
+        if len(absent) in (0, len(found)):
+            return frame
+        warnings.warn(f"These rows have no key {listed(absent)}, which counts as missing.", stacklevel=4)
+        return frame.reindex(columns=[*frame.columns, *absent])
 
     def _values(self, frame: pd.DataFrame) -> np.ndarray:
         # The usual case goes first, since the full check takes longer than scoring a row.

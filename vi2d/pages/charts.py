@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 from markupsafe import Markup
@@ -13,6 +14,17 @@ from vi2d.pages.page import element
 
 _GRID = 2000  # the plot's own coordinates run from 0 to this, so that whole numbers are fine enough
 _TICKS = 5
+_ROUND_SECONDS = (
+    0.01,
+    0.1,
+    0.5,
+    1,
+    2,
+    5,
+    15,
+    30,
+    *(60 * n for n in (1, 2, 5, 15, 30, 60, 120, 180, 360, 720)),
+)
 
 Values = Sequence[float | None] | np.ndarray
 Ticks = list[tuple[float, str]]
@@ -92,6 +104,27 @@ def line_chart(
         class_="chart",
         style=f"padding-left:{gutter}px",
     )
+
+
+def date_ticks(first: float, last: float, most: int) -> Ticks:
+    """Round times between two that are given in seconds since 1970. The first names its day."""
+    size = next((size for size in _ROUND_SECONDS if (last - first) / size <= most), None)
+    size = size or 86_400 * math.ceil((last - first) / most / 86_400)
+    ticks, day = [], None
+    for value in (
+        np.arange(math.ceil(first / size), math.floor(last / size) + 1) * size if last > first else [first]
+    ):
+        time = datetime(1970, 1, 1) + timedelta(seconds=float(value))
+        clock = (
+            ""
+            if size >= 86_400
+            else f"{time:%H:%M}"
+            if size >= 60
+            else f"{time:%H:%M:%S.%f}"[: 8 if size >= 1 else 12]
+        )
+        ticks.append((float(value), f"{f'{time:%Y-%m-%d}' * (time.date() != day)} {clock}".strip()))
+        day = time.date()
+    return ticks
 
 
 def legend(marks: Iterable[Mark]) -> Markup:

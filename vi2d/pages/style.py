@@ -19,6 +19,7 @@ body {
 }
 h1 { margin: 0; font-size: 1.6rem; line-height: 1.25; }
 h2 { margin: 0 0 .6rem; font-size: 1.1rem; }
+h3 { margin: 1.2rem 0 0; font-size: .98rem; }
 p, ul { margin: .4rem 0; }
 ul { padding-left: 1.2rem; }
 .remark { color: var(--faint); font-size: .88rem; }

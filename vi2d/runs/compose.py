@@ -33,11 +33,8 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
         _reject_misspelt_selectors(chosen)
         raise UserError(f"Choose a task: task={', task='.join(list_tasks())}.")
     task = str(chosen["task.name"])
-    backbone = str(
-        chosen.get(
-            "backbone.name", "vi2d" if asks_for_own_recipe(chosen) else chosen_task(task).default_backbone
-        )
-    )
+    is_vi2d = asks_for_own_recipe(chosen, chosen_task(task).keys_of_vi2d)
+    backbone = str(chosen.get("backbone.name", "vi2d" if is_vi2d else chosen_task(task).default_backbone))
     defaults = _shipped("task", task) if task in _names("task") else chosen_task(task).defaults
     part_class("backbone", backbone)
     sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
@@ -63,9 +60,9 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
     return build_config(keys)
 
 
-def asks_for_own_recipe(keys: Keys) -> bool:
+def asks_for_own_recipe(keys: Keys, starts: tuple[str, ...] = ("backbone.",)) -> bool:
     """Whether they give a preset or a backbone's option. Without a backbone's name, those are for vi2d."""
-    has_option = any(key.startswith("backbone.") for key in keys.keys() - {"backbone.name"})
+    has_option = any(key.startswith(starts) for key in keys.keys() - {"backbone.name"})
     return has_option or convert("preset", keys.get("preset"), str | None) is not None
 
 
@@ -118,10 +115,10 @@ def build_config(keys: Keys) -> Config:
     )
     require_choice(f"protocol for task={config.task.name}", config.protocol, task.protocols)
     require_device_name(config.device)
-    if config.train.max_steps == 0 and not task.takes_forecaster:
+    if config.train.max_steps == 0 and not (task.takes_forecaster or task.works_untrained):
         raise UserError(
-            "train.max_steps must be positive, but is 0. Only task=forecast and task=short_forecast work "
-            "untrained."
+            "train.max_steps must be positive, but is 0. Only task=forecast, task=short_forecast and "
+            "task=anomaly work untrained."
         )
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import yaml
 from filelock import FileLock, Timeout
 
@@ -39,6 +40,7 @@ ADDED_KEYS = (
     "task.fixed_augment",
     "task.masked_steps",
     "task.memory",
+    "task.network_weight",
     "task.plain",
     "task.settle",
     "task.ceiling",
@@ -150,9 +152,21 @@ class RunFolder:
     def record(self, index: int) -> Path:
         return self.path / "entities" / f"{index}.json"
 
-    def table(self, kind: str, entity: str, n_entities: int) -> Path:
-        """kind: such as "predictions"."""
-        return self.path / (f"{kind}.csv" if n_entities == 1 else f"{kind}/{file_name(entity)}.csv")
+    def table(self, kind: str, entity: str, entities: list[str]) -> Path:
+        """kind: such as "predictions". An entity is numbered where an earlier one has its file name."""
+        name, place = file_name(entity), entities.index(entity)
+        is_taken = any(file_name(other).casefold() == name.casefold() for other in entities[:place])
+        name += f"~{place + 1}" * is_taken
+        return self.path / (f"{kind}.csv" if len(entities) == 1 else f"{kind}/{name}.csv")
+
+    def join_events(self, entities: list[str]) -> None:
+        """Write the events of all machines as one table, worst first, with every cell as it was."""
+        paths = [path for entity in entities if (path := self.table("events", entity, entities)).exists()]
+        if tables := [pd.read_csv(path, dtype=str, keep_default_na=False) for path in paths]:
+            events = pd.concat(tables).sort_values(
+                "score", key=lambda text: -text.astype(float), kind="stable"
+            )
+            write_atomically(self.path / "events.csv", events.to_csv(index=False, lineterminator="\n"))
 
     def _prepare(self, is_marked: bool) -> None:
         if not is_marked:

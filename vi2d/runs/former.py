@@ -10,9 +10,11 @@ from vi2d.runs.resolve import resolve
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights
 
+FORECASTS = ("forecast", "short_forecast")
+
 # Where a config has all the values on the left, the keys on the right were its defaults. The head is the
 # one that the user has named, if any.
-_CHANGES: list[tuple[Keys, Keys]] = [
+_BEFORE_FORMAT_2: list[tuple[Keys, Keys]] = [
     ({"task": "classification"}, {"task.filters": None}),
     ({"task": "long_forecast"}, {"task.by_channel": None}),
     ({"task": "long_forecast", "preset": None, "head": None}, {"head.name": "linear", "head.dropout": 0.2}),
@@ -22,12 +24,10 @@ _CHANGES: list[tuple[Keys, Keys]] = [
     ({"task": "anomaly", "backbone": "vi2d"}, {"backbone.n_patches": 20, "train.lr": 5e-3}),
     ({"task": "anomaly", "preset": "paper"}, {"head.name": "bottleneck", "task.plain": None}),
 ]
-# The same for the two tasks whose defaults changed with format 3.
-FORECASTS = ("forecast", "short_forecast")
-_CHANGES += [
+_BEFORE_FORMAT_3: list[tuple[Keys, Keys]] = [
     ({"task": "forecast"}, {"pretrained": "vi2d-base"}),
     ({"task": "short_forecast"}, {"pretrained": None, "train.validations": None}),
-    *(({"task": task}, {"backbone.name": "vi2d"}) for task in FORECASTS),
+    *(({"task": task}, {"backbone.name": "vi2d"}) for task in (*FORECASTS, "anomaly")),
     *(({"task": task, "preset": None}, {"train.lr": 4e-3, "train.ema": 0.99}) for task in FORECASTS),
     *(
         ({"task": task, "head": head}, {"head.name": "mlp", "head.hidden": hidden, "head.depth": depth})
@@ -45,19 +45,20 @@ class Former(NamedTuple):
     until: int
 
 
-def with_former_defaults(keys: Mapping[str, Any], config: Config) -> Former | None:
-    """What the keys that gave `config` meant earlier. None where they meant the same, or nothing."""
-    chosen = {"task": config.task.name, "backbone": config.backbone.name, "preset": config.preset}
-    chosen["head"] = user_keys(keys).get("head.name")
-    defaults = {
-        key: value
-        for where, then in _CHANGES
-        if where.items() <= chosen.items()
-        for key, value in then.items()
-    }
-    try:
-        former, pretrained = resolve(keys, defaults) if defaults else (config, None)
-    except UserError:
-        return None
-    former.train.precision = config.train.precision
-    return None if former == config else Former(former, pretrained, 3 if config.task.name in FORECASTS else 2)
+def with_former_defaults(keys: Mapping[str, Any], config: Config) -> list[Former]:
+    """Whatever else the keys that gave `config` have meant, the latest first."""
+    found, defaults = list[Former](), Keys()
+    for until, changes in ((3, _BEFORE_FORMAT_3), (2, _BEFORE_FORMAT_2)):
+        chosen = {"task": config.task.name, "backbone": config.backbone.name, "preset": config.preset}
+        chosen["head"] = user_keys(keys).get("head.name")
+        if not (matches := [then for where, then in changes if where.items() <= chosen.items()]):
+            continue
+        defaults |= {key: value for then in matches for key, value in then.items()}
+        try:
+            former, pretrained = resolve(keys, defaults)
+        except UserError:
+            break
+        former.train.precision = config.train.precision
+        if former != config:
+            found.append(Former(config := former, pretrained, until))
+    return found

@@ -12,11 +12,65 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from filelock import FileLock, Timeout
+from torch import nn
 
 from vi2d.errors import UserError
+from vi2d.training.checkpoint import checksum
 from vi2d.training.storage import require_format, write_atomically
 
-FORMAT = 1
+FORMAT = 2
+
+
+def identity_of(model: nn.Module) -> str:
+    """Tells a detector from any other. Teaching it does not make it another."""
+    tensors = model.state_dict().items()
+    return checksum({name: x for name, x in tensors if x.numel() and not name.endswith("taught")})
+
+
+def read_state(path: Path, model: str | None) -> tuple[dict[str, Any], list[str]] | None:
+    """The state and the lines that are still owed, or None where nothing is kept yet.
+
+    model: the identity that it must have, if any.
+    """
+    try:
+        if not path.exists() or not (text := path.read_bytes()):
+            return None
+        first, _, dots = text.partition(b"\n")
+        content = json.loads(first)
+        own, state, lines = content["model"], content["watch"], content["lines"]
+    except (OSError, ValueError, KeyError, TypeError):
+        raise UserError(
+            f"{path} is damaged, or is no state of a watch. Name another file, or delete this one."
+        ) from None
+    require_format(path, content, FORMAT)
+    if model not in (None, own):
+        raise UserError(f"{path} is the state of another model. Name another file, or delete this one.")
+    if content["format"] == 1 and model is not None:
+        from vi2d.runs.old_formats.watch_1 import migrated
+
+        state = migrated(state)
+    return dict(state), lines[dots.count(b".") :]
+
+
+def write_state(path: Path, model: str, state: dict[str, Any], lines: list[str]) -> None:
+    write_atomically(
+        path, json.dumps({"format": FORMAT, "model": model, "watch": state, "lines": lines}) + "\n"
+    )
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    lock = FileLock(path.with_name(f".{path.name}.lock"))
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise UserError(f"Another watch is using {path}. Stop it, or name another file.") from None
+    except OSError as error:
+        raise UserError(f"Cannot keep the state in {path}: {error.strerror}. Name another file.") from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 class Journal:
@@ -31,21 +85,10 @@ class Journal:
         if self.path is None:
             yield None
             return
-        lock = FileLock(self.path.with_name(f".{self.path.name}.lock"))
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            raise UserError(
-                f"Another watch is using {self.path}. Stop it, or choose another --state."
-            ) from None
-        except OSError as error:
-            raise UserError(
-                f"Cannot use --state {self.path}: {error.strerror}. Choose another file."
-            ) from error
-        try:
-            yield self._resume(self.path)
-        finally:
-            lock.release()
+        with locked(self.path):
+            if stored := read_state(self.path, self.model):
+                self._send(self.path, stored[1])
+            yield stored[0] if stored else None
 
     def commit(self, state: Callable[[], dict[str, Any]], lines: list[str]) -> None:
         """The state is safe before any of the lines that led to it goes out."""
@@ -53,26 +96,8 @@ class Journal:
             self.output.write("".join(f"{line}\n" for line in lines))
             self.output.flush()
             return
-        content = {"format": FORMAT, "model": self.model, "watch": state(), "lines": lines}
-        write_atomically(self.path, json.dumps(content) + "\n")
+        write_state(self.path, self.model, state(), lines)
         self._send(self.path, lines)
-
-    def _resume(self, path: Path) -> dict[str, Any] | None:
-        try:
-            if not path.exists() or not (text := path.read_bytes()):
-                return None
-            first, _, dots = text.partition(b"\n")
-            content = json.loads(first)
-            model, state, lines = content["model"], content["watch"], content["lines"]
-        except (OSError, ValueError, KeyError, TypeError):
-            raise UserError(
-                f"{path} is damaged, or is no state of a watch. Give another --state, or delete it."
-            ) from None
-        require_format(path, content, FORMAT)
-        if model != self.model:
-            raise UserError(f"{path} is the state of another model. Give another --state, or delete it.")
-        self._send(path, lines[dots.count(b".") :])
-        return dict(state)
 
     def _send(self, path: Path, lines: list[str]) -> None:
         """A line and its dot cannot be written as one, so nothing that can wait stands between the two."""

@@ -1,20 +1,16 @@
 """A picture file of forecasts after the rows that they follow."""
 
-import io
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates, rc_context
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from vi2d.data.windows import spread
+from vi2d.runs.drawing import COLOUR, drawing, tidy
 from vi2d.runs.forecast import FileForecast
-from vi2d.training.storage import write_atomically
 
-MOST_SHOWN, COLOUR = 12, "#1f6fb2"
+MOST_SHOWN = 12
 
 
 def write_plot(path: Path, forecast: FileForecast) -> str:
@@ -24,17 +20,9 @@ def write_plot(path: Path, forecast: FileForecast) -> str:
     shown = spread(count, MOST_SHOWN)
     n_columns = 1 + (len(shown) > 3)
     n_rows = -(-len(shown) // n_columns)
-    # Users' names stay text, even with a dollar sign in them.
-    with rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        figure = Figure(figsize=(9 + 3 * (n_columns - 1), 1.4 + 2.1 * n_rows), layout="constrained")
+    with drawing(path, 9 + 3 * (n_columns - 1), 1.4 + 2.1 * n_rows) as figure:
         for place, series in enumerate(shown, 1):
             _draw(figure.add_subplot(n_rows, n_columns, place), forecast, *divmod(series, n_targets))
-        figure.legend(
-            *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-        )
-        figure.savefig(content := io.BytesIO(), format=path.suffix[1:].lower(), dpi=110)
-    write_atomically(path, content.getvalue())
     return f"{len(shown)} of the {count:,} series" if len(shown) < count else "the forecast"
 
 
@@ -53,11 +41,7 @@ def _draw(axes: Axes, forecast: FileForecast, number: int, target: int) -> None:
         after, lower, upper, color=COLOUR, alpha=0.18, linewidth=4 * (horizon == 1), label=label
     )
     has_ids = len(forecast.table.columns) > 1 + 3 * n_targets
-    axes.set_title((f"{forecast.past.ids[number]}: " * has_ids + column)[:70], loc="left")
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(axis="y", alpha=0.25)
-    if before.dtype.kind == "M":
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    tidy(axes, f"{forecast.past.ids[number]}: " * has_ids + column, before)
 
 
 def _dots(count: int) -> str:

@@ -61,6 +61,8 @@ def open_model(
     data = DataConfig(source, **given)
     task = task_class(model.config.task.name)(replace(model.config, data=replace(data, target=keys.target)))
     require_reading_keys(data, task.form, task.settings.name)
+    if entity is not None and keys.entity_column:
+        task.config.data.entities = [entity]
     return task, model
 
 

@@ -26,6 +26,7 @@ def render_report(summary: Json, records: list[Json], settings: Json, task: type
     return page(
         f"{task.title or summary['task']} on {summary['data']}",
         " · ".join(details),
+        task.opening({record["name"]: record["result"]["picture"] for record in records}),
         _results(summary, task),
         section("Notes", bullets(summary["notes"])) if summary["notes"] else None,
         *(_single(records[0], task) if len(records) == 1 else _several(records, summary["backbone"], task)),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -70,15 +71,13 @@ def run(keys: Mapping[str, Any], observer: Observer | None = None) -> Outcome:
         config.train.precision = config.train.precision or processes.mixed_precision
         task = task_for(config, processes)
         dataset = task.load()
-        if former := with_former_defaults(keys, config):
+        for former in with_former_defaults(keys, config):
             then = identify(former.config, not dataset.named, former.pretrained)
             path = RunFolder(former.config, dataset.name, then).path
-            if processes.on_main(lambda: was_begun_earlier(path, then, former.until)):
-                config, pretrained, task = (
-                    former.config,
-                    former.pretrained,
-                    task_for(former.config, processes),
-                )
+            if processes.on_main(partial(was_begun_earlier, path, then, former.until)):
+                config, pretrained, _ = former
+                task = task_for(config, processes)
+                break
         identity = identify(config, not dataset.named, pretrained)
         _require_agreement(processes, identity | {"the list of entities": list(dataset.entities)})
         folder = RunFolder(config, dataset.name, identity)
@@ -172,7 +171,9 @@ class _Run:
 
         def save() -> Record:
             for kind, table in {"predictions": predictions, **result.tables}.items():
-                write_table(folder.table(kind, name, len(self.dataset.entities)), table)
+                if self.config.data.entity_column:
+                    table.insert(0, "entity", name)
+                write_table(folder.table(kind, name, list(self.dataset.entities)), table)
             record = {
                 "format": FORMAT,
                 "name": name,
@@ -220,6 +221,8 @@ class _Run:
             and (stored := read_json(folder.metrics, FORMAT))["entities"] == summary["entities"]
         ):
             return stored
+        if len(records) > 1 and config.data.entity_column:
+            folder.join_events([record["name"] for record in records])
         save_index(folder.model, config, [record["model"] for record in records])
         write_atomically(folder.report, render_report(summary, records, config.to_dict(), type(self.task)))
         write_json(folder.metrics, summary)

@@ -58,13 +58,17 @@ def save_index(folder: Path, config: Config, entries: list[Entry]) -> None:
 
 
 def save_model(folder: Path, entity: str, model: TaskModel) -> None:
-    save_index(folder, model.config, [save_weights(folder, 0, entity, model)])
+    """A fleet is saved machine by machine, under their own names."""
+    models = getattr(model, "detectors", {entity: model})
+    entries = [save_weights(folder, index, *named) for index, named in enumerate(models.items())]
+    save_index(folder, model.config, entries)
 
 
 class SavedModel:
-    """One entity of a saved model. Opening it reads JSON only.
+    """One entity of a saved model, or a whole fleet. Opening it reads JSON only.
 
-    path: a run's folder, or its `model` folder. entity: needed where there are several.
+    path: a run's folder, or its `model` folder. entity: needed where there are several, unless they came from
+    `data.entity_column`.
     """
 
     def __init__(self, path: str | os.PathLike[str], entity: str | None = None) -> None:
@@ -83,25 +87,34 @@ class SavedModel:
             self._parts = {kind: self.keys[f"{kind}.name"] for kind in ("task", "backbone", "head")}
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise damaged(self.folder / INDEX, f"no {error}") from error
-        if entity is None and len(names) > 1:
-            raise UserError(f"{path} holds one model per entity. Name one as the entity: {', '.join(names)}.")
+        self.is_fleet = entity is None and bool(self.keys.get("data.entity_column"))
         if entity is not None:
             require_choice("entity", entity, names)
-        index = 0 if entity is None else names.index(entity)
-        self.entry, self._weights_file = entries[index], self.folder / f"{index}.safetensors"
+        self._entries = {index: entries[index] for index, name in enumerate(names) if entity in (None, name)}
+        self._which = f"{path} holds one model per entity. Name one as the entity: {', '.join(names)}."
+        if len(self._entries) > 1 and not self.is_fleet:
+            raise UserError(self._which)
 
     def model(self, allow_import: bool = False) -> TaskModel:
-        from vi2d.runs.old_formats import migrated  # slow to import
-
         self.keys = with_imports(self.keys, allow_import, "task", "backbone", "head")
         if not is_imported(name := self._parts["task"]) and name not in list_tasks():
             raise UserError(
                 f"This model's task, {name!r}, is not built in. In Python, give its class to "
                 "vi2d.register_task under that name first."
             )
-        task, weights = chosen_task(self._parts["task"]), read_tensors(self._weights_file)
+        models: dict[str, Any] = {one["name"]: self._model(at, one) for at, one in self._entries.items()}
+        if not self.is_fleet:
+            return models.popitem()[1]
+        from vi2d.tasks.anomaly.fleet import Fleet
+
+        return Fleet(models)
+
+    def _model(self, index: int, entry: Entry) -> TaskModel:
+        from vi2d.runs.old_formats import migrated  # slow to import
+
+        task, weights = chosen_task(self._parts["task"]), read_tensors(self.folder / f"{index}.safetensors")
         try:
-            stored = migrated(Stored(self.entry.get("format", 1), self.keys, self.entry, weights))
+            stored = migrated(Stored(entry.get("format", 1), self.keys, entry, weights))
             model_class = stored.model_class or task.model_class
             learned = from_json(model_class.learned_class, stored.entry["learned"], "learned")
             findings = from_json(Findings, stored.entry["findings"], "findings")
@@ -114,10 +127,13 @@ class SavedModel:
         return model
 
     def stored_backbone(self) -> StoredBackbone:
+        if len(self._entries) > 1:
+            raise UserError(self._which)
+        ((index, entry),) = self._entries.items()
         keys = {key: value for key, value in self.keys.items() if key.startswith("backbone.")}
-        prefix, tensors = "network.backbone.", read_tensors(self._weights_file)
+        prefix, tensors = "network.backbone.", read_tensors(self.folder / f"{index}.safetensors")
         weights = {name.removeprefix(prefix): x for name, x in tensors.items() if name.startswith(prefix)}
-        return StoredBackbone(keys, self.entry["n_channels"], self.entry["length"], weights)
+        return StoredBackbone(keys, entry["n_channels"], entry["length"], weights)
 
 
 def task_for(config: Config, processes: Processes | None = None) -> Any:

@@ -1,156 +1,199 @@
-"""Watching a live series: rows in, and lines of JSON out."""
+"""Watching a live feed: lines of text in, and lines of JSON out."""
 
 import json
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.feed import SOURCE, Batch, Feed
-from vi2d.data.names import counted
-from vi2d.data.timeline import ticks_of
+from vi2d.data.files.feed import Batch, Feed
+from vi2d.data.files.feed_rows import Remarks
+from vi2d.data.names import counted, listed
 from vi2d.errors import UserError
+from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import Event, most_blamed
-from vi2d.tasks.anomaly.model import Detector
-from vi2d.tasks.anomaly.scorer.scoring import Scored
-from vi2d.tasks.anomaly.stream import Stream
+from vi2d.tasks.anomaly.fleet import Fleet, detectors_of
+from vi2d.tasks.anomaly.live.order import AFTER_GAP, BACK, LATE, REPEATED
+from vi2d.tasks.anomaly.live.silence import Notice, Silence
+from vi2d.tasks.anomaly.live.stream import Json, Stream, as_json
+from vi2d.tasks.anomaly.live.streams import Name, Streams
+from vi2d.tasks.anomaly.model import BaseDetector
+from vi2d.tasks.anomaly.scorer.readings import Scored
 
-FIRST_ROWS = 20  # kept, to know a series without stamps when it starts over
-# This many rows that are late only for the last few stamps show that those stamps were wrong.
-DOUBTED = 3
-_LONG_AGO = -1e300
+LEAST_SILENCE = 10  # seconds, since even a healthy pipe delivers in bursts
+_DISORDER = {
+    REPEATED: "repeats the last stamp. Skipped.",
+    LATE: "is late. Skipped.",
+    BACK: "is late again, so a stamp before was wrong. Going on from here.",
+}
 
 
 class Watch:
     """reading: the `data.*` keys for its input. by_row: a line per row instead of per event."""
 
     def __init__(
-        self, model: Detector, reading: DataConfig, by_row: bool, say: Callable[[str], None]
+        self, model: BaseDetector[Any] | Fleet, reading: DataConfig, by_row: bool, say: Callable[[str], None]
     ) -> None:
-        self.stream, self.by_row, self.say = Stream(model), by_row, say
         if model.findings.id is not None:
             raise UserError(
                 f"This model was trained on a long table, with {model.findings.id!r} as its id. A watch "
-                "reads one row per stamp: train on a table with a column for each series."
+                "reads one row per stamp. Train on a table with a column for each series, or give each "
+                "machine a model of its own with data.entity_column."
             )
-        self.columns = model.learned.columns
+        self.streams, self.silence, self.remarks = Streams(model, say), Silence(), Remarks(say)
+        self.by_row, self.say, self.columns = by_row, say, model.learned.columns
+        self.is_fleet, self.only = isinstance(model, Fleet), reading.entities
+        detectors = detectors_of(model)
+        for name, detector in detectors.items():
+            self.silence.expect(name, detector)
+        clocks = [detector.clock for detector in detectors.values() if detector.clock]
         self.feed = Feed(self.columns, reading, model.training_file(), say)
-        self.feed.last_tick = self.stream.clock.end if self.stream.clock else None
-        self.n_rows, self.first_rows, self.latest = 0, np.zeros((0, len(self.columns))), [_LONG_AGO] * DOUBTED
-        self._doubts: list[float] = []
+        self.feed.last_tick = max((clock.end for clock in clocks), default=None)
+        self._is_dated = any(clock.dated for clock in clocks)
         # After a restart: the rows that may be a repeat, and how many known rows have come again.
-        self._held, self._repeated, self._is_catching_up = self.first_rows, 0, False
+        self._held, self._repeated, self._is_catching_up = list[Batch](), 0, False
 
-    def snapshot(self) -> dict[str, Any]:
-        place = {"n_rows": self.n_rows, "first_rows": self.first_rows.tolist(), "latest": self.latest}
-        return place | {"header": self.feed.header, "stream": self.stream.snapshot()}
+    def snapshot(self) -> Json:
+        return self.streams.snapshot() | {"silence": self.silence.snapshot(), "feed": self.feed.snapshot()}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self.stream.restore(snapshot["stream"])
-        self.n_rows, self.latest, self.feed.header = (snapshot[key] for key in ("n_rows", "latest", "header"))
-        self.first_rows, self._is_catching_up = np.array(snapshot["first_rows"]), True
-        if self.latest[-1] != _LONG_AGO:
-            self.feed.last_tick = self.latest[-1]
+    def restore(self, snapshot: Json) -> None:
+        """A stream in Python saves the streams' part alone."""
+        self.streams.restore(snapshot)
+        self._is_catching_up = True
+        if "feed" in snapshot:
+            self.feed.restore(snapshot["feed"])
+        if "silence" in snapshot:
+            self.silence.restore(snapshot["silence"])
 
     def take(self, lines: list[str]) -> list[str]:
         """The output for these lines of input."""
-        messages = []
+        messages: list[Json] = []
         for batch in self.feed.read(lines):
-            values, times = (
-                (self._unseen(batch.values), None) if batch.times is None else self._in_order(batch)
-            )
-            if len(values):
-                messages += self._messages(values, times)
-        return [json.dumps(message, allow_nan=False) for message in messages]
+            if self.only and batch.entities:
+                batch = batch.at(np.flatnonzero(np.array(batch.entities) == self.only[0]))
+            for new in self._unseen(batch) if batch.times is None and self._is_catching_up else [batch]:
+                messages += self._messages(new) if len(new.values) else []
+        return _as_lines(messages)
 
-    def _messages(self, values: np.ndarray, times: pd.Index | None) -> list[dict[str, Any]]:
-        stamps: list[Any] = (
-            list(range(self.n_rows, self.n_rows + len(values))) if times is None else times.tolist()
-        )
-        if isinstance(times, pd.DatetimeIndex):
-            stamps = list(map(str, stamps))
-        was_open = bool(self.stream.events) and self.stream.events[-1].is_open
-        scored, events = self.stream.take(values, stamps, times)
-        self.n_rows += len(values)
-        self.first_rows = np.concatenate([self.first_rows, values[: FIRST_ROWS - len(self.first_rows)]])
-        if self.by_row:
-            return [
-                {"time": stamp, "is_anomaly": int(flag)} | self._about(scored, row)
-                for row, (stamp, flag) in enumerate(zip(stamps, scored.flags, strict=True))
-            ]
-        starts = iter(np.flatnonzero(np.diff(scored.flags.astype(int), prepend=int(was_open)) > 0).tolist())
-        messages = []
-        for place, event in enumerate(events):
-            if place or not was_open:
-                messages.append({"event": "start", "time": event.start} | self._about(scored, next(starts)))
-            if not event.is_open:
-                messages.append(self._ending(event))
-        return messages
+    def waited(self, seconds: float) -> list[str]:
+        """The output once no line has come for so long."""
+        self.report_repeats()
+        if seconds < LEAST_SILENCE or not self._is_dated:
+            return []
+        now = str(pd.Timestamp.now().floor("s"))
+        return _as_lines(list(self._notices(self.silence.waited(seconds, now))))
 
-    def _about(self, scored: Scored, row: int) -> dict[str, Any]:
-        score, threshold = float(scored.scores[row]), float(scored.thresholds[row])
-        return {"score": score, "threshold": threshold, "channels": self._names(scored.blame[row])}
-
-    def _ending(self, event: Event) -> dict[str, Any]:
-        stamps = {"time": event.end, "start": event.start, "peak": event.peak}
-        return {"event": "end", **stamps, "score": event.score, "channels": self._names(event.blame)}
-
-    def _names(self, blame: np.ndarray) -> list[str]:
-        return [self.columns[channel] for channel in most_blamed(blame)]
-
-    def _in_order(self, batch: Batch) -> tuple[np.ndarray, pd.Index]:
-        """The rows that are later than all before them."""
-        assert batch.times is not None
-        clock, kept = self.stream.clock, []
-        for row, tick in enumerate(ticks_of(batch.times).tolist()):
-            last = self.latest[-1]
-            if tick <= last:
-                may_be_right = tick > max([self.latest[0], *self._doubts]) and tick not in self.latest
-                self._doubts = [*self._doubts, tick] if may_be_right else []
-                if len(self._doubts) < DOUBTED:
-                    self._repeated += self._is_catching_up
-                    if not self._is_catching_up:
-                        self._remark(
-                            batch, row, f"{'repeats the last stamp' if tick == last else 'is late'}. Skipped."
-                        )
-                    continue
-                self._remark(batch, row, "is late again, so a stamp before was wrong. Going on from here.")
-                self.latest = self._doubts
-            else:
-                if clock and clock.reads(batch.times) and last != _LONG_AGO and tick - last > clock.patience:
-                    missed = int(clock.missed(np.array([tick]), last)[0])
-                    self._remark(batch, row, f"comes after a gap of about {counted(max(missed, 1), 'row')}.")
-                self.latest = [*self.latest[1:], tick]
-            self._caught_up()
-            self._doubts = []
-            kept.append(row)
-        return batch.values[kept], batch.times[kept]
-
-    def _unseen(self, values: np.ndarray) -> np.ndarray:
-        """Without stamps, a restart goes on with new rows, unless they begin as the series did."""
-        if not self._is_catching_up:
-            return values
-        if not self._repeated:
-            values = self._held = np.concatenate([self._held, values])
-            count = min(len(values), len(self.first_rows))
-            if not np.array_equal(values[:count], self.first_rows[:count], equal_nan=True):
-                self._caught_up()
-                return values
-            if count < len(self.first_rows):
-                return values[:0]
-        known = min(len(values), self.n_rows - self._repeated)
-        self._repeated += known
-        if self._repeated == self.n_rows:
-            self._caught_up()
-        return values[known:]
-
-    def _caught_up(self) -> None:
-        if self._is_catching_up and self._repeated:
+    def report_repeats(self) -> None:
+        if self._is_catching_up and self._repeated and not self._held:
             self.say(f"Skipped {counted(self._repeated, 'row')} from before the restart.")
-        self._is_catching_up = False
+            self._repeated = 0
 
-    def _remark(self, batch: Batch, row: int, text: str) -> None:
-        assert batch.times is not None
-        self.say(f"{SOURCE}, row {batch.lines[row]}: {batch.times[row]} {text}")
+    def _messages(self, batch: Batch) -> Iterator[Json]:
+        values, first, ticks = batch.values, self.streams.n_rows, Ticks.of(batch.times)
+        stamps = _as_stamps(batch.times) if batch.times is not None else range(first, first + len(values))
+        names = batch.entities if self.is_fleet else None
+        scored, verdicts, changes = self.streams.take(values, stamps, ticks, names, late=False)
+        blanks, changes = np.isnan(values), changes[::-1]
+        has_blanks, scores = blanks.any(1).tolist(), scored.scores.tolist()
+        for row, (stamp, verdict) in enumerate(zip(stamps, verdicts, strict=True)):
+            name = names[row] if names else None
+            if self._is_catching_up:
+                if verdict > BACK:
+                    self._repeated += 1
+                    continue
+                self.report_repeats()
+                self._is_catching_up = False
+            if verdict >= BACK:
+                self._remark(batch, row, str(verdict), f"{stamp} {_DISORDER[verdict]}")
+            if verdict > BACK:
+                continue
+            if not math.isnan(scores[row]) and (stream := self.streams.stream_of(name)):
+                clock = stream.model.clock
+                tick = float(ticks.ticks[row]) if ticks and clock and clock.reads(ticks) else None
+                if name not in self.silence.machines:
+                    self.silence.expect(name, stream.model)
+                machine = self.silence.machines[name]
+                if verdict == AFTER_GAP and clock and tick and machine.tick and machine.stamp is not None:
+                    count = counted(max(round((tick - machine.tick) / clock.step) - 1, 1), "row")
+                    self._remark(batch, row, "gap", f"{stamp} comes after a gap of about {count}.")
+                own = blanks[row, list(map(self.columns.index, machine.columns))] if has_blanks[row] else None
+                yield from self._notices(self.silence.row(name, own, stamp, tick))
+            if self.by_row:
+                flag = {"is_anomaly": int(scores[row] > scored.thresholds[row])}
+                yield {"time": stamp, **_entity(name), **flag, **self._about(scored, row)}
+            while not self.by_row and changes and changes[-1][0] == row:
+                event = changes.pop()[1]
+                if event.reason is None:
+                    yield {"event": "start", "time": stamp, **_entity(name), **self._about(scored, row)}
+                elif stream := self.streams.stream_of(name):
+                    yield _ending(event, name, stream)
+
+    def _about(self, scored: Scored, row: int) -> Json:
+        """A machine that is still learning has no scores."""
+        score, threshold = float(scored.scores[row]), float(scored.thresholds[row])
+        if math.isnan(score):
+            return {"score": None, "threshold": None, "channels": []}
+        return {"score": score, "threshold": threshold, "channels": _names(scored.blame[row], self.columns)}
+
+    def _notices(self, notices: Iterator[Notice]) -> Iterator[Json]:
+        """Where every line is to be a row, they become remarks."""
+        for event, time, name, channels in notices:
+            if not self.by_row:
+                yield {"event": event, "time": time, **_entity(name), "channels": channels}
+            else:
+                change = "No data has come since" if event == "no_data" else "Data resumed at"
+                self.say(f"{change} {time} for {listed(channels)}{f' of {name!r}' * (name is not None)}.")
+
+    def _unseen(self, batch: Batch) -> list[Batch]:
+        """Without stamps, a restart goes on with new rows, unless they begin as the series did."""
+        self._held.append(batch)
+        first, known = self.streams.first_rows, self.streams.n_rows
+        if not self._repeated:
+            values = np.concatenate([held.values for held in self._held])[: len(first)]
+            if not np.array_equal(values, first[: len(values)], equal_nan=True):
+                known = 0
+            elif len(values) < len(first):
+                return []
+        batches = []
+        for held in self._held:
+            count = min(len(held.values), known - self._repeated)
+            self._repeated += count
+            batches.append(held.at(np.arange(count, len(held.values))))
+        self._held = [] if self._repeated == known else [batch.at(np.arange(0))]
+        if not self._held:
+            self.report_repeats()
+            self._is_catching_up = False
+        return batches
+
+    def _remark(self, batch: Batch, row: int, kind: str, text: str) -> None:
+        machine = f"for {batch.entities[row]!r}, " if batch.entities else ""
+        self.remarks.note(int(batch.lines[row]), kind, machine + text)
+
+
+def _ending(event: Event, name: Name, stream: Stream) -> Json:
+    end, start, peak = map(as_json, (event.end, event.start, event.peak))
+    about = {"score": event.score, "channels": _names(event.blame, stream.model.learned.columns)}
+    stamps = {"time": end, **_entity(name), "start": start, "peak": peak}
+    return {"event": "end", **stamps, **about, "reason": event.reason}
+
+
+def _entity(name: Name) -> Json:
+    return {} if name is None else {"entity": name}
+
+
+def _names(blame: np.ndarray, columns: list[str]) -> list[str]:
+    return [columns[channel] for channel in most_blamed(blame) if not math.isnan(blame[channel])]
+
+
+def _as_stamps(times: pd.Index) -> list[Any]:
+    """As JSON. A fleet's rows share their stamps, so each is spelled once."""
+    codes, distinct = times.factorize()
+    stamps = list(map(as_json, distinct))
+    return [stamps[code] for code in codes.tolist()]
+
+
+def _as_lines(messages: list[Json]) -> list[str]:
+    return [json.dumps(message, allow_nan=False) for message in messages]

@@ -5,137 +5,138 @@ margin is the largest of:
 
 - what `task.false_alarm_rate` of the last `task.memory` rows exceeded the level by;
 - Student's prediction bound from those rows' 90% quantile, which is wider while they are few;
-- nearly the margin of the training rows.
+- most of the margin of the training rows.
 
 The memory starts with the validation rows. Only an event's first five rows enter it, so frequent false alarms
-raise the threshold while one long fault does not. During an event the margin is a tenth lower.
+raise the threshold while one long fault does not. During an event the margin is lower, so that one fault is
+one event. After `task.settle` rows the threshold rises above the event, and comes down again with the scores.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from vi2d.tasks.anomaly.scorer.compiled import compiled
+from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 
 LEVEL_ROWS, MEMORY, MOST_MEMORY, ALARMS_IN_MEMORY = 500, 1500, 30_000, 15
-SETTLE = 150
 # An event leaves only its first rows in the memory, and no more than a few margins high. So a run of false
 # alarms raises the threshold, while one long or large fault does not hide the next.
 REMEMBERED_ROWS, REMEMBERED_HEIGHT = 5, 1.5
-HOLD = 0.1  # the share of the margin by which the threshold is lower during an event, so that it stays one
+HOLD = 0.3  # the share of the margin by which the threshold is lower during an event
 TRAINING_MARGIN = 0.95  # the part of training's own margin below which the margin never falls
 LEAST_MARGIN = 1e-3
-LOGS, EXCESSES = 0, 1
 BODY = 0.9  # a quantile that a few rows are enough to estimate
-
-
-def memory_of(settings: AnomalySettings) -> int:
-    if settings.memory is not None:
-        return settings.memory
-    needed = ALARMS_IN_MEMORY / max(settings.false_alarm_rate, ALARMS_IN_MEMORY / MOST_MEMORY)
-    return max(MEMORY, round(needed))
+RECENT_RATE = 0.15
+EARLY_ROWS = 10  # by which a channel may have gone astray before the event that it holds
+LOGS, EXCESSES = 0, 1
+LEVEL, MARGIN, AGE, RAISED, RECENT = range(5)
+_SHARES = 1 - np.r_[0.5, np.geomspace(0.4, 1e-5, 40)]
 
 
 @dataclass
-class Alarm:
-    """The memory has two rows: the scores' logarithms, and how far each exceeded the level.
+class Calibration:
+    """Logarithms of the scores of normal rows, from which an alarm can be set to any rate.
 
-    arrived: (2, memory), as rings. ordered: the same, sorted. counts: (2,), how many values each has taken.
-    event: (settle,), the open event's logarithms. age: (1,), how many those are.
-    limits: the level, the margin and the least margin. reach: as `_reach` gives it.
+    quantiles: of all training rows, at `_SHARES`. validation: of the latest rows that were not trained on.
     """
 
-    arrived: np.ndarray
-    ordered: np.ndarray
-    counts: np.ndarray
-    event: np.ndarray
-    age: np.ndarray
-    limits: np.ndarray
-    reach: np.ndarray
+    quantiles: np.ndarray
+    validation: np.ndarray
 
     @classmethod
-    def fit(cls, settings: AnomalySettings, training: np.ndarray, validation: np.ndarray) -> "Alarm":
-        """From the scores of all normal rows, and of those that were not trained on."""
-        memory, logs = memory_of(settings) or MEMORY, np.log(validation)
-        arrived, ordered, counts = np.zeros((2, memory)), np.zeros((2, memory)), np.zeros(2, np.int64)
-        for row, values in enumerate([logs[-min(LEVEL_ROWS, memory) :], (logs - np.median(logs))[-memory:]]):
-            arrived[row, : len(values)], ordered[row, : len(values)] = values, np.sort(values)
-            counts[row] = len(values)
-        median, high = np.quantile(np.log(training), [0.5, 1 - settings.false_alarm_rate])
-        limits = np.array([0, 0, max(TRAINING_MARGIN * (high - median), LEAST_MARGIN)])
-        event, age = np.zeros(settings.settle or SETTLE), np.zeros(1, np.int64)
-        alarm = cls(arrived, ordered, counts, event, age, limits, _reach(settings, memory))
-        alarm._move_on(np.zeros(0), np.zeros(0, bool), settings.false_alarm_rate)
-        return alarm
+    def of(cls, training: np.ndarray, validation: np.ndarray) -> "Calibration":
+        return cls(np.quantile(training, _SHARES), validation[-MOST_MEMORY // 4 :].astype(np.float32))
+
+
+class Alarm:
+    def __init__(self, settings: AnomalySettings, calibration: Calibration) -> None:
+        rate, self.validation = settings.false_alarm_rate, calibration.validation
+        needed = ALARMS_IN_MEMORY / max(rate, ALARMS_IN_MEMORY / MOST_MEMORY)
+        self.memory, self.follows = settings.memory or max(MEMORY, round(needed)), settings.memory != 0
+        high = np.interp(1 - rate, _SHARES, calibration.quantiles)
+        least = max(TRAINING_MARGIN * float(high - calibration.quantiles[0]), LEAST_MARGIN)
+        self._given = rate, least, settings.settling_rows, _reach(rate, settings.smoothing)
 
     @property
-    def threshold(self) -> float:
-        """For the next row, outside an event."""
-        return math.exp(self.limits[0] + self.limits[1])
+    def first(self) -> float:
+        """The logarithm of the threshold that a series starts with."""
+        logs = np.full(1, -np.inf)
+        return float(self._move_on(logs, np.zeros(1, np.bool_), np.zeros(1, np.int64), State())[0])
 
-    def thresholds(self, scores: np.ndarray, observed: np.ndarray, settings: AnomalySettings) -> np.ndarray:
-        """One per row, from the rows before it. This moves the alarm on. Empty rows teach it nothing."""
-        if settings.memory == 0:
-            return np.full(len(scores), self.threshold)
-        return self._move_on(scores, observed, settings.false_alarm_rate)
+    def thresholds(
+        self, logs: np.ndarray, observed: np.ndarray, waited: np.ndarray, state: State
+    ) -> np.ndarray:
+        """In logarithms, one per row, from the rows before it. Empty rows teach it nothing."""
+        return (
+            self._move_on(logs, observed, waited, state) if self.follows else np.full(len(logs), self.first)
+        )
 
-    def _move_on(self, scores: np.ndarray, observed: np.ndarray, rate: float) -> np.ndarray:
-        thresholds = np.empty(len(scores))
-        follow = compiled(_follow, _remember, _quantile, _set_limits)
-        follow(thresholds, scores, observed, rate, *vars(self).values())
+    def _move_on(
+        self, logs: np.ndarray, observed: np.ndarray, waited: np.ndarray, state: State
+    ) -> np.ndarray:
+        if "alarm/rings" not in state:
+            rings = state.array("alarm/rings", (2, 2, self.memory), np.float32)
+            counts, known = state.array("alarm/counts", (2,), np.int64), self.validation
+            for row, values in enumerate([known[-LEVEL_ROWS:], known - np.median(known)]):
+                counts[row] = len(values := values[-self.memory :])
+                rings[:, row, : len(values)] = values, np.sort(values)
+        kept = state["alarm/rings"], state["alarm/counts"], state.array("alarm/limits", (5,))
+        thresholds = np.empty(len(logs))
+        compiled(_follow, _remember, _quantile)(thresholds, logs, observed, waited, *self._given, *kept)
         return thresholds
 
 
-def _reach(settings: AnomalySettings, memory: int) -> np.ndarray:
+@cache
+def _reach(rate: float, smoothing: float) -> np.ndarray:
     """By the rows remembered: how many times as far out as `BODY` the margin lies if the tail is normal.
 
     This is Student's prediction bound, which allows for few rows. Smoothed ones count as fewer still.
     """
-    independent = np.maximum(4, np.arange(memory + 1) / (1 + 3 * settings.smoothing))
-    bound = stdtrit(independent - 1, 1 - max(settings.false_alarm_rate, 1e-6)) * np.sqrt(1 + 1 / independent)
+    independent = np.maximum(4, np.arange(MEMORY + 1) / (1 + 3 * smoothing))
+    bound = stdtrit(independent - 1, 1 - max(rate, 1e-6)) * np.sqrt(1 + 1 / independent)
     return np.asarray(bound / ndtri(BODY))
 
 
 def _follow(
-    thresholds: np.ndarray, scores: np.ndarray, observed: np.ndarray, rate: float,
-    arrived: np.ndarray, ordered: np.ndarray, counts: np.ndarray, event: np.ndarray, age: np.ndarray,
-    limits: np.ndarray, reach: np.ndarray,
+    thresholds: np.ndarray, logs: np.ndarray, observed: np.ndarray, waited: np.ndarray, rate: float,
+    least: float, settle: int, reach: np.ndarray, rings: np.ndarray, counts: np.ndarray, limits: np.ndarray,
 ) -> None:  # fmt: skip
-    sizes = min(LEVEL_ROWS, arrived.shape[1]), arrived.shape[1]
-    for row in range(len(scores)):
-        level, margin, log_score = limits[0], limits[1], math.log(scores[row])
-        thresholds[row] = math.exp(level + margin * (1 - HOLD * (age[0] > 0)))
-        age[0] = age[0] + 1 if scores[row] > thresholds[row] else 0
-        if observed[row] and age[0] <= REMEMBERED_ROWS:
-            excess = min(log_score - level, REMEMBERED_HEIGHT * margin)
-            _remember(arrived, ordered, counts, sizes, LOGS, log_score)
-            _remember(arrived, ordered, counts, sizes, EXCESSES, excess)
-        if age[0]:
-            event[age[0] - 1] = log_score
-        if age[0] == len(event):
-            # The new normal rests on few rows, so that the old one soon returns if the change is undone.
-            age[0] = counts[LOGS] = 0
-            for place in range(len(event) - (len(event) // 4 or 1), len(event)):
-                _remember(arrived, ordered, counts, sizes, LOGS, event[place])
-        if not age[0]:
-            _set_limits(limits, ordered, counts, sizes, reach, rate)
-    if not age[0]:
-        _set_limits(limits, ordered, counts, sizes, reach, rate)
+    """rings: the logarithms, and how far each exceeded the level; as they arrived, and then sorted."""
+    memory, level_rows = rings.shape[2], min(LEVEL_ROWS, rings.shape[2])
+    for row in range(len(logs)):
+        if not limits[AGE]:
+            count = min(counts[EXCESSES], memory)
+            from_body = reach[min(count, len(reach) - 1)] * _quantile(rings[1, EXCESSES], count, BODY)
+            limits[LEVEL] = _quantile(rings[1, LOGS], min(counts[LOGS], level_rows), 0.5)
+            limits[MARGIN] = max(least, _quantile(rings[1, EXCESSES], count, 1 - rate), from_body)
+        level, margin, own = limits[LEVEL], limits[MARGIN], logs[row] - limits[RAISED]
+        thresholds[row] = level + limits[RAISED] + margin * (1 - HOLD * (limits[AGE] > 0))
+        if limits[AGE] and 0 < waited[row] <= limits[AGE] + EARLY_ROWS:
+            thresholds[row] = min(thresholds[row], logs[row] - LEAST_MARGIN)
+        age = limits[AGE] + 1 if logs[row] > thresholds[row] else 0
+        if observed[row]:
+            limits[RECENT] += RECENT_RATE * (logs[row] - level - limits[RECENT])
+            limits[RAISED] = max(min(limits[RAISED], limits[RECENT] + margin / 2), 0)
+            if age <= REMEMBERED_ROWS:
+                _remember(rings, counts, level_rows, LOGS, own)
+                _remember(rings, counts, memory, EXCESSES, min(own - level, REMEMBERED_HEIGHT * margin))
+        if age == settle:
+            age, limits[RAISED] = 0, max(limits[RECENT], logs[row] - level)
+        limits[AGE] = age
 
 
-def _remember(
-    arrived: np.ndarray, ordered: np.ndarray, counts: np.ndarray, sizes: tuple[int, int],
-    row: int, value: float,
-) -> None:  # fmt: skip
+def _remember(rings: np.ndarray, counts: np.ndarray, size: int, row: int, number: float) -> None:
     """The value that is forgotten gives up its place, which then slides to where the new one belongs."""
-    values, slot, last = ordered[row], counts[row] % sizes[row], min(counts[row], sizes[row] - 1)
-    place, beyond = last if counts[row] < sizes[row] else 0, last
+    values, slot, last = rings[1, row], counts[row] % size, min(counts[row], size - 1)
+    place, beyond, value = last if counts[row] < size else 0, last, np.float32(number)
     while place < beyond:  # np.searchsorted is slow to compile
         middle = (place + beyond) // 2
-        if values[middle] < arrived[row, slot]:
+        if values[middle] < rings[0, row, slot]:
             place = middle + 1
         else:
             beyond = middle
@@ -145,19 +146,9 @@ def _remember(
     while place < last and values[place + 1] < value:
         values[place] = values[place + 1]
         place += 1
-    values[place] = arrived[row, slot] = value
+    values[place] = rings[0, row, slot] = value
     counts[row] += 1
 
 
 def _quantile(values: np.ndarray, count: int, share: float) -> float:
     return values[min(math.floor(share * count), count - 1)]
-
-
-def _set_limits(
-    limits: np.ndarray, ordered: np.ndarray, counts: np.ndarray, sizes: tuple[int, int],
-    reach: np.ndarray, rate: float,
-) -> None:  # fmt: skip
-    excesses, count = ordered[EXCESSES], min(counts[EXCESSES], sizes[EXCESSES])
-    from_body = reach[count] * _quantile(excesses, count, BODY)
-    limits[0] = _quantile(ordered[LOGS], min(counts[LOGS], sizes[LOGS]), 0.5)
-    limits[1] = max(limits[2], _quantile(excesses, count, 1 - rate), from_body)

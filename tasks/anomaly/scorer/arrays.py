@@ -2,26 +2,35 @@
 
 from collections.abc import Mapping
 from dataclasses import is_dataclass
-from typing import Any, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 
 def flattened(holder: Any, prefix: str = "") -> dict[str, np.ndarray]:
-    """holder: a dataclass or a dictionary, of arrays and further holders."""
-    arrays: dict[str, np.ndarray] = {}
-    for name, part in (holder if isinstance(holder, dict) else vars(holder)).items():
-        is_array = isinstance(part, np.ndarray)
-        arrays |= {prefix + name: part} if is_array else flattened(part, f"{prefix}{name}/")
-    return arrays
+    """holder: a dataclass, a list or a dictionary, of arrays and further holders."""
+    if isinstance(holder, np.ndarray):
+        return {prefix.removesuffix("/"): holder}
+    parts = (
+        dict(enumerate(holder)) if isinstance(holder, list) else getattr(holder, "__dict__", None) or holder
+    )
+    return {
+        key: array
+        for name, part in parts.items()
+        for key, array in flattened(part, f"{prefix}{name}/").items()
+    }
 
 
 def nested(kind: Any, arrays: Mapping[str, np.ndarray], prefix: str = "") -> Any:
-    """The inverse. kind: the dataclass, or a type of dictionary."""
-    if not (is_dataclass(kind) and isinstance(kind, type)):
-        return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-    parts = {
-        name: arrays[prefix + name] if hint is np.ndarray else nested(hint, arrays, f"{prefix}{name}/")
-        for name, hint in get_type_hints(kind).items()
-    }
-    return kind(**parts)
+    """The inverse. kind: the holder's type."""
+    if kind is np.ndarray:
+        return arrays[prefix.removesuffix("/")]
+    if is_dataclass(kind) and isinstance(kind, type):
+        return kind(
+            **{name: nested(hint, arrays, f"{prefix}{name}/") for name, hint in get_type_hints(kind).items()}
+        )
+    own = {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
+    if get_origin(kind) is not list:
+        return own
+    count = len({name.partition("/")[0] for name in own})
+    return [nested(get_args(kind)[0], own, f"{place}/") for place in range(count)]

@@ -1,77 +1,179 @@
-"""Fitting a scorer to the training rows, once there is a reconstruction."""
+"""Fitting a scorer to the training rows: first without a network, and then with one."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from vi2d.data.windows import spread
-from vi2d.tasks.anomaly.scorer.alarm import Alarm
-from vi2d.tasks.anomaly.scorer.distrust import outstanding_rows, repaired, undisturbed
-from vi2d.tasks.anomaly.scorer.evidence import Evidence, Frame, settled
-from vi2d.tasks.anomaly.scorer.gaps import ENDLESS, with_gaps
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import Rebuild, reconstruct
-from vi2d.tasks.anomaly.scorer.scoring import Calibration, Fitted, Scorer, averaged
-from vi2d.tasks.anomaly.scorer.smoothing import lift_of
+from vi2d.tasks.anomaly.scorer.alarm import Alarm, Calibration
+from vi2d.tasks.anomaly.scorer.departures import FRESH, JUST_MISSING, Departures, Past
+from vi2d.tasks.anomaly.scorer.distrust import outstanding_rows, wild_cells
+from vi2d.tasks.anomaly.scorer.evidence import NETWORK, Evidence, weights_of
+from vi2d.tasks.anomaly.scorer.level import Level, first_state
+from vi2d.tasks.anomaly.scorer.patterns import Patterns, describe
+from vi2d.tasks.anomaly.scorer.readings import Readings
+from vi2d.tasks.anomaly.scorer.scoring import Fitted, Predict, Way, averaged, distances_of, network_distances
+from vi2d.tasks.anomaly.scorer.seasons import fit_seasons, without_seasons
+from vi2d.tasks.anomaly.scorer.smoothing import running_mean
+from vi2d.tasks.anomaly.scorer.state import State
+from vi2d.tasks.anomaly.settings import AnomalySettings
 
-MOST_CELLS, LEAST_ROWS, STRETCHES = 5_000_000, 20_000, 10
+MOST_CELLS, LEAST_ROWS, STRETCHES = 2_000_000, 20_000, 10
 ROUNDS = 2
 LEAST_VALIDATION = 0.05  # where gaps and faults leave less of it, the threshold starts from all rows
+SAMPLED_ROWS = 4000  # for medians, and for the network's skill
+# Surroundings usually lie this many times as far above the median as the 90% quantile, and this much more.
+HINDSIGHT_LIFT, LIVE_LIFT = (1.5, 0.1), (1.0, 0.0)
+
+
+def training_rows(n_rows: int) -> int:
+    """The last fifth validates."""
+    return n_rows * 4 // 5
 
 
 @dataclass
-class Training:
-    """scaled: (rows, channels), NaN where missing. The rows after `n_train` validate.
+class _Pass:
+    """The training rows as a scorer sees them. normal: (rows,), those that set thresholds."""
 
-    missed: (rows,), how many never came before each. distrusted: (rows,), those to learn nothing from.
+    level: Level
+    departures: Departures
+    patterns: Patterns
+    past: Past
+    levels: np.ndarray
+    distances: np.ndarray
+    normal: np.ndarray
+    state: State
+
+
+class Fitting:
+    """readings: all training rows. wild: (rows, channels), the cells that lie far out of range.
+
+    least_widths: as `wild_cells` takes them, in the model's units. step: in microseconds, or 0 without dates.
+    distrusted: (rows,), those that are left out as faults. departures: (rows, channels), from the seasons.
     """
 
-    scaled: np.ndarray
-    missed: np.ndarray
-    distrusted: np.ndarray
-    n_train: int
+    def __init__(
+        self, settings: AnomalySettings, sensors: list[int], readings: Readings, wild: np.ndarray,
+        least_widths: np.ndarray, step: float,
+    ) -> None:  # fmt: skip
+        self.settings, self.sensors, n_rows = settings, sensors, len(readings.scaled)
+        self.numbers = chosen = _sample(*readings.scaled.shape)
+        self.missed = np.diff((readings.missed + 1).cumsum()[chosen], prepend=0) - 1
+        readings = readings.at(chosen)._replace(missed=self.missed)
+        self.n_train = int(np.searchsorted(chosen, training_rows(n_rows)))
+        self.seasons = fit_seasons(
+            readings, np.where(wild[chosen], np.float32(np.nan), readings.scaled), step, sensors
+        )
+        self.season_state = State(
+            {f"season {place}/counter": np.array([-1.0, 0, 0]) for place in range(len(self.seasons))}
+        )
+        self.rest, self.units = without_seasons(self.seasons, readings, self.season_state, False)
+        # What a season explains is not wild.
+        self.distrusted = wild_cells(self.rest / self.units, least_widths, settings).any(1) & wild[
+            chosen
+        ].any(1)
+        self.latest = self._pass()
+        for _ in range(ROUNDS):  # faults that are left out no longer hide smaller ones
+            evidence = self._evidence(0.0)
+            table = evidence.pooled(self.latest.distances, self.latest.past, State())
+            logs = averaged(table, self.latest.past.breaks, evidence, settings, len(sensors), None)[0]
+            if not (
+                found := outstanding_rows(logs, self.latest.normal, settings, self.distrusted.mean())
+            ).any():
+                break
+            self.distrusted |= found
+            self.latest = self._pass()
+
+    def fitted(self, predict: Predict | None = None, leads: int = 1) -> Fitted:
+        """leads: the rows that `predict` foresees at a time."""
+        settings, latest, weight = self.settings, self.latest, 0.0
+        state, past = State.copied(self.season_state | latest.state), latest.past
+        latest.distances[NETWORK] = 0
+        if predict is not None:
+            weight = (
+                self._earned(predict, leads) if settings.network_weight is None else settings.network_weight
+            )
+        if predict is not None and weight:
+            latest.distances[NETWORK] = network_distances(past, *predict(past.held, state))
+        evidence, normal = self._evidence(weight), latest.normal
+        table, validates = evidence.pooled(latest.distances, past, state), normal.copy()
+        validates[: self.n_train] = False
+        validates = validates if validates.sum() > LEAST_VALIDATION * normal.sum() else normal
+
+        def way(live: State | None, times: float, more: float) -> Way:
+            own, wide, _ = averaged(table, past.breaks, evidence, settings, len(self.sensors), live)
+            median, high = np.quantile(own[normal], [0.5, 0.9])
+            lift = median + times * (high - median) + more - np.median(wide[normal].clip(-1e3))
+            return Way(Calibration.of(own[normal], own[validates]), np.array(lift), np.array(0.0))
+
+        hindsight, live = way(None, *HINDSIGHT_LIFT), way(state, *LIVE_LIFT)
+        live.gain += Alarm(settings, hindsight.calibration).first - Alarm(settings, live.calibration).first
+        # The thresholds are from rows that the regression had not seen. Now it may learn from those too.
+        departures = latest.departures.fitted(past, latest.levels, np.flatnonzero(normal))
+        taught = np.zeros((0, 2, self.rest.shape[1]), np.float32)
+        return Fitted(
+            self.seasons,
+            latest.level,
+            departures,
+            latest.patterns,
+            evidence,
+            hindsight,
+            live,
+            dict(state),
+            taught,
+        )
+
+    def _pass(self) -> _Pass:
+        settings, missed, sensors = self.settings, self.missed, np.array(self.sensors, np.int64)
+        rest = np.where(self.distrusted[:, None], np.float32(np.nan), self.rest)
+        level, state = Level.fit(rest, self.units, missed, settings), first_state(rest)
+        values, levels, _ = level.follow(rest, self.units, missed, settings, state)
+        departures = Departures.unfitted(values)
+        past = departures.past(values, missed, settings, state)
+        observed, normal = past.status.min(1) < JUST_MISSING, past.status.min(1) == FRESH
+        normal[: min(settings.window // 2, len(normal) // 10)] = False  # their past is still filling up
+        normal = normal if 4 * normal.sum() > observed.sum() else observed
+        rows = np.flatnonzero(normal)
+        departures = departures.fitted(
+            past, levels, rows[: max(np.searchsorted(rows, self.n_train), len(rows) // 2, 1)]
+        )
+        features = describe(past, sensors, settings.window, state)
+        patterns = Patterns.fit(features, rows, self.numbers)
+        distances = distances_of(
+            past, levels, features, self.numbers, departures, patterns, sensors, settings
+        )
+        return _Pass(level, departures, patterns, past, levels, distances, normal, state)
+
+    def _evidence(self, network: float) -> Evidence:
+        rows = np.flatnonzero(self.latest.normal)
+        rows, weights = (
+            rows[spread(len(rows), SAMPLED_ROWS)],
+            weights_of(self.settings, len(self.sensors), network),
+        )
+        return Evidence.fit(
+            self.latest.distances[:, rows], (self.latest.past.held - self.latest.levels[0])[rows], weights
+        )
+
+    def _earned(self, predict: Predict, leads: int) -> float:
+        """The network's weight, by how much closer it comes to the validation rows than a running mean."""
+        past, first = self.latest.past, max(self.n_train, len(self.rest) - SAMPLED_ROWS)
+        start = max(0, first - self.settings.window)
+        held, counts = past.held[start:], (past.status[start:] == FRESH)[:, self.sensors]
+        counts[: first - start] = False
+
+        def errors(expected: np.ndarray) -> np.ndarray:
+            return (np.abs(held - expected)[:, self.sensors] * counts).sum(0) / counts.sum(0).clip(1)
+
+        origins = (np.arange(len(held)) // leads * leads - 1).clip(0)
+        simple = [
+            errors(running_mean(held, rate, np.zeros(held.shape[1]))[origins]) for rate in (1.0, 0.06, 0.0)
+        ]
+        skill = 1 - (errors(predict(held, State())[0]).mean() + 0.02) / (np.min(simple, 0).mean() + 0.02)
+        self.skill = float(skill)
+        return float(np.clip((skill - LEAST_SKILL) * SKILL_SLOPE, 0, MOST_WEIGHT))
 
 
-def fit_scorer(frame: Frame, rebuild: Rebuild, training: Training) -> tuple[Scorer, np.ndarray]:
-    """The scorer, and the distrusted rows with those added that it finds itself."""
-    chosen = _sample(*training.scaled.shape)
-    missed = np.where(np.diff(chosen, prepend=-1) > 1, ENDLESS, training.missed[chosen])
-    mended = repaired(training.scaled, training.distrusted)[chosen]
-    spaced, places = with_gaps(mended, missed, frame.settings.window)
-    n_train, past = int(places[np.searchsorted(chosen, training.n_train)]), Past()
-    rows = frame.rows(spaced, past)
-    rebuilt = reconstruct(rows.held, past, rebuild, frame.settings)
-
-    def fit(distrusted: np.ndarray) -> tuple[Evidence, np.ndarray, np.ndarray]:
-        """The evidence, its parts in hindsight, and which of the chosen rows are normal."""
-        trusted = np.zeros(len(spaced), bool)
-        trusted[places] = ~distrusted[chosen]
-        evidence = Evidence.fit(rows, rebuilt, trusted, n_train, frame)
-        parts = evidence.of(rows, rebuilt, frame, Past(), hindsight=True, in_training=True)[places]
-        return evidence, parts, np.isin(places, settled(rows, trusted))
-
-    distrusted = training.distrusted.copy()
-    evidence, parts, normal = fit(distrusted)
-    for _ in range(ROUNDS):  # faults that are left out no longer hide smaller ones
-        found = outstanding_rows(averaged(parts, frame, None)[1], normal, frame.settings, distrusted.mean())
-        if not found.any():
-            break
-        distrusted[chosen[found]] = True
-        evidence, parts, normal = fit(distrusted)
-
-    normal = undisturbed(normal, distrusted[chosen], frame.settings.window)
-    validates = normal & (places >= n_train)
-    if validates.sum() <= LEAST_VALIDATION * normal.sum():
-        validates = normal
-    live_parts = evidence.of(rows, rebuilt, frame, past, hindsight=False, in_training=True)[places]
-    ways = []
-    for way_parts, way_past in [(parts, None), (live_parts, past)]:
-        _, own, wide = averaged(way_parts, frame, way_past)
-        alarm = Alarm.fit(frame.settings, own[normal], own[validates])
-        ways.append(Calibration(np.array(lift_of(own[normal], wide[normal])), np.array(1.0), alarm))
-    hindsight, live = ways
-    live.gain *= hindsight.alarm.threshold / live.alarm.threshold
-    return Scorer(frame, rebuild, Fitted(evidence, hindsight, live, dict(past))), distrusted
+LEAST_SKILL, SKILL_SLOPE, MOST_WEIGHT = 0.2, 1.5, 0.9
 
 
 def _sample(n_rows: int, n_channels: int) -> np.ndarray:

@@ -4,8 +4,15 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-# The loops make no arrays, so they need not count references to them.
-_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "_nrt": False}
+# The loops make no arrays, so they need not count references to them. They test for NaN, which rules out the
+# rest of fastmath.
+_OPTIONS: dict[str, Any] = {
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+}
+NOTHING = 1e-18  # a mean that decayed further would pass through denormal numbers, which are slow
 
 
 @cache

@@ -1,139 +1,196 @@
 """Four ways in which a row departs from what was to be expected, as squared Mahalanobis distances.
 
-- Residual: from the reconstruction.
-- Surprise: from the reconstruction once a linear map has brought it up to date with the latest rows.
+- Level: from each channel's level.
 - Change: from the running mean of the `task.drift` rows before.
-- Level: from the training mean.
+- Surprise: from a ridge regression on the latest rows of all channels.
+- Position: from the mean of training. It helps to rank rows, and raises no alarm.
 
-Drift raises the residual and the level, so their units widen while a channel stays restless, over about 200
-rows.
+The past that they look back on is clipped to the range of training. So a wild reading leaves no echo, and a
+channel that stays out of range stays surprising. A missing cell is no evidence. After a gap of n rows the
+next n², up to a window, are judged by the level alone.
 """
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from vi2d.tasks.anomaly.scorer.gaps import Rows
-from vi2d.tasks.anomaly.scorer.past import Past
+from vi2d.tasks.anomaly.scorer.compiled import NOTHING, compiled
+from vi2d.tasks.anomaly.scorer.state import State
+from vi2d.tasks.anomaly.settings import AnomalySettings
 
 RIDGE = 0.1  # added to every variance, so that a channel which was still in training does not rule the score
-CORRECTION_RIDGE = 0.01
-RECENT_SPAN, RESTLESS_SPAN, RESTLESS_ENERGY = 4, 200, 3.0
-FILLING_STEPS = 3
-RESIDUAL, SURPRISE, CHANGE, LEVEL = range(4)
+REGRESSION_RIDGE = 0.01
+FAST_RATE, FADING = 0.4, 0.97
+# In ranges of training: beyond which a reading is out of range, and beyond which it is remembered as less.
+MARGINS = 0.05, 20.0
+SHORT_GAP, FILLING_SWEEPS = 2, 3
+LEVEL, CHANGE, SURPRISE, POSITION = range(4)
+# What is known of a cell. After a gap its past is stale.
+FRESH, STALE, JUST_MISSING, MISSING = range(4)
 
 
-@dataclass
-class Expectations:
-    """Each (rows, channels), apart from `recent`: the last row and two running means, side by side.
+class Past(NamedTuple):
+    """held: (rows, channels), the departures with gaps filled, within the range of training.
 
-    residual: the rows less their reconstruction. moved: less their running mean.
-    change: as `moved`, with a guess at what the mean did during a gap.
+    excess: how far each lay beyond that range. status: FRESH and so on.
+    unseen: where a cell is missing or comes after a gap, unless that is short.
+    breaks: (rows,), where that begins.
+    recent: (rows, 4·channels), the two rows before and two running means.
+    views: (4, rows, channels), which still lack the regression and the levels.
     """
 
-    residual: np.ndarray
-    moved: np.ndarray
-    change: np.ndarray
+    held: np.ndarray
+    excess: np.ndarray
+    status: np.ndarray
+    unseen: np.ndarray
+    breaks: np.ndarray
     recent: np.ndarray
-
-    @classmethod
-    def of(
-        cls, rows: Rows, rebuilt: np.ndarray, drift: int, reversion: np.ndarray, past: Past
-    ) -> "Expectations":
-        """reversion: as `reversion_of` gives it."""
-        values, zeros = rows.filled, np.zeros_like(rows.filled[:1])
-        previous = past.before("previous", values, 1)[:-1]
-        fast = past.means("fast", values, RECENT_SPAN, zeros)[:-1]
-        slow = past.means("slow", values, drift, zeros)[:-1]
-        moved, recent = values - slow, np.concatenate([previous, fast, slow], axis=1)
-        if not (rows.unsettled.any() or past.get("bridge", zeros).any()):
-            return cls(values - rebuilt, moved, moved, recent)
-        # In a gap, the mean of a channel that reverts goes back to 0. That of one that wanders jumps with it.
-        stood_in = past.before("stood_in", rows.held * rows.missing, 1)[:-1]
-        pushes = (1 - reversion) * rows.jumps * np.float32((drift + 1) / 2) - reversion * stood_in
-        return cls(values - rebuilt, moved, moved - past.means("bridge", pushes, drift, zeros)[1:], recent)
-
-
-def reversion_of(rows: Rows, usable: np.ndarray, drift: int) -> np.ndarray:
-    """(channels,): the part of a value that is change. 1 for noise or a quick rhythm, 0 for wandering."""
-    values, slow = rows.filled[usable], Past().means("slow", rows.filled, drift)[usable]
-    return (((values - slow) * values).mean(0) / (np.square(values).mean(0) + np.float32(1e-6))).clip(0, 1)
+    views: np.ndarray
 
 
 @dataclass
 class Departures:
-    """reliance: (channels,), the reconstruction's part in the surprise. correction: (3·channels, channels).
+    """bounds: (4, channels), the range of training within each of `MARGINS`.
 
-    whitenings: (4, channels, channels). restlessness: (4, channels), as it is in training.
+    precision: the inverse of the covariance of the departures from the level.
+    regression: (4·channels, channels). whitenings: (4, channels, channels).
     """
 
-    reliance: np.ndarray
-    correction: np.ndarray
+    bounds: np.ndarray
+    precision: np.ndarray
+    regression: np.ndarray
     whitenings: np.ndarray
-    restlessness: np.ndarray
 
     @classmethod
-    def fit(cls, rows: Rows, expected: Expectations, usable: np.ndarray) -> "Departures":
-        """usable: the numbers of the rows to learn from."""
-        known = ~rows.missing[usable]
-        recent, moved = expected.recent[usable].astype(np.float64), expected.moved[usable] * known
-        proposed = moved - expected.residual[usable] * known
-        gram = recent.T @ recent
-        penalty = (CORRECTION_RIDGE * len(recent) + len(gram)) * np.eye(len(gram))
-        maps = np.split(np.linalg.solve(gram + penalty, recent.T @ np.c_[moved, proposed]), 2, axis=1)
-        # What the latest rows leave unexplained, regressed on what the reconstruction adds to them.
-        left, added = moved - recent @ maps[0], proposed - recent @ maps[1]
-        reliance = ((left * added).mean(0) / (np.square(added).mean(0) + 1e-6)).clip(0, 1)
-        views = moved - proposed, left - reliance * added, expected.change[usable], rows.filled[usable]
-        whitenings = np.stack([_whitening(view * known) for view in views])
-        restlessness = np.stack(
-            [
-                _restlessness(np.square(view @ matrix)).mean(0)
-                for view, matrix in zip(views, whitenings, strict=True)
-            ]
+    def unfitted(cls, departures: np.ndarray) -> "Departures":
+        """Enough for `past`. departures: (rows, channels), NaN where they are not trusted."""
+        known = np.nan_to_num(departures)
+        low, high, whitening = known.min(0), known.max(0), _whitening(known, ~np.isnan(departures))
+        bounds = np.stack(
+            [side for share in MARGINS for side in (low - share * (high - low), high + share * (high - low))]
         )
-        fitted = reliance, maps[0] - maps[1] * reliance, whitenings, restlessness
-        return cls(*(array.astype(np.float32) for array in fitted))
+        return cls(bounds, whitening @ whitening, known[:0], known[:0])
 
-    def distances(self, rows: Rows, expected: Expectations, past: Past) -> list[np.ndarray]:
-        """Each channel's part of the residual, the surprise, the change and the level, (rows, channels)."""
+    def fitted(self, past: Past, levels: np.ndarray, rows: np.ndarray) -> "Departures":
+        """rows: the numbers of those to learn from."""
+        status, recent, views = past.status[rows], past.recent[rows], past.views[:, rows]
+        # Where gaps leave too few fresh cells, stale ones have to do.
+        is_seen, count = status < JUST_MISSING, views.shape[2]
+        is_fresh = np.where(4 * (status == FRESH).sum(0) > is_seen.sum(0), status == FRESH, is_seen)
+        gram = (recent.T @ recent).astype(np.float64)
+        gram += (REGRESSION_RIDGE * len(recent) + len(gram)) * np.eye(len(gram))
+        wanted = np.where(is_fresh, views[CHANGE], recent[:, :count] - recent[:, -count:])
+        regression = np.linalg.solve(gram, recent.T @ wanted).astype(np.float32)
+        regression[-count:] += np.eye(count, dtype=np.float32)
+        views[SURPRISE] -= recent @ regression
+        views[LEVEL] -= levels[0, rows]
+        views[POSITION] += levels[1, rows]
+        whitenings = np.stack(list(map(_whitening, views, [is_seen, is_fresh, is_fresh, is_seen])))
+        return Departures(self.bounds, self.precision, regression, whitenings)
 
-        def in_widening_units(place: int, view: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-            squares, usual = _squared(view, self.whitenings[place], unknown), self.restlessness[place]
-            excess = (_restlessness(squares) - usual) * ~unknown
-            lately = past.means(f"restlessness_{place}", excess, RESTLESS_SPAN, np.zeros_like(excess[:1]))
-            return squares / np.exp(usual + lately[:-1])
+    def past(
+        self, departures: np.ndarray, missed: np.ndarray, settings: AnomalySettings, state: State
+    ) -> Past:
+        shape = n_rows, count = departures.shape
+        past = Past(
+            np.empty(shape, np.float32),
+            np.empty(shape, np.float32),
+            np.empty(shape, np.int8),
+            np.empty(shape, np.bool_),
+            np.zeros(n_rows, np.bool_),
+            np.empty((n_rows, 4 * count), np.float32),
+            np.empty((4, *shape), np.float32),
+        )
+        kept = state.array("recent", (4, count), np.float32), state.array("gaps", (2, count), np.int64)
+        given = departures, missed, self.bounds, self.precision, 2 / (settings.drift + 1), settings.window
+        compiled(_look_back)(*past, *given, *kept)
+        return past
 
-        proposed = expected.moved - expected.residual
-        surprise = expected.moved - self.reliance * proposed - expected.recent @ self.correction
-        return [
-            in_widening_units(RESIDUAL, expected.residual, rows.unsettled),
-            _squared(surprise, self.whitenings[SURPRISE], rows.unsettled),
-            _squared(expected.change, self.whitenings[CHANGE], rows.missing),
-            in_widening_units(LEVEL, rows.filled, rows.missing),
-        ]
+    def distances(self, past: Past, levels: np.ndarray, out: np.ndarray) -> None:
+        """Each channel's part of the four, into (4, rows, channels). It is NaN where nothing is known."""
+        np.copyto(out, past.views)
+        out[SURPRISE] -= past.recent @ self.regression
+        out[LEVEL] -= levels[0]
+        out[POSITION] += levels[1]
+        compiled(_square)(out, out @ self.whitenings, past.status, self.whitenings)
 
 
-def _restlessness(squares: np.ndarray) -> np.ndarray:
-    """Logarithmic, so that one wild value does not widen a channel's unit for long."""
-    return np.log1p(squares / np.float32(RESTLESS_ENERGY))
-
-
-def _whitening(view: np.ndarray) -> np.ndarray:
+def _whitening(view: np.ndarray, known: np.ndarray) -> np.ndarray:
     """(rows, channels) -> the symmetric (channels, channels) whitening matrix, which keeps channels apart."""
-    variances, directions = np.linalg.eigh((view.T @ view).astype(np.float64) / len(view))
-    return (directions / np.sqrt(variances.clip(0) + RIDGE)) @ directions.T
+    shares = view * (known / np.sqrt(known.sum(0, dtype=np.float32).clip(1)))
+    variances, directions = np.linalg.eigh((shares.T @ shares).astype(np.float64))
+    return ((directions / np.sqrt(variances.clip(0) + RIDGE)) @ directions.T).astype(np.float32)
 
 
-def _squared(view: np.ndarray, whitening: np.ndarray, unknown: np.ndarray) -> np.ndarray:
-    """Unknown cells are no evidence: they move towards the values that suit the other channels best."""
-    if not unknown.any():
-        return np.square(view @ whitening)
-    whitened, rows = (view * ~unknown) @ whitening, np.flatnonzero(unknown.any(1))
-    part = whitened[rows]
-    for _ in range(FILLING_STEPS):
-        descent = ((part @ whitening) * unknown[rows]) @ whitening
-        length = (part * descent).sum(1) / (np.square(descent).sum(1) + np.float32(1e-12))
-        part = part - length[:, None] * descent
-    whitened[rows] = part
-    return np.square(whitened) * ~unknown
+def _look_back(
+    held: np.ndarray, excess: np.ndarray, status: np.ndarray, unseen: np.ndarray, breaks: np.ndarray,
+    recent: np.ndarray, views: np.ndarray,
+    departures: np.ndarray, missed: np.ndarray, bounds: np.ndarray, precision: np.ndarray, rate: float,
+    window: int, means: np.ndarray, gaps: np.ndarray,
+) -> None:  # fmt: skip
+    """means: what `recent` holds of the next row. gaps: each channel's rows absent, and still stale."""
+    count = departures.shape[1]
+    for row in range(len(departures)):
+        now, n_missing = held[row], 0
+        for channel in range(count):
+            value, gap = departures[row, channel], min(gaps[0, channel] + missed[row], window + SHORT_GAP)
+            unseen[row, channel] = missed[row] > SHORT_GAP or (math.isnan(value) and gap >= SHORT_GAP)
+            breaks[row] |= unseen[row, channel] and gaps[0, channel] <= SHORT_GAP
+            if math.isnan(value):
+                now[channel], n_missing, gaps[0, channel] = FADING * means[0, channel], n_missing + 1, gap + 1
+                status[row, channel] = JUST_MISSING if gap < SHORT_GAP else MISSING
+            else:
+                now[channel] = min(max(value, bounds[0, channel]), bounds[1, channel])
+                stale = max(gaps[1, channel], min(gap * gap, window))
+                status[row, channel] = STALE if stale else FRESH
+                gaps[0, channel], gaps[1, channel] = 0, max(stale - 1, 0)
+        # A missing channel moves as the others' moves suggest.
+        for _ in range(FILLING_SWEEPS if 0 < n_missing < count else 0):
+            for channel in range(count):
+                if status[row, channel] >= JUST_MISSING:
+                    pull = 0.0
+                    for other in range(count):
+                        pull += precision[channel, other] * (now[other] - FADING * means[0, other])
+                    filled = now[channel] - pull / precision[channel, channel]
+                    now[channel] = min(max(filled, bounds[0, channel]), bounds[1, channel])
+        for channel in range(count):
+            value = now[channel] if status[row, channel] >= JUST_MISSING else departures[row, channel]
+            views[LEVEL, row, channel] = views[SURPRISE, row, channel] = views[POSITION, row, channel] = value
+            views[CHANGE, row, channel], excess[row, channel] = (
+                value - means[3, channel],
+                value - now[channel],
+            )
+            for place in range(4):
+                recent[row, place * count + channel] = means[place, channel]
+            means[1, channel], means[0, channel] = (
+                means[0, channel],
+                min(max(value, bounds[2, channel]), bounds[3, channel]) + NOTHING,
+            )
+            means[2, channel] += FAST_RATE * (means[0, channel] - means[2, channel])
+            means[3, channel] += rate * (means[0, channel] - means[3, channel])
+
+
+def _square(out: np.ndarray, whitened: np.ndarray, status: np.ndarray, whitenings: np.ndarray) -> None:
+    """Unknown cells first move towards the values that suit the other channels best."""
+    count = out.shape[2]
+    for view in range(len(out)):
+        unknown = STALE if view in (CHANGE, SURPRISE) else JUST_MISSING
+        for row in range(out.shape[1]):
+            parts, n_unknown = whitened[view, row], 0
+            for channel in range(count):
+                n_unknown += status[row, channel] >= unknown
+            for _ in range(FILLING_SWEEPS if 0 < n_unknown < count else 0):
+                for channel in range(count):
+                    if status[row, channel] >= unknown:
+                        axis, along, size = whitenings[view, channel], 0.0, 0.0
+                        for other in range(count):
+                            along, size = along + axis[other] * parts[other], size + axis[other] * axis[other]
+                        for other in range(count):
+                            parts[other] -= along / size * axis[other]
+            for channel in range(count):
+                is_unknown = status[row, channel] >= unknown
+                out[view, row, channel] = (
+                    math.nan if is_unknown else parts[channel] * parts[channel] + NOTHING
+                )

@@ -1,13 +1,11 @@
 """Finding the training rows that are faults, so that they are not learned as normal.
 
-Wild values, over 1.5 widths outside the range that holds 95% of a channel, go before training, since they
-would spoil the scale. Subtler faults show in the first scores. What recurs at regular intervals is trusted.
+Wild values, over 1.5 widths outside the range that holds 95% of a channel, go first, since they would spoil
+the scale. Subtler faults show in the first scores. What recurs at regular intervals is trusted.
 """
 
 import numpy as np
-import pandas as pd
 
-from vi2d.tasks.anomaly.scale import COMMON_UNIT, commands
 from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.anomaly.vus import events_of
 
@@ -25,17 +23,16 @@ def share_of(settings: AnomalySettings) -> float:
     return 0.0 if settings.plain else SHARE if settings.distrust is None else settings.distrust
 
 
-def wild_cells(values: np.ndarray, common_scale: bool, settings: AnomalySettings) -> np.ndarray:
-    """(rows, channels) in the user's units -> the same shape, true where a value is wild."""
+def wild_cells(values: np.ndarray, least_widths: np.ndarray, settings: AnomalySettings) -> np.ndarray:
+    """(rows, channels) -> the same shape, true where a value is wild. least_widths: (channels,)."""
     excess = np.zeros(values.shape, np.float32)
-    for channel in np.flatnonzero(~commands(values)):
-        column = values[:, channel]
-        if np.count_nonzero(~np.isnan(column)) < FEWEST_ROWS:
+    for channel, column in enumerate(np.ascontiguousarray(values.T, np.float64)):
+        if len(known := np.sort(column[~np.isnan(column)])) < FEWEST_ROWS:
             continue
-        low, high = np.nanquantile(column, [TAIL, 1 - TAIL])
-        width = max(high - low, 4 * COMMON_UNIT * common_scale, 1e-9 * max(abs(low), abs(high), 1e-100))
-        beyond = np.fmin(np.maximum(low - column, column - high).clip(None, 1e30 * width) / width, 1e30)
-        stretches = events_of(wild := (beyond > WILD) & ~np.isnan(column))
+        low, high = known[[int(TAIL * len(known)), -1 - int(TAIL * len(known))]]
+        width = max(high - low, least_widths[channel], 1e-9 * max(abs(low), abs(high), 1e-100))
+        beyond = np.maximum(low - column, column - high).clip(None, 1e30 * width) / width
+        stretches = events_of(wild := beyond > WILD)
         # A channel that mostly rests has no width to judge by, and leaving its rest may be what it is for.
         if not (_is_regular(stretches[:, 0]) or (low == high and len(stretches) >= HABIT)):
             excess[wild, channel] = beyond[wild]
@@ -43,13 +40,12 @@ def wild_cells(values: np.ndarray, common_scale: bool, settings: AnomalySettings
 
 
 def outstanding_rows(
-    scores: np.ndarray, normal: np.ndarray, settings: AnomalySettings, share_taken: float
+    logs: np.ndarray, normal: np.ndarray, settings: AnomalySettings, share_taken: float
 ) -> np.ndarray:
     """(rows,): the stretches that score far above the other `normal` rows; as many as there is room for."""
-    found, room = np.zeros(len(scores), bool), (share_of(settings) - share_taken) * len(scores)
+    found, room = np.zeros(len(logs), bool), (share_of(settings) - share_taken) * len(logs)
     if normal.sum() < FEWEST_ROWS:
         return found
-    logs = np.log(scores)
     median, high = np.quantile(logs[normal], [0.5, 0.75])
     heights = (logs - median) / max(high - median, 0.01)
     stretches = [
@@ -61,28 +57,13 @@ def outstanding_rows(
     return _highest(np.where(found, heights, 0), room)
 
 
-def undisturbed(normal: np.ndarray, distrusted: np.ndarray, window: int) -> np.ndarray:
-    """The `normal` rows without a distrusted one in their window, unless that leaves too few."""
-    count = np.cumsum(distrusted)
-    calm = normal & (count == np.concatenate([np.zeros(window, int), count])[: len(count)])
-    return calm if 4 * calm.sum() > normal.sum() else normal
-
-
-def repaired(scaled: np.ndarray, distrusted: np.ndarray) -> np.ndarray:
-    """With a straight line through the distrusted rows, so that those after them still have a past."""
-    if not distrusted.any():
-        return scaled
-    line = pd.DataFrame(np.where(distrusted[:, None], np.nan, scaled)).interpolate(limit_direction="both")
-    return np.where(distrusted[:, None], line.to_numpy(), scaled)
-
-
 def _highest(heights: np.ndarray, most: float) -> np.ndarray:
     """Which of the positive `heights` there is room for."""
     return heights > np.sort(heights)[-max(0, int(most)) - 1]
 
 
 def _is_regular(starts: np.ndarray) -> bool:
-    """What comes by the clock, as a nightly job does, is part of the normal."""
+    """What keeps time is part of the normal, even where no season was found for it."""
     if len(starts) < 2 * HABIT:
         return False
     waits = np.diff(starts)

@@ -1,120 +1,123 @@
-"""How far each channel's local behaviour lies from the nearest that it showed in training.
+"""How far each sensor's recent behaviour lies from the nearest that it showed in training.
 
-A frozen sensor is easy to reconstruct, so its residual is small. What gives it away is that it was never so
-still before. A pattern is a sensor's level, deviation, movement and residual over a sixth of the window, and
-over the two thirds that this span ends or begins. Training leaves up to 512 for each sensor.
+A frozen sensor is easy to predict. What gives it away is that it was never so still before. A pattern is a
+sensor's mean, deviation and movement over a sixth of the window, and over two thirds of it. Readings out of
+the range of training do not enter it, so that an alarm ends when they do.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from vi2d.data.windows import spread
-from vi2d.tasks.anomaly.scorer.gaps import Rows
-from vi2d.tasks.anomaly.scorer.past import Past
+from vi2d.tasks.anomaly.scorer.compiled import NOTHING, compiled
+from vi2d.tasks.anomaly.scorer.departures import FRESH, JUST_MISSING, Past
+from vi2d.tasks.anomaly.scorer.state import State
 
-MOST_PATTERNS = 512
-# Under the logarithms, in the model's units: below these, quiet and quieter are the same.
-QUIET_MOVEMENT, QUIET_RESIDUAL = 0.02, 0.05
-LARGEST = 1e3  # keeps running sums exact enough after a wild value
-OBSERVED_SHARE, SETTLED_SHARE = 0.9, 0.5
-ROWS_AT_ONCE = 512
+ALL_PATTERNS, FEWEST_PATTERNS, MOST_PATTERNS = 2048, 64, 512  # for all sensors together, and for one
+QUIET = 0.02  # in the model's units: below this movement, quiet and quieter are the same
+N_FEATURES = 6
 
 
-def spans_of(window: int) -> tuple[int, int]:
-    return max(2, window // 6), max(4, window * 2 // 3)
-
-
-def describe(
-    rows: Rows, residuals: np.ndarray, sensors: list[int], window: int, past: Past
-) -> list[np.ndarray]:
-    """For each of the two spans up to a row, (sensors, rows, 4): level, deviation, movement, residual.
-
-    Only observed values count, or a gap would look like a frozen sensor. A span with too few is NaN.
-    """
-    values = rows.filled[:, sensors].clip(-LARGEST, LARGEST).astype(np.float64)
-    movement = np.abs(np.diff(past.before("pattern_row", values, 1), axis=0) - rows.jumps[:, sensors])
-    observed, settled = ~rows.missing[:, sensors], ~rows.unsettled[:, sensors]
-    missed = np.abs(residuals[:, sensors]).clip(0, LARGEST) * settled
-    terms = np.stack([observed, settled, values, values**2, movement, missed], axis=2) * observed[..., None]
-    short, long = spans_of(window)
-    sums, described = past.before("pattern_rows", terms, long).cumsum(0), []
-    for span in (short, long):
-        n_observed, n_settled, *totals, error = (sums[long:] - sums[long - span : -span]).T
-        is_whole = (n_observed >= OBSERVED_SHARE * span) & (n_settled >= SETTLED_SHARE * span)
-        level, square, moved = totals / np.where(is_whole, n_observed, np.nan)
-        deviation, error = np.sqrt((square - level**2).clip(0)), error / n_settled.clip(1)
-        features = level, deviation, np.log(moved + QUIET_MOVEMENT), np.log(error + QUIET_RESIDUAL)
-        described.append(np.stack(features, axis=2, dtype=np.float32))
-    return described
+def describe(past: Past, sensors: np.ndarray, window: int, state: State) -> np.ndarray:
+    """(rows, sensors, 6): the pattern that ends at each row."""
+    features = np.empty((len(past.held), len(sensors), N_FEATURES), np.float32)
+    means = state.array("patterns", (len(sensors), N_FEATURES + 2))
+    compiled(_describe)(features, past.held, past.excess, past.status, sensors, window, means)
+    return features
 
 
 @dataclass
 class Patterns:
-    """Those whose long span ends with the short one, then those where it begins with it.
-
-    known: (2, sensors, patterns, 8). rows: (2, sensors, patterns), the training row of each.
-    """
+    """known: (sensors, 6, patterns). numbers: (patterns,), their places among the training rows."""
 
     known: np.ndarray
-    rows: np.ndarray
+    numbers: np.ndarray
 
     @classmethod
-    def fit(cls, described: list[np.ndarray], usable: np.ndarray, window: int) -> "Patterns":
-        """usable: the numbers of the rows to choose from."""
-        patterns = np.stack([_ending(described), _beginning(described, window)])
-        rows = np.empty((*patterns.shape[:2], min(MOST_PATTERNS, len(usable))), np.int64)
-        for place in np.ndindex(rows.shape[:2]):
-            whole = usable[~np.isnan(patterns[place][usable].sum(1))]
-            rows[place] = np.resize(
-                whole[spread(len(whole), rows.shape[2])] if len(whole) else usable, rows.shape[2]
-            )
-        return cls(np.take_along_axis(patterns, rows[..., None], 2), rows)
+    def fit(cls, features: np.ndarray, rows: np.ndarray, numbers: np.ndarray) -> "Patterns":
+        """rows: those to choose from. numbers: every row's place in training."""
+        count = int(np.clip(ALL_PATTERNS // features.shape[1], FEWEST_PATTERNS, MOST_PATTERNS))
+        chosen = rows[spread(len(rows), count)]
+        return cls(features[chosen].transpose(1, 2, 0).copy(), numbers[chosen])
 
     def distances(
-        self, described: list[np.ndarray], window: int, hindsight: bool, in_training: bool
-    ) -> np.ndarray:
-        """(rows, sensors): the mean squared difference from the nearest pattern; NaN where there is none.
+        self,
+        features: np.ndarray,
+        past: Past,
+        sensors: np.ndarray,
+        numbers: np.ndarray | None,
+        window: int,
+        out: np.ndarray,
+    ) -> None:
+        """The mean squared difference from the nearest, into (rows, channels); NaN where the past is stale.
 
-        In hindsight the short span is centred on the row, and the more familiar side counts, so that a fault
-        does not spread over the long span. A training row is not compared with the patterns around it.
+        numbers: given for training rows, which are not compared with the patterns around them.
         """
-        short, long = spans_of(window)
-        ending = _nearest(_ending(described), self.known[0], self.rows[0], long * in_training)
-        if not hindsight:
-            return ending.T
-        beginning = _nearest(_beginning(described, window), self.known[1], self.rows[1], long * in_training)
-        return _later(np.fmin(ending, beginning), short // 2).T
+        apart = 0 if numbers is None else min(window, (self.numbers[-1] - self.numbers[0]) // 4)
+        numbers = self.numbers[:0] if numbers is None else numbers
+        penalties = np.zeros(len(self.numbers), np.float32)
+        compiled(_nearest)(
+            out,
+            features,
+            past.status,
+            sensors,
+            self.known,
+            numbers,
+            self.numbers,
+            apart,
+            penalties,
+            penalties.copy(),
+        )
 
 
-def _ending(described: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate(described, axis=2)
+def _describe(
+    features: np.ndarray, held: np.ndarray, excess: np.ndarray, status: np.ndarray, sensors: np.ndarray,
+    window: int, means: np.ndarray,
+) -> None:  # fmt: skip
+    """means: per sensor, three for each span, then the last reading and how many there were."""
+    for row in range(len(held)):
+        for sensor in range(len(sensors)):
+            channel, own = sensors[sensor], means[sensor]
+            value, counts = (
+                held[row, channel],
+                status[row, channel] < JUST_MISSING and not excess[row, channel],
+            )
+            own[-1] += counts
+            for at in range(0, N_FEATURES, 3):
+                if counts:
+                    rate = max(2 / (window * (2 / 3 if at else 1 / 6) + 2), 1 / own[-1])
+                    own[at] += rate * (value + NOTHING - own[at])
+                    own[at + 1] += rate * ((value - own[at]) ** 2 + NOTHING - own[at + 1])
+                    own[at + 2] += rate * (abs(value - own[-2]) * (own[-1] > 1) + NOTHING - own[at + 2])
+                features[row, sensor, at], features[row, sensor, at + 1] = own[at], math.sqrt(own[at + 1])
+                features[row, sensor, at + 2] = math.log(np.float32(own[at + 2] + QUIET))
+            if counts:
+                own[-2] = value
 
 
-def _beginning(described: list[np.ndarray], window: int) -> np.ndarray:
-    short, long = spans_of(window)
-    return np.concatenate([described[0], _later(described[1], long - short)], axis=2)
-
-
-def _later(values: np.ndarray, rows: int) -> np.ndarray:
-    """(sensors, rows, ...) as it is that many rows later, and NaN past the end."""
-    return np.concatenate([values[:, rows:], np.full_like(values[:, :rows], np.nan)], axis=1)
-
-
-def _nearest(patterns: np.ndarray, known: np.ndarray, known_rows: np.ndarray, apart: int) -> np.ndarray:
-    """(sensors, rows). apart: within so many rows, a known pattern is the row's own."""
-    others, nearest = torch.from_numpy(known), []
-    sizes = others.square().sum(2)[:, None]
-    for start in range(0, patterns.shape[1], ROWS_AT_ONCE):
-        part = patterns[:, start : start + ROWS_AT_ONCE]
-        distances = torch.baddbmm(sizes, torch.from_numpy(part), others.mT, alpha=-2).numpy()
-        if apart:
-            for sensor, rows in enumerate(known_rows - start):
-                near = np.flatnonzero((rows > -apart) & (rows < part.shape[1] + apart))
-                own = np.abs(np.arange(part.shape[1])[:, None] - rows[near]) < apart
-                distances[sensor][:, near] += own * np.float32(LARGEST**2)
-        # Again from the differences, since the product loses digits that depend on the batch.
-        best = np.take_along_axis(known, distances.argmin(2)[..., None], 1)
-        nearest.append(np.square(part - best).mean(2))
-    return np.concatenate(nearest, axis=1)
+def _nearest(
+    out: np.ndarray, features: np.ndarray, status: np.ndarray, sensors: np.ndarray, known: np.ndarray,
+    numbers: np.ndarray, known_numbers: np.ndarray, apart: int, penalties: np.ndarray, sums: np.ndarray,
+) -> None:  # fmt: skip
+    # Positive floats are in the order of their bits, and a minimum of integers is vectorised.
+    bits = sums.view(np.int32)
+    for row in range(len(features)):
+        for place in range(len(penalties) if apart else 0):
+            penalties[place] = 1e9 if abs(known_numbers[place] - numbers[row]) < apart else 0
+        for channel in range(out.shape[1]):
+            out[row, channel] = 0
+        for sensor in range(len(sensors)):
+            for place in range(len(sums)):
+                total = penalties[place]
+                for feature in range(N_FEATURES):
+                    difference = known[sensor, feature, place] - features[row, sensor, feature]
+                    total += difference * difference
+                sums[place] = total
+            least = bits[0]
+            for place in range(len(bits)):
+                least = min(least, bits[place])
+            bits[0] = least
+            is_fresh = status[row, sensors[sensor]] == FRESH
+            out[row, sensors[sensor]] = sums[0] / N_FEATURES if is_fresh else math.nan

@@ -5,51 +5,61 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vi2d.tasks.anomaly.scorer.evidence import Frame
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import windows_of
-from vi2d.tasks.anomaly.scorer.scoring import LiveState, Scored, averaged
+from vi2d.data.scaling import fill_forward
+from vi2d.data.windows import windows_of
+from vi2d.tasks.anomaly.scorer.readings import Readings, Scored
+from vi2d.tasks.anomaly.scorer.smoothing import smooth
+from vi2d.tasks.anomaly.scorer.state import State
+from vi2d.tasks.anomaly.settings import AnomalySettings
 
 TINY = 1e-20  # so that a perfect row's blame can still be split
 
 
 @dataclass
+class PlainFitted:
+    """validation: the scores of those rows. state: at the end of the training rows."""
+
+    validation: np.ndarray
+    state: dict[str, np.ndarray]
+
+
+@dataclass
 class PlainScorer:
-    """As `Scorer`, but it takes the rows as they come. rebuild: from whole windows to the same.
+    """As `Scorer`, but it takes the rows as they come. rebuild: from whole windows to the same."""
 
-    past: at the end of the training rows.
-    """
-
-    frame: Frame
+    settings: AnomalySettings
     rebuild: Callable[[np.ndarray], np.ndarray]
-    threshold: float
-    past: dict[str, np.ndarray]
+    fitted: PlainFitted
 
-    def hindsight(self, scaled: np.ndarray, missed: np.ndarray) -> Scored:
+    def __post_init__(self) -> None:
+        self.threshold = fixed_threshold(self.fitted.validation, self.settings.false_alarm_rate)
+
+    def hindsight(self, readings: Readings) -> Scored:
         """Windows lie end to end; the last may overlap."""
-        window, filled = self.frame.settings.window, self.frame.rows(scaled, Past()).filled
-        windows = windows_of(filled, window)
+        window, scaled = self.settings.window, readings.scaled
+        windows = windows_of(fill_forward(scaled), window)
         starts = np.minimum(np.arange(0, len(scaled), window), len(windows) - 1)
         rebuilt = self.rebuild(windows[starts])
         joined = np.concatenate([rebuilt[:-1].reshape(-1, scaled.shape[1])[: starts[-1]], rebuilt[-1]])
         return self._scored(scaled - joined, None)
 
-    def start(self) -> LiveState:
-        return LiveState(Past(self.past), None)
+    def start(self) -> State:
+        return State.copied(self.fitted.state)
 
-    def live(self, scaled: np.ndarray, missed: np.ndarray, state: LiveState) -> Scored:
+    def live(self, readings: Readings, state: State) -> Scored:
         """Each row is the last of a window of its own."""
-        windows = self.take(scaled, state.past)
+        window = self.settings.window
+        rows = fill_forward(state.before("window", readings.scaled, window))
+        state["window"], windows = rows[-window:].copy(), windows_of(rows[1:], window)
         pieces = np.array_split(windows, -(-windows.size // 2**22))
         rebuilt = np.concatenate([self.rebuild(piece)[:, -1].copy() for piece in pieces if len(piece)])
-        return self._scored(scaled - rebuilt, state.past)
+        return self._scored(readings.scaled - rebuilt, state)
 
-    def take(self, scaled: np.ndarray, past: Past) -> np.ndarray:
-        """The window that ends at each row."""
-        window = self.frame.settings.window
-        return windows_of(past.before("window", self.frame.rows(scaled, past).filled, window - 1), window)
-
-    def _scored(self, residuals: np.ndarray, live: Past | None) -> Scored:
+    def _scored(self, residuals: np.ndarray, live: State | None) -> Scored:
         parts = np.square(np.nan_to_num(residuals)) / residuals.shape[1] + np.float32(TINY)
-        blame, scores, _ = averaged(parts, self.frame, live)
-        return Scored(scores, np.full(len(scores), self.threshold), blame)
+        blame = smooth(parts, self.settings.smoothing, live)
+        return Scored(blame.sum(1, np.float64), np.full(len(blame), self.threshold), blame)
+
+
+def fixed_threshold(validation: np.ndarray, false_alarm_rate: float) -> float:
+    return float(np.quantile(validation, 1 - false_alarm_rate, method="higher"))

@@ -1,110 +1,184 @@
 """From scaled rows to their scores, thresholds and blame, in hindsight and live."""
 
-from copy import deepcopy
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from vi2d.tasks.anomaly.scorer.alarm import Alarm
-from vi2d.tasks.anomaly.scorer.evidence import Evidence, Frame
-from vi2d.tasks.anomaly.scorer.gaps import with_gaps
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import Rebuild, reconstruct
+from vi2d.tasks.anomaly.scorer.alarm import Alarm, Calibration
+from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING, POSITION, Departures, Past
+from vi2d.tasks.anomaly.scorer.evidence import N_DISTANCES, NETWORK, OFFSET, PATTERN, Evidence
+from vi2d.tasks.anomaly.scorer.level import Level
+from vi2d.tasks.anomaly.scorer.patterns import Patterns, describe
+from vi2d.tasks.anomaly.scorer.readings import Readings, Scored
+from vi2d.tasks.anomaly.scorer.seasons import Profile, without_seasons
 from vi2d.tasks.anomaly.scorer.smoothing import context_of, smooth, surroundings
+from vi2d.tasks.anomaly.scorer.state import State
+from vi2d.tasks.anomaly.scorer.taught import without_taught
+from vi2d.tasks.anomaly.settings import AnomalySettings
+
+CELLS_AT_ONCE = 2**16  # more would leave the cache
+MOST_CARRIED = 300.0  # medians
+WIDE_POWER = 0.35  # a root, so that one wild row does not raise its surroundings for long
+LEEWAY = 3  # deviations
+
+# From held departures, (rows, channels), to what the network expected of each, and its expected error.
+Predict = Callable[[np.ndarray, State], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass
-class Scored:
-    """scores, thresholds: (rows,). blame: (rows, channels), which add up to the scores."""
+class Way:
+    """For scoring in hindsight or live. In logarithms, lift raises the surroundings and gain all scores.
 
-    scores: np.ndarray
-    thresholds: np.ndarray
-    blame: np.ndarray
-
-    @classmethod
-    def joined(cls, parts: list["Scored"]) -> "Scored":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-    @property
-    def flags(self) -> np.ndarray:
-        return self.scores > self.thresholds
-
-    def with_threshold(self, threshold: float) -> "Scored":
-        return replace(self, thresholds=np.full(len(self.scores), threshold))
-
-
-@dataclass
-class Calibration:
-    """For one way of scoring. lift: of the surroundings. alarm: as it starts.
-
-    gain: a factor on the scores, by which both ways start at the same threshold.
+    With the gain, both ways start at the same threshold.
     """
 
+    calibration: Calibration
     lift: np.ndarray
     gain: np.ndarray
-    alarm: Alarm
 
 
 @dataclass
 class Fitted:
-    """All that a scorer learns. past: at the end of the training rows."""
+    """All that a scorer learns. state: at the end of the training rows. taught: as `examples_of` gives it."""
 
+    seasons: list[Profile]
+    level: Level
+    departures: Departures
+    patterns: Patterns
     evidence: Evidence
-    hindsight: Calibration
-    live: Calibration
-    past: dict[str, np.ndarray]
+    hindsight: Way
+    live: Way
+    state: dict[str, np.ndarray]
+    taught: np.ndarray
 
 
-@dataclass
-class LiveState:
-    """alarm: none for the plain recipe."""
+class Measured(NamedTuple):
+    """table: as `Evidence.pooled` gives it. rest: the rows without seasons. Others are as in `Past`."""
 
-    past: Past
-    alarm: Alarm | None
+    table: np.ndarray
+    status: np.ndarray
+    unseen: np.ndarray
+    breaks: np.ndarray
+    waits: np.ndarray
+    rest: np.ndarray
+    levels: np.ndarray
+    units: np.ndarray
 
 
-@dataclass
 class Scorer:
-    """`scaled` is (rows, channels), NaN where missing. `missed` counts the rows lost before each."""
+    """sensors: the channels that are no commands."""
 
-    frame: Frame
-    rebuild: Rebuild
-    fitted: Fitted
+    def __init__(
+        self, settings: AnomalySettings, sensors: list[int], fitted: Fitted, predict: Predict | None
+    ) -> None:
+        self.settings, self.sensors, self.fitted = settings, np.array(sensors, np.int64), fitted
+        self.predict = predict if fitted.evidence.weights[NETWORK, 0] else None
+        self.alarms = Alarm(settings, fitted.hindsight.calibration), Alarm(settings, fitted.live.calibration)
 
     @property
     def threshold(self) -> float:
-        return self.fitted.hindsight.alarm.threshold
+        """The one that scoring starts from."""
+        return math.exp(self.alarms[0].first)
 
-    def hindsight(self, scaled: np.ndarray, missed: np.ndarray) -> Scored:
-        alarm = deepcopy(self.fitted.hindsight.alarm)
-        return self._score(scaled, missed, None, alarm, self.fitted.hindsight)
+    def start(self) -> State:
+        return State.copied(self.fitted.state)
 
-    def start(self) -> LiveState:
-        return LiveState(Past(self.fitted.past), deepcopy(self.fitted.live.alarm))
+    def hindsight(self, readings: Readings) -> Scored:
+        state = self.start()
+        measured = self.measure(readings, state, hindsight=True)
+        scored = self._scored(measured, None, state)
+        scored.expected = readings.scaled - measured.rest + measured.levels.sum(0)
+        scored.leeway = LEEWAY * self.fitted.evidence.deviations * measured.units
+        return scored
 
-    def live(self, scaled: np.ndarray, missed: np.ndarray, state: LiveState) -> Scored:
+    def live(self, readings: Readings, state: State) -> Scored:
         """Moves `state` on."""
-        assert state.alarm is not None
-        return self._score(scaled, missed, state.past, state.alarm, self.fitted.live)
+        return self._scored(self.measure(readings, state), state, state)
 
-    def _score(
-        self,
-        scaled: np.ndarray,
-        missed: np.ndarray,
-        live: Past | None,
-        alarm: Alarm,
-        calibration: Calibration,
-    ) -> Scored:
-        frame, past = self.frame, Past() if live is None else live
-        spaced, places = with_gaps(scaled, missed, frame.settings.window)
-        rows = frame.rows(spaced, past)
-        rebuilt = reconstruct(rows.held, past, self.rebuild, frame.settings)
-        parts = self.fitted.evidence.of(rows, rebuilt, frame, past, hindsight=live is None)[places]
-        blame, own, wide = averaged(parts, frame, live)
-        thresholds = alarm.thresholds(own, rows.observed[places], frame.settings)
-        scores, thresholds = among_surroundings(own, calibration.lift * wide, thresholds)
-        scores, thresholds = scores * calibration.gain, thresholds * calibration.gain
-        return Scored(scores, thresholds, blame * (scores / own).astype(np.float32)[:, None])
+    def measure(self, readings: Readings, state: State, hindsight: bool = False) -> Measured:
+        fitted, settings, missed = self.fitted, self.settings, readings.missed
+        rest, units = without_seasons(fitted.seasons, readings, state, hindsight)
+        judged = without_taught(rest, fitted.taught) if len(fitted.taught) else rest
+        departures, levels, waits = fitted.level.follow(judged, units, missed, settings, state)
+        pieces, size = [], max(CELLS_AT_ONCE // rest.shape[1], 256)
+        for rows in (slice(start, start + size) for start in range(0, len(rest), size)):
+            past = fitted.departures.past(departures[rows], missed[rows], settings, state)
+            features = describe(past, self.sensors, settings.window, state)
+            numbers = None if readings.numbers is None else readings.numbers[rows]
+            distances = distances_of(
+                past,
+                levels[:, rows],
+                features,
+                numbers,
+                fitted.departures,
+                fitted.patterns,
+                self.sensors,
+                settings,
+            )
+            if self.predict is not None:
+                distances[NETWORK] = network_distances(past, *self.predict(past.held, state))
+            pieces.append(
+                (fitted.evidence.pooled(distances, past, state), past.status, past.unseen, past.breaks)
+            )
+        table, status, unseen, breaks = (
+            pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
+        )
+        return Measured(table, status, unseen, breaks, waits, rest, levels, units)
+
+    def _scored(self, measured: Measured, live: State | None, state: State) -> Scored:
+        way = self.fitted.hindsight if live is None else self.fitted.live
+        own, wide, blame = averaged(
+            measured.table, measured.breaks, self.fitted.evidence, self.settings, len(self.sensors), live
+        )
+        observed = measured.status.min(1) < JUST_MISSING
+        thresholds = self.alarms[live is not None].thresholds(
+            own, observed, measured.waits[:, 0].copy(), state
+        )
+        scores, thresholds = among_surroundings(own, wide + way.lift, thresholds)
+        scores, thresholds = np.exp(scores + way.gain), np.exp(thresholds + way.gain)
+        return Scored(
+            scores,
+            thresholds,
+            blame * (scores / blame.sum(1))[:, None],
+            measured.waits[:, 1] > 0,
+            measured.unseen,
+        )
+
+
+def distances_of(
+    past: Past, levels: np.ndarray, features: np.ndarray, numbers: np.ndarray | None, departures: Departures,
+    patterns: Patterns, sensors: np.ndarray, settings: AnomalySettings,
+) -> np.ndarray:  # fmt: skip
+    """(6, rows, channels), with zeros for the network's."""
+    distances = np.zeros((N_DISTANCES, *past.held.shape), np.float32)
+    departures.distances(past, levels, distances[: POSITION + 1])
+    patterns.distances(features, past, sensors, numbers, settings.window, distances[PATTERN])
+    return distances
+
+
+def network_distances(past: Past, expected: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    return np.where(past.status, np.nan, np.square((past.held + past.excess - expected) / scales))
+
+
+def averaged(
+    table: np.ndarray,
+    breaks: np.ndarray,
+    evidence: Evidence,
+    settings: AnomalySettings,
+    n_sensors: int,
+    live: State | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The logarithms of each row's evidence and of its surroundings, and the (rows, channels) parts."""
+    smoothed = smooth(table, settings.smoothing, live, np.where(breaks, 1.0, MOST_CARRIED))
+    own, ranked = (np.log(smoothed[:, :N_DISTANCES] + OFFSET) @ evidence.weights).T / 2
+    if context := context_of(settings, n_sensors):
+        wide = np.log(surroundings(np.exp(2 * WIDE_POWER * ranked), context, live)) / (2 * WIDE_POWER)
+    else:
+        wide = np.full(len(own), -np.inf)
+    return own, wide, smoothed[:, N_DISTANCES:]
 
 
 def among_surroundings(
@@ -113,12 +187,3 @@ def among_surroundings(
     """Scores and thresholds. Surroundings raise a row's rank but no alarm: the threshold rises with them."""
     scores = np.maximum(own, wide)
     return scores, np.where(own > thresholds, thresholds, np.maximum(thresholds, scores))
-
-
-def averaged(parts: np.ndarray, frame: Frame, live: Past | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The smoothed (rows, channels) parts of the evidence, their sums, and the surroundings."""
-    smoothed, context = (
-        smooth(parts, frame.settings.smoothing, live),
-        context_of(frame.settings, len(frame.sensors)),
-    )
-    return smoothed, smoothed.sum(1, np.float64), surroundings(parts.sum(1, np.float64), context, live)

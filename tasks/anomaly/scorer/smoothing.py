@@ -1,8 +1,10 @@
 """Averages over neighbouring rows: centred in hindsight, and over earlier rows alone when live.
 
-The evidence is smoothed by a Gaussian of `task.smoothing` rows, or live by a running mean of three times that
-span. This decides the flags. For ranking, a score is then raised to its surroundings: an average over
-`task.context` rows, scaled to be usually level with the 90% quantile of the training scores.
+Each distance is smoothed over about `task.smoothing` rows. This decides the flags. Live, the mean carries
+only so much into the next row, so that an alarm ends within a dozen rows of its fault, however large that was.
+
+For ranking, a score is then raised to its surroundings: an average over `task.context` rows, scaled to be
+usually level with a rather high score of training.
 """
 
 import math
@@ -10,13 +12,14 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from vi2d.tasks.anomaly.scorer.past import Past
+from vi2d.tasks.anomaly.scorer.compiled import NOTHING, compiled
+from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 
-LIVE_SPAN = 3  # the span of a running mean, per row of a Gaussian's deviation
-LIVE_CONTEXT_SPAN = 1.8
-CONTEXT = 27  # times the smoothing, for a lone sensor
-LIFTED_TO = 0.9
+LIVE_SPAN = 4 / 3  # the span of a running mean, per row of a Gaussian's deviation
+LIVE_CONTEXT_SPAN = 1.0
+_NO_LIMIT = np.zeros(0)
+CONTEXT = 30  # times the smoothing, for a lone sensor
 
 
 def context_of(settings: AnomalySettings, n_sensors: int) -> float:
@@ -26,24 +29,50 @@ def context_of(settings: AnomalySettings, n_sensors: int) -> float:
     return 0 if settings.plain else min(CONTEXT * settings.smoothing / math.sqrt(n_sensors), 10_000)
 
 
-def smooth(values: np.ndarray, rows: float, past: Past | None = None) -> np.ndarray:
-    """Along the first axis. Without `past`, a centred Gaussian with a deviation of `rows`."""
+def smooth(values: np.ndarray, rows: float, live: State | None, most: np.ndarray | None = None) -> np.ndarray:
+    """(rows, columns). In hindsight, a Gaussian with a deviation of `rows`. most: as in `running_mean`."""
     if not rows:
         return values
-    if past is None:
+    if live is None:
         return gaussian_filter1d(values, rows, axis=0, mode="nearest")
-    return past.means("smoothed", values, LIVE_SPAN * rows)[1:]
+    return _live_mean(values, LIVE_SPAN * rows, live, "smoothed", most)
 
 
-def surroundings(evidence: np.ndarray, rows: float, past: Past | None = None) -> np.ndarray:
-    """(rows,): a wider average, or 0 where there is to be none."""
-    if not rows:
-        return np.zeros_like(evidence)
-    if past is None:
-        return gaussian_filter1d(evidence, rows, mode="reflect")
-    return past.means("surroundings", evidence, LIVE_CONTEXT_SPAN * rows)[1:]
+def surroundings(values: np.ndarray, rows: float, live: State | None) -> np.ndarray:
+    """(rows,): a wider average. In hindsight it runs both ways, and so peaks at a row that stands out."""
+    if live is not None:
+        return _live_mean(values[:, None], LIVE_CONTEXT_SPAN * rows, live, "surroundings", None)[:, 0]
+    for _ in range(2):
+        values = running_mean(values[:, None], 1 / (rows + 1), values[: math.ceil(rows)].mean(keepdims=True))[
+            ::-1, 0
+        ]
+    return values
 
 
-def lift_of(smoothed: np.ndarray, wide: np.ndarray) -> float:
-    """The factor that puts ordinary surroundings level with a rather high smoothed score, in training."""
-    return float(np.quantile(smoothed, LIFTED_TO) / np.median(wide)) if np.median(wide) > 0 else 0.0
+def running_mean(
+    rows: np.ndarray, rate: float, mean: np.ndarray, most: np.ndarray | None = None
+) -> np.ndarray:
+    """Of (rows, columns), after each row. mean: the one before them, which moves on.
+
+    most: (rows,), the most that it carries into each row.
+    """
+    means = np.empty(rows.shape)
+    compiled(_run_on)(
+        means, np.ascontiguousarray(rows, np.float64), rate, mean, _NO_LIMIT if most is None else most
+    )
+    return means
+
+
+def _live_mean(
+    values: np.ndarray, span: float, state: State, name: str, most: np.ndarray | None
+) -> np.ndarray:
+    if name not in state:
+        state[name] = values[0].astype(np.float64)
+    return running_mean(values, 2 / (max(span, 1) + 1), state[name], most)
+
+
+def _run_on(means: np.ndarray, rows: np.ndarray, rate: float, mean: np.ndarray, most: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            before = min(mean[column], most[row]) if len(most) else mean[column]
+            means[row, column] = mean[column] = before + rate * (rows[row, column] + NOTHING - before)

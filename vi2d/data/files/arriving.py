@@ -2,8 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Iterator
-from functools import partial
+import select
+import time
+from collections.abc import Callable, Iterator
 from io import BufferedReader
 from itertools import chain
 
@@ -52,14 +53,37 @@ def _mended(line: str, code_page: str | None) -> str:
     return line.encode(errors="surrogateescape").decode(code_page, "replace") if code_page else mended
 
 
-def arriving_lines(source: BufferedReader, encoding: str | None, trained: str | None) -> Iterator[list[str]]:
+def _is_ready(source: BufferedReader) -> bool:
+    try:
+        return bool(select.select([source], [], [], 1)[0])
+    except (OSError, ValueError):  # not every input can be asked
+        return True
+
+
+def _chunks(source: BufferedReader, waiting: Callable[[float], None] | None) -> Iterator[bytes]:
+    while True:
+        began = time.monotonic()
+        while waiting and not _is_ready(source):
+            waiting(time.monotonic() - began)
+        if not (chunk := source.read1(BYTES_AT_ONCE)):
+            return
+        yield chunk
+
+
+def arriving_lines(
+    source: BufferedReader,
+    encoding: str | None,
+    trained: str | None,
+    waiting: Callable[[float], None] | None = None,
+) -> Iterator[list[str]]:
     """All the whole lines that are there, without waiting for more.
 
     encoding: the key, if it was given. trained: training's, which serves for text that is not Unicode.
+    waiting: is called every second while nothing comes, with the seconds so far.
     """
     encoding = encoding and _codec(encoding)
     code_page = trained if trained and not _codec(trained).startswith("utf") else None
-    chunks, head = iter(partial(source.read1, BYTES_AT_ONCE), b""), b""
+    chunks, head = _chunks(source, waiting), b""
     while len(head) < _HEAD and (chunk := next(chunks, b"")):
         head += chunk
     encoding = _encoding_of(head[:_HEAD], encoding)

@@ -30,6 +30,10 @@ class Batch:
     lines: np.ndarray
     entities: list[str] | None = None
 
+    def at(self, rows: np.ndarray) -> "Batch":
+        times, entities = self.times, self.entities and [self.entities[row] for row in rows]
+        return Batch(self.values[rows], None if times is None else times[rows], self.lines[rows], entities)
+
 
 class Feed:
     """columns: the model's. say: takes a remark. The rows are the same however the lines are grouped.
@@ -58,10 +62,10 @@ class Feed:
     def restore(self, snapshot: dict[str, Any]) -> None:
         """Call it before the first line. The header alone will do."""
         self.header = snapshot["header"]
+        self.last_tick = self.last_tick if snapshot.get("last_tick") is None else snapshot["last_tick"]
         if "channels" in snapshot:
             self._finder.call(snapshot["channels"], self._finder.time)
             self._lines.separator = snapshot["separator"]
-            self.last_tick = self.last_tick if snapshot["last_tick"] is None else snapshot["last_tick"]
             self._stamps.orders.append(snapshot["day_first"])
             self._readings.restore(snapshot["readings"])
 

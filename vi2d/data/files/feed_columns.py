@@ -72,6 +72,8 @@ class ColumnFinder:
         names = called = unique_names(header)
         if are_numbered(self.channels + self.trained.header) and len(names) == len(self.trained.header):
             called = self.trained.header
+        if self.config.entities and self.entity and find_names([self.entity], called) == [None]:
+            self.entity = None  # it is the feed of the one machine that was named
         entity = require_names("data.entity_column", [self.entity], called)[0] if self.entity else None
         found, channels = find_names(self.time, called), find_names(self.channels, called)
         time = [p for p in found if p is not None and p not in find_names(self.config.ignore or [], names)]

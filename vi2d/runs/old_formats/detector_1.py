@@ -14,10 +14,11 @@ from torch import Tensor
 from vi2d.data.scaling import fill_forward
 from vi2d.data.windows import Windows
 from vi2d.errors import UserError
-from vi2d.tasks.anomaly.model import require_window
-from vi2d.tasks.anomaly.scorer.scoring import Scored
+from vi2d.graphs.contract import Graph
+from vi2d.tasks.anomaly.graph import window_graph
+from vi2d.tasks.anomaly.model import BaseDetector, require_window
+from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.config import Config
-from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
 from vi2d.training.processes import Processes
 
@@ -41,11 +42,10 @@ class Learned:
     threshold: float
 
 
-class Format1Detector(TaskModel[Learned]):
+class Format1Detector(BaseDetector[Learned]):
     """A score is a weighted geometric mean of squared distances: pattern, residual, and change both ways."""
 
-    learned_class = Learned
-    follows = False
+    learned_class, stored_format = Learned, 2
     patterns: Tensor
     whitenings: Tensor
 
@@ -56,10 +56,20 @@ class Format1Detector(TaskModel[Learned]):
         self.register_buffer("patterns", torch.zeros(len(learned.sensors), learned.n_patterns, _N_FEATURES))
         self.register_buffer("whitenings", torch.zeros(3, shape[1], shape[1]))
 
-    def scorer(self) -> NoReturn:
+    def start(self) -> NoReturn:
         raise UserError(
             "This detector is of an earlier release, and scores in hindsight only. Train it anew."
         )
+
+    def live(self, *given: object) -> NoReturn:  # type: ignore[override]
+        self.start()
+
+    def graph(self) -> Graph:
+        learned, bounds = self.learned, torch.tensor([self.learned.low, self.learned.high])
+        return window_graph(
+            learned.columns, learned.mean, learned.unit, self.settings.window, 0,
+            lambda rows: self.network(rows.clamp(*bounds)[None])[0][0],
+        )  # fmt: skip
 
     def score(self, values: np.ndarray, times: pd.Index | None = None) -> Scored:
         require_window(self.settings.window, len(values))

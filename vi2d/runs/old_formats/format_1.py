@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import torch
 
-from vi2d.runs.old_formats.detector_1 import Format1Detector
 from vi2d.runs.stored import Stored
 
 
@@ -13,7 +12,6 @@ def to_format_2(old: Stored) -> Stored:
     findings = learned.pop("origin", {})
     if task == "anomaly":
         learned["sensors"] = learned.pop("measured")
-        old = replace(old, model_class=Format1Detector)
     elif task == "long_forecast":
         scale = {key: learned.pop(key) for key in ("mean", "deviation")}
         learned |= {

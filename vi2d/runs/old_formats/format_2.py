@@ -1,4 +1,4 @@
-"""From format 2 to format 3, in which only the forecasters differ."""
+"""From format 2 to format 3, in which the forecasters and the detector differ."""
 
 from dataclasses import replace
 
@@ -13,6 +13,11 @@ def to_format_3(old: Stored) -> Stored:
         learned = {key: value for key, value in learned.items() if key not in _NOT_LONG}
         learned |= learned.pop("standardisation")
         learned["seasons"] = [{"period": period, "kind": "clock"} for period in learned.get("seasons", [])]
+    elif task == "anomaly":
+        from vi2d.runs.old_formats.detector_1 import Format1Detector
+        from vi2d.runs.old_formats.detector_2.model import Format2Detector
+
+        model_class = Format1Detector if "n_patterns" in learned else Format2Detector
     elif task in ("forecast", "short_forecast"):
         # Slow to import.
         from vi2d.runs.old_formats.forecaster_2.model import Forecaster

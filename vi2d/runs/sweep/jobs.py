@@ -68,12 +68,14 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
     earlier = [
         with_former_defaults(point.keys, config) for point, config in zip(points, configs, strict=True)
     ]
-    former = [
-        (one.config, one.pretrained) if one else now for one, now in zip(earlier, resolved, strict=True)
-    ]
-    plan, until = _plan(points, former, found, given, swept), max([2, *(one.until for one in earlier if one)])
-    if any(was_begun_earlier(plan.out / job.name, job.identity, until) for job in plan.jobs):
-        return plan
+    for until in (3, 2):
+        former = [
+            next(((one.config, one.pretrained) for one in reversed(own) if one.until >= until), now)
+            for own, now in zip(earlier, resolved, strict=True)
+        ]
+        plan = _plan(points, former, found, given, swept)
+        if any(was_begun_earlier(plan.out / job.name, job.identity, until) for job in plan.jobs):
+            return plan
     return _plan(points, resolved, found, given, swept)
 
 

@@ -16,6 +16,7 @@ from vi2d.runs.runner import require_data
 from vi2d.runs.sweep.jobs import try_network
 from vi2d.runs.tune.space import Space, default_space, offer_of, users_space, values_of
 from vi2d.tasks import task_class
+from vi2d.tasks.config import Config
 
 DEFAULT_MINUTES = 10
 
@@ -48,13 +49,16 @@ def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
     keys = user_keys(given)
     fixed = {key: value for key, value in keys.items() if key.partition(".")[0] != "tune"}
     seconds, trials = _budget({key: keys[key] for key in keys if key not in fixed})
+    written, notes = _written_space(keys, flatten(given))
     config, pretrained = resolve(fixed)
+    earlier = with_former_defaults(fixed, config)
+    if config.pretrained is None:
+        config, pretrained = resolve(fixed := fixed | _same_network(fixed, written, config))
     require_data(config)
     try_network(config)
     config.train.precision = config.train.precision or precision
     task, offer = task_class(config.task.name), offer_of(config.task.name)
 
-    written, notes = _written_space(keys, flatten(given))
     space = users_space(written, fixed, config, offer) if written else default_space(fixed, config, offer)
     defaults = {key: values_of(config).get(key) for key in space}
     if config.pretrained and (options := [key for key in space if key.startswith("backbone.")]):
@@ -78,10 +82,23 @@ def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
     out = Path(config.out).expanduser() if config.out else Path("runs", file_name(name))
     notes = [*dataset.notes, *notes]
     former = None
-    if config.task.name in FORECASTS:
-        then, weights, *_ = with_former_defaults(fixed, config) or (config, pretrained)
+    if config.task.name in (*FORECASTS, "anomaly"):
+        then, weights, _ = next((one for one in earlier if one.until == 3), (config, pretrained, 3))
+        then.train.precision = config.train.precision
         former = identify(then, not dataset.named, weights)
     return Plan(fixed, holdout, space, defaults, seconds, trials, config.seed, identity, out, notes, former)
+
+
+def _same_network(fixed: Keys, searched: Keys, config: Config) -> Keys:
+    """Keys that keep the trials comparable, since an option without a backbone's name asks for vi2d.
+
+    A detector's `next_rows` head has a loss of its own, so a search over backbones goes without it.
+    """
+    if "backbone.name" in searched:
+        is_own_loss = config.head.name == "next_rows" and "head.name" not in searched | fixed
+        return {"head.name": resolve(fixed | {"backbone.name": "vi2d"})[0].head.name} if is_own_loss else {}
+    is_vi2d = any(key.startswith(task_class(config.task.name).keys_of_vi2d) for key in searched)
+    return {"backbone.name": fixed.get("backbone.name", "vi2d" if is_vi2d else config.backbone.name)}
 
 
 def _budget(keys: Keys) -> tuple[float, float]:

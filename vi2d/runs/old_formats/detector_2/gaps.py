@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vi2d.tasks.anomaly.scorer.past import Past
+from vi2d.runs.old_formats.detector_2.past import Past
 
 # A gap of n rows unsettles this many times n² rows, up to a window: the longer, the further off its filling.
 UNSETTLING = 3

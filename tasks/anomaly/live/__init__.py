@@ -1,0 +1,1 @@
+"""Scoring rows as they arrive, for one machine or a fleet."""

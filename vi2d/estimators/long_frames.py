@@ -1,0 +1,93 @@
+"""A frame's rows with their stamps and their machines, where those are columns or levels of its index."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data import Table, Timeline
+from vi2d.data.files.finder import TIME
+from vi2d.data.names import fold
+from vi2d.errors import UserError
+from vi2d.estimators.columns import channel_names, channels
+
+_EPOCH_UNITS = ((1e11, "s"), (1e14, "ms"), (1e17, "us"), (np.inf, "ns"))  # each up to the year 5138
+
+
+def times_of(index: pd.Index) -> pd.Index | None:
+    """Only dates show a gap: row numbers may start again at any time."""
+    return index if isinstance(index, pd.DatetimeIndex) and not index.hasnans else None
+
+
+def without_entities(frame: pd.DataFrame, column: str) -> tuple[pd.DataFrame, list[str]]:
+    """The frame without that column or level, and each row's machine as text."""
+    if column in frame.columns:
+        names, frame = pd.Index(frame[column]), frame.drop(columns=column)
+    elif column in frame.index.names:
+        names = frame.index.get_level_values(column)
+        frame = frame.reset_index(column, drop=True)
+    else:
+        raise UserError(f"The rows have no column {column!r}, which tells the machines apart. Add it.")
+    if names.hasnans:
+        raise UserError(f"Some rows have no {column!r}. Fill it in, or drop them.")
+    return frame, list(map(str, names.tolist()))
+
+
+def with_time_index(frame: pd.DataFrame, name: str | None, readings: list[str], dated: bool) -> pd.DataFrame:
+    """A column of stamps becomes the index.
+
+    name: what training called it. readings: columns that are none. dated: whether numbers are Unix times.
+    """
+    for label, kind in frame.dtypes.items():
+        is_time = label == name or kind.kind == "M" or re.fullmatch(TIME, fold(str(label)))
+        if is_time and label not in readings:
+            if times_of(frame.index) is not None:
+                return frame.drop(columns=label)
+            return frame.drop(columns=label).set_axis(_stamps(frame[label], dated))
+    return frame
+
+
+def _stamps(column: pd.Series, dated: bool) -> pd.Index:
+    if column.hasnans:
+        raise UserError(f"Some rows have no {column.name!r}. Fill it in, or drop them.")
+    if column.dtype.kind == "M" or (column.dtype.kind in "iuf" and not dated):
+        return pd.Index(column)
+    try:
+        if column.dtype.kind in "iuf":
+            unit: Any = next(unit for limit, unit in _EPOCH_UNITS if column.abs().max() < limit)
+            return pd.Index(pd.to_datetime(column, unit=unit))
+        return pd.Index(pd.to_datetime(column, format="ISO8601"))
+    except (ValueError, TypeError):
+        raise UserError(
+            f"The column {column.name!r} holds something other than ISO dates with one offset. Convert it "
+            "with pandas.to_datetime."
+        ) from None
+
+
+class Machines(NamedTuple):
+    """rows: a long frame's channels under its stamps. positions: each machine's rows there, oldest first."""
+
+    rows: pd.DataFrame
+    positions: dict[Any, np.ndarray]
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, column: str, wanted: list[str] | None, time: str | None) -> "Machines":
+        """wanted: a fitted model's channels. time: what its training called the stamps."""
+        frame, names = without_entities(frame, column)
+        frame = channels(with_time_index(frame, time, wanted or [], dated=False), wanted)
+        if frame.index.inferred_type == "string":
+            raise UserError("The index holds text. Convert it with pandas.to_datetime, or reset it.")
+        groups = pd.Series(names).groupby(names, sort=False).indices
+        return cls(frame, {name: at[frame.index[at].argsort(kind="stable")] for name, at in groups.items()})
+
+    def tables(self, columns: list[str] | None = None) -> dict[Any, Table]:
+        """columns: a fitted model's names for the channels."""
+        values, times = self.rows.to_numpy(), times_of(self.rows.index)
+        columns = columns or channel_names(self.rows.columns)
+        return {
+            name: Table(
+                values[at], columns, Timeline.numbered(len(at)) if times is None else Timeline(times[at])
+            )
+            for name, at in self.positions.items()
+        }

@@ -1,0 +1,66 @@
+"""Finding the events of one file, with no training run and no network."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vi2d.data import LABELLED_ROWS, Table, read_fleet, read_table
+from vi2d.data.loading import require_inspected_keys
+from vi2d.errors import UserError
+from vi2d.runs.compose import compose
+from vi2d.runs.keys import Keys
+from vi2d.tasks.anomaly.events import with_entities, worst_first
+from vi2d.tasks.anomaly.fitting import fewest_rows, without_network
+from vi2d.tasks.anomaly.fleet import Judged, trainable
+from vi2d.tasks.anomaly.notes import reading_notes
+
+SHORTEST_WINDOW = 16
+_FOR_NETWORKS = ("task.name", "task.network_weight", "task.masked_steps", "task.plain")
+
+
+@dataclass
+class Detection:
+    """judged: by machine. A lone one is named None."""
+
+    judged: dict[Any, Judged]
+    notes: list[str]
+
+    def events(self) -> pd.DataFrame:
+        return worst_first(with_entities({name: one.events() for name, one in self.judged.items()}))
+
+    def rows(self) -> pd.DataFrame:
+        return with_entities({name: one.rows() for name, one in self.judged.items()})
+
+
+def detect_file(path: str | os.PathLike[str], keys: Keys) -> Detection:
+    """What is normal is learned from the file itself, so most of its rows have to be normal."""
+    for key in keys:
+        if key in ("data.source", *_FOR_NETWORKS) or not key.startswith(("data.", "task.")):
+            raise UserError(
+                f"vi2d detect trains no network, and takes no {key}. It takes data.* keys and those of the "
+                "scorer, such as task.false_alarm_rate. For the others, use `vi2d run task=anomaly`."
+            )
+    config = compose({**keys, "task": "anomaly", "data": os.fspath(path), "train.max_steps": 0})
+    require_inspected_keys(replace(config.data, entities=None), LABELLED_ROWS, "vi2d detect")
+    tables: dict[Any, Table]
+    if config.data.entity_column:
+        tables, notes = read_fleet(path, config.data)
+    elif config.data.entities:
+        raise UserError("data.entities picks machines, so it needs data.entity_column. Add that key.")
+    else:
+        table, notes = read_table(Path(path).expanduser(), config.data, regular=False)
+        tables = {None: table}
+    longest = max(map(len, tables.values()))
+    if "task.window" not in keys and longest < fewest_rows(config.task):
+        config.task.window = max(SHORTEST_WINDOW, longest // 2)
+    if config.data.entity_column:
+        tables = trainable(tables, config.task, notes)
+    judged = {}
+    for name, table in tables.items():
+        detector = without_network(config, table := replace(table, labels=None))
+        judged[name] = Judged.by(detector, table)
+        notes += reading_notes(detector)
+    return Detection(judged, list(dict.fromkeys(notes)))
