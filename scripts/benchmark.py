@@ -25,6 +25,7 @@ SECTIONS = {
     "runs": runs.whole_runs,
     "compile": compiling.first_commands,
     "streams": streams.live_detection,
+    "fleet": streams.fleet_detection,
     "pretrained": pretrained.untrained_forecasts,
 }
 EVERY_SECTION = SECTIONS | {name: partial(end_to_end.beside_peers, name) for name in end_to_end.RACES}

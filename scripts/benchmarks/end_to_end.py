@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from sklearn.metrics import average_precision_score
 
@@ -151,8 +152,24 @@ def smd(race: Race) -> list[Row]:
     ]
     return [
         ("vi2d", ours["metrics"]["auc_pr"], own_seconds),
+        ("`vi2d detect`", *_detected(race, entities)),
         ("PyOD's autoencoder", np.mean(theirs), seconds),
     ]
+
+
+def _detected(race: Race, entities: list[Any]) -> tuple[float, float]:
+    """From one long CSV file of every machine's training and test rows. The AUC-PR is of the test rows."""
+    wholes = [pd.DataFrame(np.r_[split.train.values, split.test.values]) for split in entities]
+    rows = pd.concat(wholes, keys=MACHINES.split(","), names=["host"]).add_prefix("metric ").reset_index(0)
+    rows.to_csv(race.folder / "fleet.csv", index=False)
+    command = sys.executable, "-m", "vi2d", "detect", "fleet.csv", "data.entity_column=host"
+    race.timed(*command, "--rows", "-o", "rows.parquet")
+    scores = pd.read_parquet(race.folder / "rows.parquet").groupby("entity", sort=False)["score"]
+    areas = [
+        average_precision_score(split.test.labels, own.iloc[len(split.train) :])
+        for split, (_, own) in zip(entities, scores, strict=True)
+    ]
+    return float(np.mean(areas)), race.timed(*command, "-o", "events.csv")[1]
 
 
 RACES = {

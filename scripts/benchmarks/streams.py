@@ -1,6 +1,7 @@
 """Live anomaly detection beside River's half-space trees."""
 
-from itertools import cycle
+import resource
+from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from vi2d import AnomalyDetector
 from vi2d.data.names import counted
 
 CHANNELS, TRAINING_ROWS = 38, 4000
+MACHINES, METRICS, FLEET_ROWS, TICKS = 200, 8, 3000, 10
+WARM_TICKS = 260  # River scores nothing until its first window of 250 rows is full
 PUSHES = {1: 190, 1000: 4, 4000: 1}  # rows at a time, and pushes that are timed together
 
 
@@ -58,4 +61,51 @@ def live_detection(bench: Bench) -> str:
         ],
         f"Both have their default settings. Memory rises by {first:.0f} MB over 100,000 rows, and by "
         f"{whole:.0f} MB over a million.",
+    )
+
+
+def fleet_detection(bench: Bench) -> str:
+    random, n_rows = np.random.default_rng(0), FLEET_ROWS + 500
+    times, day = pd.date_range("2025-01-01", periods=n_rows, freq="5min"), np.arange(n_rows) * 2 * np.pi / 288
+    metrics = [f"metric {number}" for number in range(METRICS)]
+
+    def machine() -> pd.DataFrame:
+        values = np.sin(day[:, None] + random.random(METRICS)) / 5 + random.normal(
+            0.5, 0.02, (n_rows, METRICS)
+        )
+        return pd.DataFrame(values, times, metrics)
+
+    rows = pd.concat({f"host {number}": machine() for number in range(MACHINES)}, names=["host"]).reset_index(
+        0
+    )
+    is_training = rows.index < times[FLEET_ROWS]
+    stream = AnomalyDetector(entity_column="host", max_steps=0).fit(rows[is_training]).stream()
+    ticks = [tick for _, tick in rows[~is_training].groupby(level=0)]
+    records, coming = [tick[metrics].to_dict("records") for tick in ticks[:TICKS]], iter(ticks)
+    forests = [HalfSpaceTrees(seed=0) for _ in range(MACHINES)]
+
+    def river() -> None:
+        for tick in records:
+            for trees, record in zip(forests, tick, strict=True):
+                trees.score_one(record)
+                trees.learn_one(record)
+
+    def ours() -> None:
+        for tick in islice(coming, TICKS):
+            stream.push(tick)
+
+    ours()
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    for _ in range(WARM_TICKS // TICKS):
+        river()
+    theirs, own = (1e3 * TICKS * MACHINES / ms for ms in bench.times(river, ours))
+    bench.compare("A fleet, one row of each machine at a time", "River's half-space trees", own / theirs)
+    return table(
+        f"A fleet of {MACHINES} machines with {METRICS} metrics",
+        ["", "Rows a second"],
+        [
+            ["`stream.push`, one row of each machine", own],
+            ["River's `HalfSpaceTrees`, one per machine", theirs],
+        ],
+        f"The machines have no network. Before River's models were built, the process had peaked at {megabytes:.0f} MB.",
     )

@@ -70,8 +70,5 @@ def _foreseen(model: Detector, fitted: Fitted, rows: Tensor) -> Tensor:
         misfits = (torch.from_numpy(shapes.copy()) - along).var(1, correction=0)
         part = torch.from_numpy(means).index_select(0, misfits.sort()[1][:1] + torch.arange(window))
         rows, ahead = rows - part[:visible], ahead + part[visible:]
-    level = rows.mean(0).clamp(
-        *(torch.from_numpy(x).float() for x in (fitted.level.lowest, fitted.level.highest))
-    )
-    held = (rows - level).clamp(*torch.from_numpy(fitted.departures.bounds[:2]))
-    return ahead + level + model.predictor.masked(held[None])[0][0]
+    held = rows.clamp(*torch.from_numpy(fitted.departures.bounds[:2]))
+    return ahead + model.predictor.masked(held[None])[0][0]

@@ -1,6 +1,6 @@
 """The network, which foresees `task.masked_steps` rows at a time from the rows before them.
 
-It reads each sensor's departures from its seasons and its level, clipped to the range of training.
+It reads each sensor's rows without their seasons and any settled change, clipped to the range of training.
 `vi2d_causal` under `head=next_rows` carries its state, so it reads each row once, and it also says how large
 an error to expect. Any other backbone reads a window whose last rows are masked.
 

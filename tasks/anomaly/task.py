@@ -70,7 +70,9 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         *("drift", "false_alarm_rate", "pattern_weight", "residual_weight", "network_weight", "smoothing"),
         *("context", "memory", "settle"),
     )
-    ranked_note = "This validation loss is the error of reconstruction: a lower one need not detect better."
+    ranked_note = (
+        "This validation loss is the network's error in foreseeing rows. A lower one need not detect better."
+    )
 
     _is_one_file = False
 

@@ -101,7 +101,7 @@ def test_what_a_stream_holds_does_not_grow(fitted):
     stream, sizes = fitted.stream(), []
     for seed in range(4):
         stream.push(readings(5000, seed=seed).to_numpy())
-        sizes.append(len(json.dumps(stream._stream.snapshot())))
+        sizes.append(len(json.dumps(stream._streams.snapshot())))
     assert max(sizes) < 1.05 * sizes[0]
 
 
@@ -119,3 +119,40 @@ def test_a_glitch_in_training_is_named_and_hides_no_fault(later):
     detector = quick(vi2d.AnomalyDetector, window=20).fit(spoiled)
     assert f"{TRAIN.index[390]} ('load')" in detector.notes_[0]
     assert detector.transform(later)["labels"].iloc[100:110].all()
+
+
+@pytest.mark.parametrize(
+    "spell", [pd.Timestamp, str, lambda time: time.value // 10**6], ids=["date", "iso", "ms"]
+)
+def test_a_list_of_dicts_reads_as_the_frame_does(fitted, later, spell):
+    records = [row.dropna().to_dict() | {"time": spell(time)} for time, row in later.iterrows()]
+    assert_same([fitted.stream().push(records)], [fitted.stream().push(later)])
+    with pytest.warns(UserWarning, match="no key 'flow'"):
+        assert np.isfinite(fitted.stream().push(records[40:42])["score"]).all()
+
+
+def test_a_late_or_repeated_row_gets_its_output_and_leaves_the_state_alone(fitted, later):
+    muddled = pd.concat([later[:30], later[29:30], later[10:12] + 50, later[30:]])
+    rows, events = pushed(fitted, muddled, [0, 31, 283])
+    assert rows.index.equals(muddled.index)
+    assert rows["is_anomaly"].iloc[31:33].all()
+    assert_same([pd.concat([rows[:30], rows[33:]]), events], pushed(fitted, later, [0, 280]))
+
+
+def test_a_stream_that_is_saved_inside_an_event_goes_on_as_if_it_had_not_stopped(fitted, later, tmp_path):
+    first = (stream := fitted.stream()).push(later[:105])
+    stream = vi2d.load_stream(fitted.save(tmp_path / "pump"), stream.save(tmp_path / "state"))
+    assert_same(
+        [pd.concat([first, stream.push(later[105:])]), stream.events], pushed(fitted, later, [0, 280])
+    )
+
+
+def test_a_state_is_for_one_model_and_replaces_no_other_file(fitted, tmp_path):
+    (notes := tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(vi2d.UserError, match="no state"):
+        fitted.stream().save(notes)
+    assert notes.read_text() == "mine"
+    with pytest.raises(vi2d.UserError, match="no saved stream"):
+        vi2d.load_stream(fitted, tmp_path / "absent")
+    with pytest.raises(vi2d.UserError, match="another model"):
+        vi2d.load_stream(vi2d.AnomalyDetector(max_steps=0).fit(ALL), fitted.stream().save(tmp_path / "state"))

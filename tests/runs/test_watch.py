@@ -1,8 +1,10 @@
 import io
 import json
+import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,10 @@ import vi2d
 from tests.estimators.samples import readings, run_on
 from tests.test_stored_formats import FIXTURES
 from vi2d.cli import main
+from vi2d.data import DataConfig
 from vi2d.data.files import arriving
 from vi2d.runs.journal import Journal
+from vi2d.runs.watch import Watch
 
 ALL = readings(1100).round(3)
 LATER = ALL[800:].copy()
@@ -25,21 +29,12 @@ HEADER, *LINES = LATER.to_csv().splitlines(keepends=True)
 @pytest.fixture(scope="module")
 def model(tmp_path_factory):
     keys = {"task.window": 20, "data.test_fraction": 0.2}
-    return run_on(ALL[:1000], tmp_path_factory.mktemp("watch"), "anomaly", **keys)
+    return run_on(ALL[:800], tmp_path_factory.mktemp("watch"), "anomaly", **keys)
 
 
 @pytest.fixture
-def watched(model, monkeypatch, capsys):
-    """From input to the messages and the remarks, or to the error where `status` is 2."""
-
-    def run(text, *words, status=0, folder=model):
-        content = text if isinstance(text, bytes) else "".join(text).encode()
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
-        assert main(["watch", str(folder), *map(str, words)]) == status
-        output, remarks = capsys.readouterr()
-        return [json.loads(line) for line in output.splitlines()], remarks
-
-    return run
+def watched(model, watching):
+    return partial(watching, folder=model)
 
 
 def about(messages):
@@ -139,6 +134,55 @@ def test_it_carries_on_after_sigkill(model, watched, tmp_path, wait):
         before = [json.loads(line) for line in (output + process.stdout.read()).splitlines()]
     after = watched([HEADER, *LINES], "--state", tmp_path / "state")[0]
     assert before + after == about(watched([HEADER, *LINES])[0])
+
+
+def test_a_stream_in_python_and_a_watch_go_on_from_each_other(model, watched, tmp_path):
+    expected, state = watched([HEADER, *LINES], "--rows")[0], tmp_path / "state"
+    watched([HEADER, *LINES[:55]], "--state", state)
+    (stream := vi2d.load_stream(model, state)).push(LATER[55:205])
+    stream.save(state)
+    rows, remarks = watched([HEADER, *LINES], "--rows", "--state", state)
+    assert rows == about(expected[205:])
+    assert "Skipped 205 rows" in remarks
+
+
+def test_json_lines_read_as_delimited_text_does(watched):
+    text = LATER.reset_index().to_json(orient="records", lines=True, date_format="iso")
+    assert watched(text)[0] == about(watched([HEADER, *LINES])[0])
+
+
+def test_a_silent_sensor_and_a_gap_get_lines_of_their_own_and_are_no_anomalies(watched):
+    rows = ALL[800:900].copy()
+    rows.iloc[10:30, 1] = np.nan
+    messages = watched(rows.drop(rows.index[60:80]).to_csv())[0]
+    assert [(one["event"], one["time"], one["channels"]) for one in messages] == [
+        ("no_data", str(rows.index[10]), ["heat"]),
+        ("data_resumed", str(rows.index[30]), ["heat"]),
+        ("no_data", str(rows.index[59]), list(rows)),
+        ("data_resumed", str(rows.index[80]), list(rows)),
+    ]
+
+
+def test_a_feed_that_sends_nothing_is_reported_once_by_the_wall_clock(model):
+    watch = Watch(vi2d.load(model).model_, DataConfig(), False, print)
+    watch.take([line.rstrip() for line in (HEADER, *LINES[:5])])
+    lines = [[json.loads(line)["event"] for line in watch.waited(3600 * hours)] for hours in (2, 7, 8)]
+    assert lines == [[], ["no_data"], []]
+    assert "data_resumed" in watch.take([LINES[5].rstrip()])[0]
+
+
+def test_the_reader_says_how_long_it_has_waited():
+    (source, sink), waits = os.pipe(), []
+
+    def waiting(seconds):
+        waits.append(seconds)
+        os.write(sink, b"a,b\n")
+        os.close(sink)
+
+    with open(source, "rb") as pipe:  # noqa: PTH123
+        assert list(arriving.arriving_lines(pipe, None, None, waiting)) == [["a,b"]]
+    assert len(waits) == 1
+    assert waits[0] > 0.5
 
 
 def test_lines_that_could_not_be_written_go_out_after_the_restart(tmp_path):

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.signal import lfilter
 
+import vi2d
 from tests.tasks.synthetic import anomaly_split, fit, result_of, table, waves
 from vi2d import UserError
 from vi2d.data import AnomalySplit
@@ -12,7 +14,8 @@ from vi2d.data.scaling import mean_and_deviation
 from vi2d.runs.compose import compose
 from vi2d.runs.runner import run
 from vi2d.tasks.anomaly.scale import commands, looks_normalised, mean_and_unit
-from vi2d.tasks.anomaly.stream import Stream
+from vi2d.tasks.anomaly.scorer.evidence import NETWORK
+from vi2d.tasks.anomaly.task import live_scores
 
 
 @pytest.fixture(scope="module")
@@ -48,15 +51,16 @@ def test_every_row_gets_one_score_that_its_channels_add_up_to(trained, rows):
         *({f"task.{key}": value} for key, value in {"smoothing": 1, "drift": 5, "scale": "common"}.items()),
         *({f"task.{key}": 0.5} for key in ("pattern_weight", "residual_weight", "false_alarm_rate")),
         *({f"task.{key}": 4} for key in ("masked_steps", "context", "memory", "settle")),
-        *({"head.code": 1}, {"task.memory": 0}, {"task.plain": True}),
+        *({"head.code": 1}, {"task.memory": 0}, {"task.plain": True, "task.network_weight": None}),
+        {"task.network_weight": 0.8},
     ],
     ids=str,
 )
 def test_every_key_changes_the_scores_or_thresholds_both_ways(keys):
     def outcomes(keys):
         split = anomaly_split()
-        model, test = fit("anomaly", split, keys)[1], split.test
-        ways = model.score(test.values), Stream(model).take(test.values, test.times, None)[0]
+        model, test = fit("anomaly", split, {"task.network_weight": 0.3} | keys)[1], split.test
+        ways = model.score(test.values), live_scores(model, test)
         return [np.r_[way.scores, way.thresholds] for way in ways]
 
     for changed, usual in zip(outcomes(keys), outcomes({}), strict=True):
@@ -90,8 +94,26 @@ def test_the_papers_score_is_the_unsmoothed_squared_error_of_normalised_windows(
     output = model.network(torch.tensor((windows - mean) / deviation).float())[0].detach().numpy()
     errors = np.square(output * deviation + mean - windows).mean(2)
     np.testing.assert_allclose(model.score(split.test.values).scores, errors.ravel(), rtol=1e-3, atol=1e-6)
-    live = Stream(model).take(split.test.values, split.test.times, None)[0].scores
+    live = live_scores(model, split.test).scores
     np.testing.assert_allclose(live[19::20], errors[:, -1], rtol=1e-3, atol=1e-6)
+
+
+def test_the_network_counts_only_where_it_foresees_the_validation_rows():
+    def weight(values):
+        model = fit("anomaly", AnomalySplit(table(values), table(values)), {"train.steps": 60})[1]
+        return model.scorer.fitted.evidence.weights[NETWORK, 0]
+
+    shocks = np.random.default_rng(0).normal(size=(1500, 1))
+    assert weight(shocks) == 0
+    assert weight(lfilter([1], [1, -1.05, 0.99], shocks, axis=0)) > 0.2
+
+
+def test_the_model_of_one_file_has_learned_from_its_later_half_too(tmp_path):
+    values = waves(1200)
+    values[700:, 0] *= 4
+    pd.DataFrame(values, columns=list("abc")).to_csv(tmp_path / "all.csv", index=False)
+    keys = {"task": "anomaly", "data": tmp_path / "all.csv", "train.max_steps": 0, "out": tmp_path / "run"}
+    assert not vi2d.load(run(keys).folder).transform(values[900:1000] + 0.01)["labels"].any()
 
 
 def test_a_fixed_threshold_on_a_series_that_moved_is_told_a_remedy_that_works():
@@ -113,7 +135,7 @@ def test_one_unlabelled_file_has_its_events_ranked_in_both_halves(tmp_path):
     assert (events["peak"][:2] // 10).tolist() == [30, 150]
     assert events["channel_1"][:2].tolist() == ["b", "c"]
     assert distrusted["start"][0] <= 300 < 309 <= distrusted["end"][0]
-    assert f'<th class="name">{events["peak"][0]}</th>' in (folder / "report.html").read_text()
+    assert f"at {events['peak'][0]}." in (folder / "report.html").read_text()
 
 
 def test_units_and_a_huge_offset_change_no_score():
@@ -146,7 +168,7 @@ def test_normalised_data_keeps_its_common_scale_and_switches_count_for_little():
 
     assert looks_normalised(values)
     assert units(values, True) == [0.1, 0.1, 10, 0.1]
-    assert units(values[:, [0, 2, 3]], True) == [0.1, 10, 10]
+    assert units(values[:, [0, 2, 3]], True) == [0.1, 10, 0.1]
     assert units(values, False)[1] == pytest.approx(values[:, 1].std())
 
 
@@ -186,7 +208,7 @@ def test_the_published_protocol_flags_one_percent_of_all_scores():
 @pytest.mark.parametrize(("train", "test", "needed"), [(24, 50, "needs 25 rows"), (50, 19, "needs 20 rows")])
 def test_a_short_series_is_told_how_many_rows_it_needs(train, test, needed):
     with pytest.raises(UserError, match=needed):
-        fit("anomaly", AnomalySplit(table(waves(train)), table(waves(test))))
+        fit("anomaly", AnomalySplit(table(waves(train)), table(waves(test))), {"task.plain": True})
 
 
 @pytest.mark.parametrize(("window", "rows"), [(20, 25), (2, 3), (1, 2)])

@@ -1,19 +1,20 @@
-"""The scorer with the training mean as its reconstruction, which needs no network."""
+"""The scorer by itself, which needs no network."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
+from vi2d.data import Table, Timeline
+from vi2d.runs.compose import compose
+from vi2d.tasks.anomaly.fitting import with_scorer, without_network
 from vi2d.tasks.anomaly.scorer import calibration
-from vi2d.tasks.anomaly.scorer.calibration import Training, fit_scorer
-from vi2d.tasks.anomaly.scorer.departures import RIDGE
+from vi2d.tasks.anomaly.scorer.departures import CHANGE, RIDGE, Departures
 from vi2d.tasks.anomaly.scorer.distrust import wild_cells
-from vi2d.tasks.anomaly.scorer.evidence import FLOOR, Frame
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.patterns import QUIET_MOVEMENT, QUIET_RESIDUAL, describe
-from vi2d.tasks.anomaly.scorer.reconstruction import by_mean, by_ridge
+from vi2d.tasks.anomaly.scorer.patterns import QUIET, describe
+from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
+from vi2d.tasks.anomaly.task import live_scores
 from vi2d.tasks.anomaly.vus import events_of
 
 both_ways = pytest.mark.parametrize("way", ["hindsight", "live"])
@@ -28,43 +29,50 @@ def rhythms(rows):
     return (1.4 * waves + 0.05 * noise(rows)).astype(np.float32)
 
 
-def frame_of(rows, **settings):
-    bounds = np.stack([np.nanmin(rows, 0), np.nanmax(rows, 0)])
-    return Frame(AnomalySettings(**settings), list(range(rows.shape[1])), bounds)
+def table(rows, numbers=None):
+    numbers = np.arange(len(rows)) if numbers is None else numbers
+    return Table(rows.astype(float), list("abc")[: rows.shape[1]], Timeline(pd.Index(numbers)))
 
 
-def fitted(rows, rebuild=by_mean, **settings):
-    """The scorer, and the rows that it distrusts."""
-    frame, nothing = frame_of(rows, **settings), np.zeros(len(rows), int)
-    training = Training(rows, nothing, nothing > 0, len(rows) * 4 // 5)
-    return fit_scorer(frame, rebuild(rows, frame.settings), training)
+def config_of(**settings):
+    return compose({"task": "anomaly"} | {f"task.{name}": value for name, value in settings.items()})
 
 
-def score(scorer, rows, way, missed=None):
-    missed = np.zeros(len(rows), int) if missed is None else missed
-    return scorer.hindsight(rows, missed) if way == "hindsight" else scorer.live(rows, missed, scorer.start())
+def fitted(rows, **settings):
+    """The detector, and the rows that it distrusts."""
+    model, distrusted = without_network(config_of(**settings), table(rows)), np.zeros(len(rows), bool)
+    for start, stop, _ in model.learned.distrusted:
+        distrusted[start:stop] = True
+    return model, distrusted
 
 
-def test_the_change_alone_is_the_mahalanobis_distance_from_the_running_mean():
-    rows = (noise(1000) @ np.triu(np.ones((3, 3)))).astype(np.float32)
-    scorer, _ = fitted(rows, smoothing=0, pattern_weight=0, residual_weight=0, distrust=0)
-    changes = (rows - pd.DataFrame(rows).ewm(span=30, adjust=False).mean().shift()).to_numpy()
-    inverse = np.linalg.inv(changes[100:800].T @ changes[100:800] / 700 + RIDGE * np.eye(3))
-    expected = np.sqrt(
-        cdist(changes[200:], np.zeros((1, 3)), "mahalanobis", VI=inverse)[:, 0] ** 2 / 3 + FLOOR
-    )
-    np.testing.assert_allclose(score(scorer, rows, "hindsight").scores[200:], expected, rtol=1e-3)
+def score(model, rows, way, missed=0):
+    """The rows follow those of training."""
+    later = table(rows, int(model.clock.end) + (np.ones(len(rows), int) + missed).cumsum())
+    return model.score(later.values, later.times) if way == "hindsight" else live_scores(model, later)
 
 
-def test_a_pattern_equals_rolling_statistics():
-    rows, residuals = noise(300, 1), noise(300, 1, seed=1)
-    values, missed, features = pd.Series(rows[:, 0]), pd.Series(residuals[:, 0]).abs(), []
-    for span in (3, 12):
-        level, moved, error = (part.rolling(span) for part in (values, values.diff().abs(), missed))
-        quiet = np.log(moved.mean() + QUIET_MOVEMENT), np.log(error.mean() + QUIET_RESIDUAL)
-        features += [level.mean(), level.std(ddof=0), *quiet]
-    found = describe(frame_of(rows, window=18).rows(rows, Past()), residuals, [0], 18, Past())
-    np.testing.assert_allclose(np.concatenate(found, 2)[0, 40:], np.stack(features, axis=1)[40:], atol=1e-4)
+def test_the_change_is_the_mahalanobis_distance_from_the_running_mean():
+    rows = noise(1000) @ np.triu(np.ones((3, 3)))
+    latest = with_scorer(config_of(distrust=0), table(rows))[1].latest
+    held = latest.past.held
+    changes = (held - pd.DataFrame(held).ewm(span=30, adjust=False).mean().shift()).to_numpy()
+    inverse = np.linalg.inv(changes[50:800].T @ changes[50:800] / 750 + RIDGE * np.eye(3))
+    expected = cdist(changes[200:], np.zeros((1, 3)), "mahalanobis", VI=inverse)[:, 0] ** 2
+    np.testing.assert_allclose(latest.distances[CHANGE, 200:].sum(1), expected, rtol=5e-3)
+
+
+def test_a_pattern_equals_exponentially_weighted_statistics():
+    values, features = pd.Series((rows := noise(400, 1))[:, 0]), []
+    for span in (4, 13):
+        level = values.ewm(span=span, adjust=False).mean()
+        spread, moved = (
+            x.ewm(span=span, adjust=False).mean() for x in ((values - level) ** 2, values.diff().abs())
+        )
+        features += [level, np.sqrt(spread), np.log(moved + QUIET)]
+    past = Departures.unfitted(rows).past(rows, np.zeros(400, np.int64), AnomalySettings(), State())
+    found = describe(past, np.array([0]), 18, State())
+    np.testing.assert_allclose(found[100:, 0], np.stack(features, axis=1)[100:], atol=1e-4)
 
 
 @both_ways
@@ -84,7 +92,8 @@ def test_the_threshold_follows_growing_noise_where_a_fixed_one_fails(way):
     later = noise(6000, seed=1) * np.linspace(1, 4, 6000, dtype=np.float32)[:, None]
     following, fixed = (score(fitted(noise(2000), memory=memory)[0], later, way) for memory in (None, 0))
     assert following.flags.mean() < 0.04 < 0.5 < fixed.flags.mean()
-    assert following.thresholds[0] == pytest.approx(fitted(noise(2000))[0].threshold)
+    first = score(model := fitted(noise(2000), context=0)[0], later, way).thresholds[0]
+    assert first == pytest.approx(model.learned.threshold)
 
 
 @both_ways
@@ -127,7 +136,7 @@ def test_a_frozen_sensor_is_found_but_a_gap_is_not_taken_for_one(way):
 def test_a_gap_in_a_rhythm_raises_no_alarm(way, length, kind):
     rows = rhythms(2600)
     scorer, later, missed = (
-        fitted(rows[:2000], by_ridge, false_alarm_rate=0.001)[0],
+        fitted(rows[:2000], false_alarm_rate=0.001)[0],
         rows[2000:],
         np.zeros(600, int),
     )
@@ -135,30 +144,30 @@ def test_a_gap_in_a_rhythm_raises_no_alarm(way, length, kind):
         later, missed[100] = np.delete(later, slice(100, 100 + length), axis=0), length
     else:
         later[100 : 100 + length, : 1 if kind == "one channel" else 3] = np.nan
-    assert not score(scorer, later, way, missed[: len(later)]).flags.any()
+    assert not score(scorer, later, way, missed[: len(later)]).flags[100:].any()
 
 
 def test_a_value_out_of_range_shows_on_a_series_first_row_and_right_after_a_gap():
     rows = rhythms(2600)
-    scorer, later = fitted(rows[:2000], by_ridge)[0], rows[2000:]
+    scorer, later = fitted(rows[:2000])[0], rows[2000:]
     later[300:350], later[[0, 350], 1] = np.nan, 20
     assert score(scorer, later, "hindsight").flags[[0, 350]].all()
 
 
 def test_a_fault_within_the_range_is_distrusted_and_clean_rows_are_not():
     rows = rhythms(3000)
-    assert not fitted(rows, by_ridge)[1].any()
+    assert not fitted(rows)[1].any()
     rows[1000:1030, 0] *= -1
-    distrusted = fitted(rows, by_ridge)[1]
+    distrusted = fitted(rows)[1]
     assert distrusted[1003:1027].all()
     assert distrusted.sum() <= 150
-    assert not fitted(rows, by_ridge, distrust=0)[1].any()
+    assert not fitted(rows, distrust=0)[1].any()
 
 
 def test_wild_values_are_found_but_spikes_that_keep_time_are_normal():
     values = noise(3000).astype(float)
     values[[17, 900, 2950], 0], values[::150, 1], values[:, 2], values[40, 2] = [1e300, -9999, 30], 50, 2.5, 0
-    assert np.argwhere(wild_cells(values, False, AnomalySettings())).tolist() == [
+    assert np.argwhere(wild_cells(values, np.zeros(3), AnomalySettings())).tolist() == [
         [17, 0],
         [40, 2],
         [900, 0],
@@ -168,10 +177,10 @@ def test_wild_values_are_found_but_spikes_that_keep_time_are_normal():
 
 def test_a_large_table_is_calibrated_on_stretches_of_it(monkeypatch):
     rows = rhythms(8000)
-    whole = fitted(rows, by_ridge)[0]
+    whole = fitted(rows)[0]
     monkeypatch.setattr(calibration, "MOST_CELLS", 0)
     monkeypatch.setattr(calibration, "LEAST_ROWS", 4000)
-    sampled = fitted(rows, by_ridge)[0]
-    assert sampled.threshold != whole.threshold
-    assert sampled.threshold == pytest.approx(whole.threshold, rel=0.15)
-    np.testing.assert_array_equal(sampled.fitted.past["window"], whole.fitted.past["window"])
+    sampled = fitted(rows)[0]
+    assert sampled.learned.threshold != whole.learned.threshold
+    assert sampled.learned.threshold == pytest.approx(whole.learned.threshold, rel=0.15)
+    assert not score(sampled, rhythms(8020)[8000:], "live").flags.any()

@@ -1,15 +1,18 @@
 """The threshold that follows the scores, and when an event starts and ends.
 
 In logarithms, the threshold is a level plus a margin. The level is the median of the last 500 quiet rows. The
-margin is the largest of:
+usual margin is the larger of two:
 
-- what `task.false_alarm_rate` of the last `task.memory` rows exceeded the level by;
-- Student's prediction bound from those rows' 90% quantile, which is wider while they are few;
-- most of the margin of the training rows.
+- Student's prediction bound from the 90% quantile of the last `task.memory` rows, which is wider while they
+  are few;
+- most of the height that a quarter of `task.false_alarm_rate` of the training rows exceeded.
 
-The memory starts with the validation rows. Only an event's first five rows enter it, so frequent false alarms
-raise the threshold while one long fault does not. During an event the margin is lower, so that one fault is
-one event. After `task.settle` rows the threshold rises above the event, and comes down again with the scores.
+Frequent alarms raise the margin to as much as twice that, until only half of `task.false_alarm_rate` of the
+remembered rows exceed it. It is half, since an event flags about as many rows again before it ends. The
+memory starts with the validation rows, and takes only the first ten rows of an event.
+
+During an event the margin is lower, so that one fault is one event. After `task.settle` rows the threshold
+rises above the event, and learns nothing more until the scores have come down again.
 """
 
 import math
@@ -24,9 +27,7 @@ from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 
 LEVEL_ROWS, MEMORY, MOST_MEMORY, ALARMS_IN_MEMORY = 500, 1500, 30_000, 15
-# An event leaves only its first rows in the memory, and no more than a few margins high. So a run of false
-# alarms raises the threshold, while one long or large fault does not hide the next.
-REMEMBERED_ROWS, REMEMBERED_HEIGHT = 5, 1.5
+REMEMBERED_ROWS, MOST_GROWTH = 10, 2.0
 HOLD = 0.3  # the share of the margin by which the threshold is lower during an event
 TRAINING_MARGIN = 0.95  # the part of training's own margin below which the margin never falls
 LEAST_MARGIN = 1e-3
@@ -34,7 +35,7 @@ BODY = 0.9  # a quantile that a few rows are enough to estimate
 RECENT_RATE = 0.15
 EARLY_ROWS = 10  # by which a channel may have gone astray before the event that it holds
 LOGS, EXCESSES = 0, 1
-LEVEL, MARGIN, AGE, RAISED, RECENT = range(5)
+LEVEL, MARGIN, AGE, RAISED, RECENT, PEAK = range(6)
 _SHARES = 1 - np.r_[0.5, np.geomspace(0.4, 1e-5, 40)]
 
 
@@ -58,9 +59,9 @@ class Alarm:
         rate, self.validation = settings.false_alarm_rate, calibration.validation
         needed = ALARMS_IN_MEMORY / max(rate, ALARMS_IN_MEMORY / MOST_MEMORY)
         self.memory, self.follows = settings.memory or max(MEMORY, round(needed)), settings.memory != 0
-        high = np.interp(1 - rate, _SHARES, calibration.quantiles)
+        high = np.interp(1 - rate / 4, _SHARES, calibration.quantiles)
         least = max(TRAINING_MARGIN * float(high - calibration.quantiles[0]), LEAST_MARGIN)
-        self._given = rate, least, settings.settling_rows, _reach(rate, settings.smoothing)
+        self._given = rate / 2, least, settings.settling_rows, _reach(rate, settings.smoothing)
 
     @property
     def first(self) -> float:
@@ -85,7 +86,7 @@ class Alarm:
             for row, values in enumerate([known[-LEVEL_ROWS:], known - np.median(known)]):
                 counts[row] = len(values := values[-self.memory :])
                 rings[:, row, : len(values)] = values, np.sort(values)
-        kept = state["alarm/rings"], state["alarm/counts"], state.array("alarm/limits", (5,))
+        kept = state["alarm/rings"], state["alarm/counts"], state.array("alarm/limits", (6,))
         thresholds = np.empty(len(logs))
         compiled(_follow, _remember, _quantile)(thresholds, logs, observed, waited, *self._given, *kept)
         return thresholds
@@ -113,20 +114,22 @@ def _follow(
             count = min(counts[EXCESSES], memory)
             from_body = reach[min(count, len(reach) - 1)] * _quantile(rings[1, EXCESSES], count, BODY)
             limits[LEVEL] = _quantile(rings[1, LOGS], min(counts[LOGS], level_rows), 0.5)
-            limits[MARGIN] = max(least, _quantile(rings[1, EXCESSES], count, 1 - rate), from_body)
-        level, margin, own = limits[LEVEL], limits[MARGIN], logs[row] - limits[RAISED]
+            usual, seen = max(least, from_body), _quantile(rings[1, EXCESSES], count, 1 - rate)
+            limits[MARGIN] = min(max(seen, usual), MOST_GROWTH * usual)
+        level, margin = limits[LEVEL], limits[MARGIN]
         thresholds[row] = level + limits[RAISED] + margin * (1 - HOLD * (limits[AGE] > 0))
         if limits[AGE] and 0 < waited[row] <= limits[AGE] + EARLY_ROWS:
             thresholds[row] = min(thresholds[row], logs[row] - LEAST_MARGIN)
         age = limits[AGE] + 1 if logs[row] > thresholds[row] else 0
         if observed[row]:
             limits[RECENT] += RECENT_RATE * (logs[row] - level - limits[RECENT])
-            limits[RAISED] = max(min(limits[RAISED], limits[RECENT] + margin / 2), 0)
-            if age <= REMEMBERED_ROWS:
-                _remember(rings, counts, level_rows, LOGS, own)
-                _remember(rings, counts, memory, EXCESSES, min(own - level, REMEMBERED_HEIGHT * margin))
+            limits[RAISED] = max(min(limits[RAISED], 3 * limits[RECENT]), 0)
+            if age <= REMEMBERED_ROWS and not limits[RAISED]:
+                _remember(rings, counts, level_rows, LOGS, logs[row])
+                _remember(rings, counts, memory, EXCESSES, min(logs[row] - level, MOST_GROWTH * margin))
+        limits[PEAK] = max(limits[PEAK], logs[row] - level) if 2 * age > settle else 0  # of its second half
         if age == settle:
-            age, limits[RAISED] = 0, max(limits[RECENT], logs[row] - level)
+            age, limits[RAISED] = 0, limits[PEAK]
         limits[AGE] = age
 
 

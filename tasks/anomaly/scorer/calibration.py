@@ -22,8 +22,10 @@ MOST_CELLS, LEAST_ROWS, STRETCHES = 2_000_000, 20_000, 10
 ROUNDS = 2
 LEAST_VALIDATION = 0.05  # where gaps and faults leave less of it, the threshold starts from all rows
 SAMPLED_ROWS = 4000  # for medians, and for the network's skill
+LEAST_SKILL, SKILL_SLOPE, MOST_WEIGHT = 0.2, 1.5, 0.6
 # Surroundings usually lie this many times as far above the median as the 90% quantile, and this much more.
-HINDSIGHT_LIFT, LIVE_LIFT = (1.5, 0.1), (1.0, 0.0)
+HINDSIGHT_LIFT, LIVE_LIFT = (1.5, 0.1), (0.75, 0.0)
+NETWORK_LIFT = 4  # times its weight. Where rows can be foreseen, a fault shows as many small errors.
 
 
 def training_rows(n_rows: int) -> int:
@@ -103,7 +105,8 @@ class Fitting:
         def way(live: State | None, times: float, more: float) -> Way:
             own, wide, _ = averaged(table, past.breaks, evidence, settings, len(self.sensors), live)
             median, high = np.quantile(own[normal], [0.5, 0.9])
-            lift = median + times * (high - median) + more - np.median(wide[normal].clip(-1e3))
+            usual = median + (times + NETWORK_LIFT * weight) * (high - median) + more
+            lift = usual - np.median(wide[normal].clip(-1e3))
             return Way(Calibration.of(own[normal], own[validates]), np.array(lift), np.array(0.0))
 
         hindsight, live = way(None, *HINDSIGHT_LIFT), way(state, *LIVE_LIFT)
@@ -169,11 +172,7 @@ class Fitting:
             errors(running_mean(held, rate, np.zeros(held.shape[1]))[origins]) for rate in (1.0, 0.06, 0.0)
         ]
         skill = 1 - (errors(predict(held, State())[0]).mean() + 0.02) / (np.min(simple, 0).mean() + 0.02)
-        self.skill = float(skill)
         return float(np.clip((skill - LEAST_SKILL) * SKILL_SLOPE, 0, MOST_WEIGHT))
-
-
-LEAST_SKILL, SKILL_SLOPE, MOST_WEIGHT = 0.2, 1.5, 0.9
 
 
 def _sample(n_rows: int, n_channels: int) -> np.ndarray:

@@ -3,11 +3,11 @@
 - Level: from each channel's level.
 - Change: from the running mean of the `task.drift` rows before.
 - Surprise: from a ridge regression on the latest rows of all channels.
-- Position: from the mean of training. It helps to rank rows, and raises no alarm.
+- Position: from the level of training, even after a change has settled. It ranks rows, and raises no alarm.
 
-The past that they look back on is clipped to the range of training. So a wild reading leaves no echo, and a
-channel that stays out of range stays surprising. A missing cell is no evidence. After a gap of n rows the
-next n², up to a window, are judged by the level alone.
+Once a channel is back within the range of training, its past is clipped to that range, so that a fault leaves
+no echo. A missing cell is no evidence. After a gap of n rows the next n², up to a window, are judged by the
+level alone.
 """
 
 import math
@@ -157,6 +157,10 @@ def _look_back(
                     now[channel] = min(max(filled, bounds[0, channel]), bounds[1, channel])
         for channel in range(count):
             value = now[channel] if status[row, channel] >= JUST_MISSING else departures[row, channel]
+            for place in range(4 * (value == now[channel])):  # back in range, so the fault leaves no echo
+                means[place, channel] = min(
+                    max(means[place, channel], bounds[0, channel]), bounds[1, channel]
+                )
             views[LEVEL, row, channel] = views[SURPRISE, row, channel] = views[POSITION, row, channel] = value
             views[CHANGE, row, channel], excess[row, channel] = (
                 value - means[3, channel],

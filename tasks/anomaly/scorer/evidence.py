@@ -20,7 +20,7 @@ PATTERN, NETWORK = 4, 5  # their places, after the departures
 N_DISTANCES = 6
 RESIDUAL_WEIGHT = 0.8
 FLOOR = 2e-3  # per channel, for distances that were nothing in training
-OFFSET = 0.5  # in medians; it keeps a distance that sees nothing from silencing the others
+OFFSET = 1.0  # in medians; it keeps a distance that sees nothing from silencing the others
 EXCESS = 12.0
 
 
@@ -30,7 +30,7 @@ def weights_of(settings: AnomalySettings, n_sensors: int, network: float) -> np.
     pattern = settings.pattern_weight
     pattern = max(1 / (1 + n_sensors), 0.1) if pattern is None else pattern
     own = np.append(np.array([residual / 2, 1 - residual, residual / 2, 0]) * (1 - pattern), pattern)
-    wide = own * [1, 1, 1, 0, 2] + [0, 0, 0, 0.3, 0]
+    wide = own * [1, 1, 1, 0, 2] + [0, 0, 0, 0.25, 0]
     return np.stack([np.append(one / one.sum() * (1 - network), network) for one in (own, wide)], 1)
 
 

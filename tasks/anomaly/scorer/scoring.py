@@ -21,7 +21,6 @@ from vi2d.tasks.anomaly.settings import AnomalySettings
 
 CELLS_AT_ONCE = 2**16  # more would leave the cache
 MOST_CARRIED = 300.0  # medians
-WIDE_POWER = 0.35  # a root, so that one wild row does not raise its surroundings for long
 LEEWAY = 3  # deviations
 
 # From held departures, (rows, channels), to what the network expected of each, and its expected error.
@@ -175,7 +174,7 @@ def averaged(
     smoothed = smooth(table, settings.smoothing, live, np.where(breaks, 1.0, MOST_CARRIED))
     own, ranked = (np.log(smoothed[:, :N_DISTANCES] + OFFSET) @ evidence.weights).T / 2
     if context := context_of(settings, n_sensors):
-        wide = np.log(surroundings(np.exp(2 * WIDE_POWER * ranked), context, live)) / (2 * WIDE_POWER)
+        wide = np.log(surroundings(np.exp(ranked), context, live))
     else:
         wide = np.full(len(own), -np.inf)
     return own, wide, smoothed[:, N_DISTANCES:]

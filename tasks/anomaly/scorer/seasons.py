@@ -49,7 +49,7 @@ class Profile:
         """(rows,): where in the cycle each row lies. In hindsight the rows need not follow earlier ones."""
         period, counter = len(self.means), state.array(f"{name}/counter", (3,))
         if self.length and readings.wall is not None:
-            places = _on_clock(readings.wall, float(self.length), period)
+            places = _steps(readings.wall, float(self.length), period) % period
             counter[0], counter[2] = places[-1], 0
             state.pop(f"{name}/fits", None)
             return places
@@ -79,12 +79,12 @@ def without_seasons(
 
 
 def fit_seasons(readings: Readings, tame: np.ndarray, step: float, sensors: list[int]) -> list[Profile]:
-    """Shortest first. tame: the scaled rows without wild values. step: in microseconds, or 0 without dates."""
+    """Shortest first. tame: the scaled rows but for wild values. step: in microseconds; 0 without dates."""
     counts = (readings.missed + 1).cumsum() - 1
     rest, profiles = readings.scaled.copy(), []
     for period, length in _candidates(readings, step, sensors):
         wall = readings.wall
-        steps = np.rint(wall * (period / length)).astype(np.int64) if length and wall is not None else counts
+        steps = _steps(wall, length, period) if length and wall is not None else counts
         cycles = np.unique(steps // period, return_inverse=True)[1]
         if (cycles.max() - 1) * period > 4 * len(steps):  # most of each cycle is a gap
             continue
@@ -109,8 +109,8 @@ def fit_seasons(readings: Readings, tame: np.ndarray, step: float, sensors: list
     return profiles
 
 
-def _on_clock(wall: np.ndarray, length: float, period: int) -> np.ndarray:
-    return np.rint(wall * (period / length)).astype(np.int64) % period
+def _steps(wall: np.ndarray, length: float, period: int) -> np.ndarray:
+    return np.rint(wall * (period / length)).astype(np.int64)
 
 
 def _candidates(readings: Readings, step: float, sensors: list[int]) -> list[tuple[int, float]]:
@@ -198,11 +198,15 @@ def _track(
         bound, jump = max(bound, abs(template[shift])), jump + np.float32(JUMP) * template[shift] ** 2
     for row in range(len(places)):
         place = (int(counter[0]) + 1 + missed[row]) % period
-        places[row], counter[0], along = (place + best) % period, place, -counter[1]
+        places[row], counter[0], along, seen = (place + best) % period, place, -counter[1], 0.0
         for channel in range(len(direction)):
-            along += 0 if math.isnan(rows[row, channel]) else rows[row, channel] * direction[channel]
+            if not math.isnan(rows[row, channel]):
+                along, seen = along + rows[row, channel] * direction[channel], seen + direction[channel] ** 2
+        if seen < 0.5:  # too much of the cycle is missing to tell its place
+            continue
         value, shifted = np.float32(min(max(along, -2 * bound), 2 * bound)), template[place:]
-        counter[1] += (1 - fading) * value
+        # Taking off a running mean of the values themselves would shift the cycle.
+        counter[1] += (1 - fading) * (value - shifted[best])
         least = fits[best] - jump
         for shift in range(period):
             fits[shift] = fading * max(fits[shift], least) + shifted[shift] * (

@@ -1,7 +1,7 @@
 """Averages over neighbouring rows: centred in hindsight, and over earlier rows alone when live.
 
 Each distance is smoothed over about `task.smoothing` rows. This decides the flags. Live, the mean carries
-only so much into the next row, so that an alarm ends within a dozen rows of its fault, however large that was.
+only so much into the next row, so that an alarm ends within twenty rows of even the largest fault.
 
 For ranking, a score is then raised to its surroundings: an average over `task.context` rows, scaled to be
 usually level with a rather high score of training.
