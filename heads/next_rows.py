@@ -44,7 +44,7 @@ class NextRowsHead(nn.Module):
         self.shares_tokens = per_token > 1
         with torch.no_grad():  # it starts out near no change, with the usual error
             for parameter in self.layers[-1].parameters():
-                parameter *= 0.1
+                parameter.mul_(0.1)
 
     def forward(self, encoding: Encoding) -> Tensor:
         """An encoding -> (batch, steps, channels), the means that follow its last token.

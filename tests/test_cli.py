@@ -50,7 +50,7 @@ def test_a_demo_run_fills_its_folder_and_its_config_repeats_it(task, tmp_path, c
     for name in ("config.yaml", "model/config.json", "model/0.safetensors", "predictions.csv", "report.html"):
         assert (tmp_path / "first" / name).stat().st_size
     summary = json.loads((tmp_path / "first/metrics.json").read_text(), parse_constant=pytest.fail)
-    backbone = "vi2d_causal" if task in ("forecast", "short_forecast") else "vi2d"
+    backbone = "vi2d_causal" if task in ("anomaly", "forecast", "short_forecast") else "vi2d"
     expected = {"format": 1, "task": task, "data": "demo", "backbone": backbone, "protocol": "strict"}
     assert summary.items() >= (expected | {"scan_backend": "cpu", "n_processes": 1}).items()
     assert summary["metrics"].keys() >= METRICS[task]
@@ -93,10 +93,8 @@ def test_anomalies_are_predicted_row_by_row_and_mistakes_end_with_status_2(capsy
     ]
 
     table.drop(columns="Load").to_csv("lacking.csv", index=False)
-    table[:19].to_csv("short.csv", index=False)
     mistakes = {
         "run lacking.csv": "Load",
-        "run short.csv": "needs 20 rows",
         "run new.csv --level 0.9": "Only forecasts",
         "run new.csv -o new.csv": "overwrite the input",
         "run new.csv -o scores.doc": ".csv or .parquet",

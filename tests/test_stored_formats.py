@@ -196,6 +196,16 @@ def test_a_stored_watch_goes_on_with_its_open_event(tmp_path):
     assert (event["event"], event["start"], event["channels"][0]) == ("end", "2024-01-01 02:22:00", "heat")
 
 
+def test_a_stored_fleet_goes_on_from_its_state_of_format_2(tmp_path, monkeypatch, capsys):
+    folder = FIXTURES / "format_3/fleet"
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO((folder / "input.csv").read_bytes())))
+    assert main(["watch", str(folder), "--state", shutil.copy(folder / "watch.state", tmp_path)]) == 0
+    assert [json.loads(line) for line in capsys.readouterr().out.splitlines()] == [
+        {key: about(value) if isinstance(value, float) else value for key, value in line.items()}
+        for line in read_json(folder / "watched.json")
+    ]
+
+
 @pytest.mark.parametrize(
     ("command", "digest"),
     [

@@ -107,5 +107,5 @@ def fleet_detection(bench: Bench) -> str:
             ["`stream.push`, one row of each machine", own],
             ["River's `HalfSpaceTrees`, one per machine", theirs],
         ],
-        f"The machines have no network. Before River's models were built, the process had peaked at {megabytes:.0f} MB.",
+        f"The machines have no network. Before River ran, the process had peaked at {megabytes:.0f} MB.",
     )

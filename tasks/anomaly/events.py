@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from vi2d.tasks.anomaly.vus import events_of
 
 BLAMED_CHANNELS = 3
 
-Stamps = pd.Index | Sequence[Any]
+Stamps: TypeAlias = pd.Index | Sequence[Any]
 
 
 @dataclass
@@ -74,7 +74,7 @@ def blame_columns(blame: np.ndarray, columns: list[str], totals: np.ndarray | No
     """
     names, rows, found = np.array(columns, dtype=object), np.arange(len(blame)), {}
     for place, channels in enumerate(most_blamed(blame).T, 1):
-        found[f"channel_{place}"] = np.where(np.isnan(blame[rows, channels]), None, names[channels])  # type: ignore[call-overload]
+        found[f"channel_{place}"] = np.where(np.isnan(blame[rows, channels]), None, names[channels])
         if totals is not None:
             found[f"share_{place}"] = (blame[rows, channels] / totals).round(3)
     return found

@@ -186,7 +186,7 @@ class Detector(BaseDetector[Learned]):
 
     # The scorer's arrays are saved with the weights. They are no buffers, since they stay on the CPU.
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)  # type: ignore[no-untyped-call]
+        super()._save_to_state_dict(destination, prefix, keep_vars)
         destination.update({prefix + name: torch.from_numpy(array) for name, array in self._arrays.items()})
 
     def _load_from_state_dict(self, state_dict: Any, prefix: str, *given: Any) -> None:
@@ -199,7 +199,7 @@ class Detector(BaseDetector[Learned]):
             else:
                 array[...] = stored.cpu().numpy()
         vars(self).pop("scorer", None)
-        super()._load_from_state_dict(state_dict, prefix, *given)  # type: ignore[no-untyped-call]
+        super()._load_from_state_dict(state_dict, prefix, *given)
 
 
 def checksum_of(values: np.ndarray) -> int:

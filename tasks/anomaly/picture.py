@@ -47,7 +47,8 @@ def _event(judged: Judged, event: dict[Any, Any], is_drawn: bool) -> Json:
     (start, stop), stamps = event["rows"], judged.table.timeline.stamps
     blame = judged.scored.blame[start:stop].sum(0, np.float64)
     shares = {int(channel): float(blame[channel] / blame.sum()) for channel in most_blamed(blame)}
-    found = {key: str(event[key]) for key in ("start", "end", "peak")} | {
+    found: Json = {key: str(event[key]) for key in ("start", "end", "peak")}
+    found |= {
         "score": float(event["score"]),
         "reason": event["reason"] if isinstance(event["reason"], str) else None,
         "channels": [[judged.table.columns[channel], share] for channel, share in shares.items()],

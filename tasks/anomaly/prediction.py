@@ -71,7 +71,7 @@ class Predictor:
         # Row 0 is a row's mean and row 1 its scale. Before a series nothing is expected.
         if "ahead" not in state:
             state["ahead"], state["unread"] = (
-                np.tile(np.float32([[0], [1]]), (self.leads, 1, held.shape[1])),
+                np.tile(np.array([[0], [1]], np.float32), (self.leads, 1, held.shape[1])),
                 held[:0],
             )
         ahead, rows = [state["ahead"]], np.concatenate([state["unread"], held])
@@ -93,7 +93,7 @@ class Predictor:
         state.update({f"network/{place}": x.cpu().numpy().copy() for place, x in enumerate(after.tensors)})
         n_steps[:], origins = (after.n_steps, len(after.tensors)), slice(self.leads - 1, None, self.leads)
         encoding.tokens = encoding.tokens[:, :, origins]
-        found = np.tile(np.float32([[0], [np.inf]]), (len(rows), 1, rows.shape[1]))
+        found = np.tile(np.array([[0], [np.inf]], np.float32), (len(rows), 1, rows.shape[1]))
         found[..., self.sensors] = (
             torch.stack(self.after_each(series[:, origins], encoding), 3)[0].flatten(0, 1).cpu()
         )

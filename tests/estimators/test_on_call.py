@@ -90,6 +90,18 @@ def test_a_pegged_metric_stays_flagged_until_it_recovers_or_settles(length, reas
     assert events.set_index("start").loc[rows.index[1100], "reason"] == reason
 
 
+def test_one_fault_does_not_raise_the_threshold_for_the_next():
+    rows = metrics(16)
+    rows.iloc[1100:1160, 0] += 50
+    scored = (
+        vi2d.AnomalyDetector(max_steps=0, settings={"task.context": 0})
+        .fit(rows[:1000])
+        .stream()
+        .push(rows[1000:])
+    )
+    assert scored["threshold"].iloc[300] < 1.15 * scored["threshold"].iloc[0]
+
+
 def test_an_event_that_ends_for_want_of_readings_says_so():
     rows = metrics(13)
     rows.iloc[1100:1110, 0], rows.iloc[1110:1200, 0] = 100, np.nan

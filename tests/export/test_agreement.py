@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import vi2d
 from tests.export.graphs import Exported, shaken
 from tests.stored import read_json
-from tests.tasks.synthetic import SPLITS, fit
+from tests.tasks.synthetic import SPLITS, fit, swinging_split, waves
 from vi2d.data import Table
+from vi2d.data.scaling import fill_forward
 from vi2d.runs.saved import SavedModel, save_model
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import reconstruct
 from vi2d.training.processes import Processes
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -22,7 +22,8 @@ TASKS = ["long_forecast", "short_forecast", "classification", "anomaly", "regres
 
 
 def exported(tmp_path, task, keys):
-    model = shaken(fit(task, SPLITS[task](), {"train.steps": 1, **keys})[1])
+    split = swinging_split() if task == "anomaly" else SPLITS[task]()
+    model = shaken(fit(task, split, {"train.steps": 1, **keys})[1])
     if task == "short_forecast":  # without dates, so that the graph takes values alone
         model.learned, model.network.step_days = replace(model.learned, step=None), 0.0
     save_model(tmp_path, "only", model)
@@ -39,13 +40,9 @@ def assert_agrees(task, model, graph):
     columns, processes = model.learned.columns, Processes()
     if task == "anomaly":
         values, masked = noise(5, 20, len(columns)), graph.metadata["masked_steps"]
-        held = [model.frame.rows(model.scaled(window), Past()).held for window in values]
-        # Masked steps lie end to end from a series' start, so the past is set to end where they begin.
-        rebuilt = [
-            reconstruct(rows[-masked:], Past(window=rows[:-masked]), model.rebuild, model.settings)
-            for rows in held
-        ]
-        expected = np.stack(rebuilt) * model.learned.unit + model.learned.mean
+        scaled = [fill_forward(model.readings(window[:-masked], None).scaled) for window in values]
+        held = torch.tensor(np.stack(scaled).clip(*model.scorer.fitted.departures.bounds[:2]))
+        expected = model.predictor.masked(held)[0].detach().numpy() * model.learned.unit + model.learned.mean
     elif task.endswith("forecast"):
         values = noise(5, 24, len(columns))
         expected = model.forecast([Table(one, columns) for one in values], [0.5], processes).quantiles[..., 0]
@@ -83,9 +80,14 @@ def test_the_papers_detector_rebuilds_its_whole_window(tmp_path):
     model, graph = exported(tmp_path, "anomaly", {"task.plain": True})
     values = 5 * noise(1, 20, 3)
     residuals = (values - graph(values)[0])[0] / model.learned.unit
-    scaled = model.scaled(values[0])
-    expected = scaled - model.rebuild(model.frame.rows(scaled, Past()).filled[None])[0]
-    np.testing.assert_allclose(residuals, expected, atol=1e-4)
+    scaled = model.readings(values[0], None).scaled
+    np.testing.assert_allclose(residuals, scaled - model.rebuild(fill_forward(scaled)[None])[0], atol=1e-4)
+
+
+def test_a_detectors_graph_finds_its_place_in_the_season(tmp_path):
+    save_model(tmp_path, "only", fit("anomaly", SPLITS["anomaly"]())[1])
+    graph, windows = Exported(tmp_path, tmp_path / "model.onnx"), waves(140, seed=1).reshape(7, 20, 3)
+    np.testing.assert_allclose(graph(windows)[0], windows[:, -graph.metadata["masked_steps"] :], atol=0.25)
 
 
 def test_a_long_scan_is_not_unrolled(tmp_path):

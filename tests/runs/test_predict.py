@@ -145,4 +145,4 @@ def test_a_mistyped_target_is_refused_on_a_long_table_with_one_reading(train):
 
 
 def test_anomalies_among_the_training_rows_are_noted_once(detector):
-    assert sum("labelled" in note for note in detector.summary["notes"]) == 1
+    assert sum("labelled anomalous" in note for note in detector.summary["notes"]) == 1

@@ -67,7 +67,7 @@ def test_the_product_has_each_combination_once_with_the_last_key_fastest():
 
 def test_a_jobs_folder_does_not_depend_on_what_else_is_swept():
     (alone,) = jobs_of("task=anomaly data=demo")
-    assert jobs_of("seed=1,0 backbone=sst,vi2d data=demo task=anomaly")[-1].name == alone.name
+    assert jobs_of("seed=1,0 backbone=sst,vi2d_causal data=demo task=anomaly")[-1].name == alone.name
 
 
 def test_each_variant_runs_the_files_sweep_and_its_own():

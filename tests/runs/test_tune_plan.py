@@ -6,6 +6,7 @@ import pytest
 import vi2d
 from vi2d.cli import main
 from vi2d.runs.keys import parse_arguments
+from vi2d.runs.resolve import resolve
 from vi2d.runs.tune.dimensions import Choices, Range
 from vi2d.runs.tune.plan import make_plan
 from vi2d.tasks import task_class
@@ -23,12 +24,27 @@ def space_of(*arguments):
 
 
 def test_the_default_space_follows_the_backbone_and_spares_what_is_fixed():
-    space = space_of(*ANOMALY)
+    space = space_of(*ANOMALY, "backbone=vi2d")
     assert space["train.lr"] == Range(0.001, 0.04)
     assert space["backbone.n_patches"] == Choices([5, 10, 20])
     other = space_of(*ANOMALY, "backbone=decompssm", "train.lr=0.01")
     assert other["backbone.width"] == Choices([32, 64, 128])
     assert not {"train.lr", "backbone.n_patches"} & other.keys()
+
+
+@pytest.mark.parametrize(
+    ("space", "networks"),
+    [
+        ("backbone.width=8,16", {("vi2d", "bottleneck")}),
+        ("train.lr=0.01,0.1", {("vi2d_causal", "next_rows")}),
+        ("backbone=vi2d,vi2d_causal", {("vi2d", "bottleneck"), ("vi2d_causal", "bottleneck")}),
+    ],
+)
+def test_a_detectors_trials_share_their_head_and_so_their_loss(space, networks):
+    plan = make_plan(parse_arguments([*ANOMALY, f"tune.space.{space}"]))
+    ((key, choices),) = plan.space.items()
+    configs = [resolve(plan.fixed | keys)[0] for keys in ({}, *({key: value} for value in choices.values))]
+    assert {(config.backbone.name, config.head.name) for config in configs} == networks
 
 
 def test_pretrained_weights_keep_their_backbone(monkeypatch, capsys):

@@ -38,6 +38,15 @@ def anomaly_split(channels=3):
     return AnomalySplit(table(values[:400]), table(values[400:], labels))
 
 
+def swinging_split(channels=3):
+    """As `anomaly_split`, but at no fixed period. Seasons then leave the network something to learn."""
+    split = anomaly_split(channels)
+    shocks = np.random.default_rng(0).normal(0, 0.1, (700, channels))
+    values = lfilter([1], [1, -1.6, 0.95], shocks, axis=0)
+    values[500:520, 0] += 4
+    return AnomalySplit(table(values[:400]), table(values[400:], split.test.labels))
+
+
 def forecast_split(channels=3):
     return ForecastSplit(table(waves(400, channels)), 280, 330)
 

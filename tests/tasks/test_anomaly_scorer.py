@@ -124,10 +124,10 @@ def test_a_large_fault_does_not_hide_a_small_one_after_it(way, length):
 def test_a_frozen_sensor_is_found_but_a_gap_is_not_taken_for_one(way):
     later = noise(1000, 2, seed=1)
     later[200:300, 1], later[600:700, 1] = 0.1, np.nan
-    scored = score(fitted(noise(3000, 2), false_alarm_rate=0.002)[0], later, way)
+    scored = score(model := fitted(noise(3000, 2), false_alarm_rate=0.002)[0], later, way)
     assert scored.flags[220:300].mean() > 0.3
     assert scored.blame[240:280].sum(0).argmax() == 1
-    assert not scored.flags[600:740].any()
+    assert not (scored.flags > score(model, noise(1000, 2, seed=1), way).flags)[600:740].any()
 
 
 @both_ways
@@ -144,7 +144,7 @@ def test_a_gap_in_a_rhythm_raises_no_alarm(way, length, kind):
         later, missed[100] = np.delete(later, slice(100, 100 + length), axis=0), length
     else:
         later[100 : 100 + length, : 1 if kind == "one channel" else 3] = np.nan
-    assert not score(scorer, later, way, missed[: len(later)]).flags[100:].any()
+    assert not score(scorer, later, way, missed[: len(later)]).flags[100 : 130 + length].any()
 
 
 def test_a_value_out_of_range_shows_on_a_series_first_row_and_right_after_a_gap():

@@ -7,11 +7,10 @@ import pytest
 import torch
 
 import vi2d
-from tests.tasks.synthetic import SPLITS, fit
+from tests.tasks.synthetic import SPLITS, fit, swinging_split
 from vi2d.runs.saved import SavedModel, save_model
 from vi2d.tasks import list_tasks, task_class
-from vi2d.tasks.anomaly.scorer.past import Past
-from vi2d.tasks.anomaly.scorer.reconstruction import reconstruct
+from vi2d.tasks.anomaly.scorer.state import State
 
 every_task = pytest.mark.parametrize("name", list_tasks())
 
@@ -36,8 +35,8 @@ def scrambled_test_data(name, split):
 def assert_beats_a_constant(name, task, model, history, split):
     metrics = task.evaluate(model, split)[0].metrics
     if name == "anomaly":
-        scaled = model.scaled(split.train.values)
-        rebuilt = reconstruct(scaled, Past(), model.rebuild, model.settings)
+        scaled = model.readings(split.train.values, None).scaled
+        rebuilt = model.predictor(scaled, State())[0]
         assert np.mean((scaled - rebuilt) ** 2) < 0.7 * scaled.var(0).mean()
         assert task.evaluate(model, split)[0].variants["live"]["event_recall"] == metrics["event_recall"] == 1
     elif name == "long_forecast":
@@ -67,7 +66,9 @@ def test_every_backbone_learns_every_task(name, backbone):
     }
     if name in ("long_forecast", "imputation", "regression"):
         keys["task.linear_path"] = False
-    split = SPLITS[name]()
+    if name == "anomaly":
+        keys["task.masked_steps"] = 2
+    split = swinging_split() if name == "anomaly" else SPLITS[name]()
     assert_beats_a_constant(name, *fit(name, split, keys), split)
 
 

@@ -29,7 +29,7 @@ def execute(options: argparse.Namespace) -> int:
     journal = Journal(path, identity_of(model), sys.stdout)
 
     def waiting(seconds: float) -> None:
-        if output := watch.waited(seconds):
+        if (output := watch.waited(seconds)) or journal.is_behind:
             journal.commit(watch.snapshot, output)
 
     with journal.held() as earlier:
@@ -39,6 +39,8 @@ def execute(options: argparse.Namespace) -> int:
         for lines in arriving_lines(source, task.config.data.encoding, model.config.data.encoding, waiting):
             before, output = watch.streams.n_rows, watch.take(lines)
             if watch.streams.n_rows > before:
-                journal.commit(watch.snapshot, output)
+                journal.moved_on(watch.snapshot, output)
+        if journal.is_behind:
+            journal.commit(watch.snapshot, [])
     watch.report_repeats()
     return 0

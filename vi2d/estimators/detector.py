@@ -206,9 +206,9 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         --------
         >>> import numpy as np, vi2d
         >>> normal, new = np.random.default_rng(0).normal(size=(2, 200, 3))
-        >>> new[[50, 150], 2] = 30
+        >>> new[[50, 100], 2] = 30
         >>> detector = vi2d.AnomalyDetector(max_steps=0).fit(normal).mark_normal(new[50:51])
-        >>> int(detector.transform(new).loc[150, "labels"])
+        >>> int(detector.transform(new).loc[100, "labels"])
         0
         """
         self.check_is_fitted()

@@ -47,7 +47,7 @@ def detect_file(path: str | os.PathLike[str], keys: Keys) -> Detection:
     require_inspected_keys(replace(config.data, entities=None), LABELLED_ROWS, "vi2d detect")
     tables: dict[Any, Table]
     if config.data.entity_column:
-        tables, notes = read_fleet(path, config.data)
+        tables, notes = read_fleet(Path(path), config.data)
     elif config.data.entities:
         raise UserError("data.entities picks machines, so it needs data.entity_column. Add that key.")
     else:

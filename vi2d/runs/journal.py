@@ -6,6 +6,7 @@ The file is one line of JSON, which includes the lines that are due, and then a 
 import json
 import os
 import select
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from vi2d.training.checkpoint import checksum
 from vi2d.training.storage import require_format, write_atomically
 
 FORMAT = 2
+PATIENCE = 20  # times as long as writing the state takes, which for a large fleet is long
 
 
 def identity_of(model: nn.Module) -> str:
@@ -78,6 +80,7 @@ class Journal:
 
     def __init__(self, path: Path | None, model: str, output: TextIO) -> None:
         self.path, self.model, self.output = path, model, output
+        self.is_behind, self._due = False, 0.0
 
     @contextmanager
     def held(self) -> Iterator[dict[str, Any] | None]:
@@ -90,13 +93,21 @@ class Journal:
                 self._send(self.path, stored[1])
             yield stored[0] if stored else None
 
+    def moved_on(self, state: Callable[[], dict[str, Any]], lines: list[str]) -> None:
+        """Commit, unless no line is due and the state was written only just now."""
+        self.is_behind = self.path is not None
+        if lines or time.monotonic() >= self._due:
+            self.commit(state, lines)
+
     def commit(self, state: Callable[[], dict[str, Any]], lines: list[str]) -> None:
         """The state is safe before any of the lines that led to it goes out."""
         if self.path is None:
             self.output.write("".join(f"{line}\n" for line in lines))
             self.output.flush()
             return
+        began = time.monotonic()
         write_state(self.path, self.model, state(), lines)
+        self.is_behind, self._due = False, began + PATIENCE * (time.monotonic() - began)
         self._send(self.path, lines)
 
     def _send(self, path: Path, lines: list[str]) -> None:

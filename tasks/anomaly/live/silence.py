@@ -50,7 +50,7 @@ class Silence:
         """From now on, rows of that machine are due."""
         columns, clock = model.learned.columns, model.clock
         limits = [max(SILENT_ROWS, 2 * gap + 1) for gap in model.longest_gaps]
-        span = clock and max(clock.patience, (min(limits) + 0.5) * clock.step)
+        span = max(clock.patience, (min(limits) + 0.5) * clock.step) if clock else None
         self.machines[name] = _Machine(
             columns, limits, span, [0] * len(columns), [None] * len(columns), count=self.count
         )

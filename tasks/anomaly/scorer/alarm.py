@@ -9,10 +9,11 @@ usual margin is the larger of two:
 
 Frequent alarms raise the margin to as much as twice that, until only half of `task.false_alarm_rate` of the
 remembered rows exceed it. It is half, since an event flags about as many rows again before it ends. The
-memory starts with the validation rows, and takes only the first ten rows of an event.
+memory starts with the validation rows, and takes only the first twenty rows of an event.
 
-During an event the margin is lower, so that one fault is one event. After `task.settle` rows the threshold
-rises above the event, and learns nothing more until the scores have come down again.
+An event lasts until the score is well within the usual margin, so that one fault is one event. After
+`task.settle` rows the threshold rises above the event, and learns nothing more until the scores have come
+down again.
 """
 
 import math
@@ -26,16 +27,16 @@ from vi2d.tasks.anomaly.scorer.compiled import compiled
 from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 
-LEVEL_ROWS, MEMORY, MOST_MEMORY, ALARMS_IN_MEMORY = 500, 1500, 30_000, 15
-REMEMBERED_ROWS, MOST_GROWTH = 10, 2.0
-HOLD = 0.3  # the share of the margin by which the threshold is lower during an event
+LEVEL_ROWS, MEMORY, MOST_MEMORY, ALARMS_IN_MEMORY = 500, 1500, 30_000, 45
+REMEMBERED_ROWS, MOST_GROWTH = 20, 2.0  # too few rows for one event to raise the margin
+HOLD = 0.3  # the share of the usual margin by which the threshold is lower during an event
 TRAINING_MARGIN = 0.95  # the part of training's own margin below which the margin never falls
 LEAST_MARGIN = 1e-3
 BODY = 0.9  # a quantile that a few rows are enough to estimate
 RECENT_RATE = 0.15
 EARLY_ROWS = 10  # by which a channel may have gone astray before the event that it holds
-LOGS, EXCESSES = 0, 1
-LEVEL, MARGIN, AGE, RAISED, RECENT, PEAK = range(6)
+LEVEL, MARGIN, AGE, RAISED, RECENT, PEAK, USUAL = range(7)
+_RINGS = "alarm/levels", "alarm/excesses"
 _SHARES = 1 - np.r_[0.5, np.geomspace(0.4, 1e-5, 40)]
 
 
@@ -80,13 +81,13 @@ class Alarm:
     def _move_on(
         self, logs: np.ndarray, observed: np.ndarray, waited: np.ndarray, state: State
     ) -> np.ndarray:
-        if "alarm/rings" not in state:
-            rings = state.array("alarm/rings", (2, 2, self.memory), np.float32)
-            counts, known = state.array("alarm/counts", (2,), np.int64), self.validation
-            for row, values in enumerate([known[-LEVEL_ROWS:], known - np.median(known)]):
-                counts[row] = len(values := values[-self.memory :])
-                rings[:, row, : len(values)] = values, np.sort(values)
-        kept = state["alarm/rings"], state["alarm/counts"], state.array("alarm/limits", (6,))
+        if "alarm/limits" not in state:
+            sizes, known = (min(LEVEL_ROWS, self.memory), self.memory), self.validation
+            for name, size, values in zip(_RINGS, sizes, (known, known - np.median(known)), strict=True):
+                values = values[-size:]
+                state.array(name, (2, size), np.float32)[:, : len(values)] = values, np.sort(values)
+            state["alarm/counts"] = np.minimum(sizes, len(known))
+        kept = *map(state.get, _RINGS), state["alarm/counts"], state.array("alarm/limits", (7,))
         thresholds = np.empty(len(logs))
         compiled(_follow, _remember, _quantile)(thresholds, logs, observed, waited, *self._given, *kept)
         return thresholds
@@ -105,19 +106,20 @@ def _reach(rate: float, smoothing: float) -> np.ndarray:
 
 def _follow(
     thresholds: np.ndarray, logs: np.ndarray, observed: np.ndarray, waited: np.ndarray, rate: float,
-    least: float, settle: int, reach: np.ndarray, rings: np.ndarray, counts: np.ndarray, limits: np.ndarray,
+    least: float, settle: int, reach: np.ndarray, levels: np.ndarray, excesses: np.ndarray,
+    counts: np.ndarray, limits: np.ndarray,
 ) -> None:  # fmt: skip
-    """rings: the logarithms, and how far each exceeded the level; as they arrived, and then sorted."""
-    memory, level_rows = rings.shape[2], min(LEVEL_ROWS, rings.shape[2])
+    """levels, excesses: the latest logarithms, and how far each exceeded the level. counts: of each, ever."""
+    memory = excesses.shape[1]
     for row in range(len(logs)):
         if not limits[AGE]:
-            count = min(counts[EXCESSES], memory)
-            from_body = reach[min(count, len(reach) - 1)] * _quantile(rings[1, EXCESSES], count, BODY)
-            limits[LEVEL] = _quantile(rings[1, LOGS], min(counts[LOGS], level_rows), 0.5)
-            usual, seen = max(least, from_body), _quantile(rings[1, EXCESSES], count, 1 - rate)
-            limits[MARGIN] = min(max(seen, usual), MOST_GROWTH * usual)
+            count = min(counts[1], memory)
+            usual = max(least, reach[min(count, len(reach) - 1)] * _quantile(excesses, count, BODY))
+            seen = _quantile(excesses, count, max(1 - rate * memory / count, 0.5))
+            limits[LEVEL] = _quantile(levels, min(counts[0], levels.shape[1]), 0.5)
+            limits[MARGIN], limits[USUAL] = min(max(seen, usual), MOST_GROWTH * usual), usual
         level, margin = limits[LEVEL], limits[MARGIN]
-        thresholds[row] = level + limits[RAISED] + margin * (1 - HOLD * (limits[AGE] > 0))
+        thresholds[row] = level + limits[RAISED] + ((1 - HOLD) * limits[USUAL] if limits[AGE] else margin)
         if limits[AGE] and 0 < waited[row] <= limits[AGE] + EARLY_ROWS:
             thresholds[row] = min(thresholds[row], logs[row] - LEAST_MARGIN)
         age = limits[AGE] + 1 if logs[row] > thresholds[row] else 0
@@ -125,21 +127,23 @@ def _follow(
             limits[RECENT] += RECENT_RATE * (logs[row] - level - limits[RECENT])
             limits[RAISED] = max(min(limits[RAISED], 3 * limits[RECENT]), 0)
             if age <= REMEMBERED_ROWS and not limits[RAISED]:
-                _remember(rings, counts, level_rows, LOGS, logs[row])
-                _remember(rings, counts, memory, EXCESSES, min(logs[row] - level, MOST_GROWTH * margin))
+                _remember(levels, counts[0], logs[row])
+                _remember(excesses, counts[1], min(logs[row] - level, MOST_GROWTH * margin))
+                counts[0], counts[1] = counts[0] + 1, counts[1] + 1
         limits[PEAK] = max(limits[PEAK], logs[row] - level) if 2 * age > settle else 0  # of its second half
         if age == settle:
             age, limits[RAISED] = 0, limits[PEAK]
         limits[AGE] = age
 
 
-def _remember(rings: np.ndarray, counts: np.ndarray, size: int, row: int, number: float) -> None:
-    """The value that is forgotten gives up its place, which then slides to where the new one belongs."""
-    values, slot, last = rings[1, row], counts[row] % size, min(counts[row], size - 1)
-    place, beyond, value = last if counts[row] < size else 0, last, np.float32(number)
+def _remember(ring: np.ndarray, count: int, number: float) -> None:
+    """ring: (2, size), the values as they arrived, and sorted. The new one replaces the oldest."""
+    values, size = ring[1], ring.shape[1]
+    slot, last = count % size, min(count, size - 1)
+    place, beyond, value = last if count < size else 0, last, np.float32(number)
     while place < beyond:  # np.searchsorted is slow to compile
         middle = (place + beyond) // 2
-        if values[middle] < rings[0, row, slot]:
+        if values[middle] < ring[0, slot]:
             place = middle + 1
         else:
             beyond = middle
@@ -149,9 +153,8 @@ def _remember(rings: np.ndarray, counts: np.ndarray, size: int, row: int, number
     while place < last and values[place + 1] < value:
         values[place] = values[place + 1]
         place += 1
-    values[place] = rings[0, row, slot] = value
-    counts[row] += 1
+    values[place] = ring[0, slot] = value
 
 
-def _quantile(values: np.ndarray, count: int, share: float) -> float:
-    return values[min(math.floor(share * count), count - 1)]
+def _quantile(ring: np.ndarray, count: int, share: float) -> float:
+    return ring[1, min(math.floor(share * count), count - 1)]

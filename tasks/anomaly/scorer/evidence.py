@@ -3,7 +3,8 @@
 Each distance is summed over the channels, divided by its median in training and smoothed. The evidence is
 their weighted geometric mean. The level and the surprise have 0.4 each and the change 0.2;
 `task.residual_weight` is the sum of the first two. The pattern then takes a half with one sensor, and less
-with more, which tell on one another. The network takes what it has earned on the validation rows.
+with more, which tell on one another. The position takes a part in the surroundings alone. The network takes
+what it has earned on the validation rows.
 """
 
 import math

@@ -1,7 +1,7 @@
 """What a scorer is given, and what it answers."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -58,9 +58,8 @@ class Scored:
         if len(parts) == 1:
             return parts[0]
         columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(
-            *(None if any(x is None for x in arrays) else np.concatenate(arrays) for arrays in columns)
-        )  # type: ignore[arg-type]
+        joined: list[Any] = [None if any(x is None for x in own) else np.concatenate(own) for own in columns]
+        return cls(*joined)
 
     @property
     def flags(self) -> np.ndarray:

@@ -92,7 +92,7 @@ class ReadingsReader:
             np.where(holds("[.,]"), proofs, 1),
         )
         marks = self.trained.marks if self._separator == self.trained.separator else {}
-        trained = np.array([_SIGNS.get(marks.get(name, ""), 0) for name in self.columns])
+        trained: np.ndarray = np.array([_SIGNS.get(marks.get(name, ""), 0) for name in self.columns])
         # Between commas, 100.123 has a decimal point, unless training's file wrote its thousands that way.
         key = self.like.keys.decimal if self._separator != "," or self.like.findings.grouped else None
         # For a cell such as 1.234, the best evidence first.

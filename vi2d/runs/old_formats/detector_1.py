@@ -61,7 +61,7 @@ class Format1Detector(BaseDetector[Learned]):
             "This detector is of an earlier release, and scores in hindsight only. Train it anew."
         )
 
-    def live(self, *given: object) -> NoReturn:  # type: ignore[override]
+    def live(self, *given: object) -> NoReturn:
         self.start()
 
     def graph(self) -> Graph:
