@@ -5,7 +5,7 @@ It reads each sensor's rows without their seasons and any settled change, clippe
 an error to expect. Any other backbone reads a window whose last rows are masked.
 
 The network counts in the score as far as it beats a running mean on the validation rows: not at all unless
-it saves a fifth of the error. Where it does not count, it is not run.
+it saves a fifth of the error, and less with more sensors. Where it does not count, it is not run.
 """
 
 import numpy as np

@@ -134,3 +134,11 @@ def test_another_false_alarm_rate_gives_what_a_fit_with_it_does(tmp_path):
     with pytest.raises(vi2d.UserError, match=r"from 0 to 0\.5"):
         changed.set_false_alarm_rate(2)
     assert changed.threshold_ == expected.threshold_
+
+
+@pytest.mark.parametrize("period", [130, 288])
+def test_a_period_is_found_to_the_row_beside_another(period):
+    steps, rows = np.arange(40 * DAY), metrics(40, stamped=False)
+    rows["cpu"] += 9 * np.sin(steps * 2 * np.pi / period) + 9 * np.sin(steps * np.pi / 10)
+    seasons = vi2d.AnomalyDetector(max_steps=0).fit(rows).model_.scorer.fitted.seasons
+    assert period in [len(profile.means) for profile in seasons]

@@ -172,7 +172,8 @@ class Fitting:
             errors(running_mean(held, rate, np.zeros(held.shape[1]))[origins]) for rate in (1.0, 0.06, 0.0)
         ]
         skill = 1 - (errors(predict(held, State())[0]).mean() + 0.02) / (np.min(simple, 0).mean() + 0.02)
-        return float(np.clip((skill - LEAST_SKILL) * SKILL_SLOPE, 0, MOST_WEIGHT))
+        # Several sensors tell on one another, which the network's errors do not show.
+        return float(np.clip((skill - LEAST_SKILL) * SKILL_SLOPE, 0, MOST_WEIGHT) / len(self.sensors) ** 0.5)
 
 
 def _sample(n_rows: int, n_channels: int) -> np.ndarray:

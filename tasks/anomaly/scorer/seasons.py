@@ -130,11 +130,23 @@ def _candidates(readings: Readings, step: float, sensors: list[int]) -> list[tup
         if series
         else []
     )
-    for season in found:
-        length = 7 * DAY / max(1, round(7 * DAY / (season.period * step))) if step else 0
-        is_on_clock = abs(length - season.period * step) < 0.01 * step
-        lengths.setdefault(season.period, length * is_on_clock)
+    for period in (_sharpest(rows, one.period) for one in found if one.period not in lengths):
+        length = 7 * DAY / max(1, round(7 * DAY / (period * step))) if step else 0
+        lengths.setdefault(period, length * (abs(length - period * step) < 0.01 * step))
     return sorted(lengths.items())
+
+
+def _sharpest(rows: np.ndarray, period: int) -> int:
+    """The nearby period whose cycles agree best. One that is a row off would blur the profile."""
+    reach = min(period // 50, 4)
+    filled = fill_forward(rows)
+    rest = filled - uniform_filter1d(filled, period, axis=0)
+    count = len(rest) // (period + reach)
+
+    def agreement(length: int) -> float:
+        return float(np.square(rest[len(rest) - count * length :].reshape(count, length, -1).sum(0)).mean())
+
+    return max(range(period - reach, period + reach + 1), key=agreement) if count > 3 else period
 
 
 def _means(grid: np.ndarray) -> np.ndarray:

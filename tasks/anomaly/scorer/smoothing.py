@@ -26,7 +26,7 @@ def context_of(settings: AnomalySettings, n_sensors: int) -> float:
     """Fewer sensors give less evidence in a row, so it takes more rows to gather as much."""
     if settings.context is not None:
         return settings.context
-    return 0 if settings.plain else min(CONTEXT * settings.smoothing / math.sqrt(n_sensors), 10_000)
+    return 0 if settings.plain else min(CONTEXT * settings.smoothing / n_sensors ** (2 / 3), 10_000)
 
 
 def smooth(values: np.ndarray, rows: float, live: State | None, most: np.ndarray | None = None) -> np.ndarray:
