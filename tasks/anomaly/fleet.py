@@ -18,6 +18,8 @@ from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.model import TaskModel
 
+UNJUDGED = "The entity {} now reports a column that it lacked in training. Train again to have it judged."
+
 
 @dataclass(frozen=True)
 class Learned:
@@ -99,6 +101,8 @@ def judge(
         if not isinstance(model, Fleet):
             yield name, Judged.by(model, table)
         elif name in model.detectors:
+            if set(with_reported_columns(table).columns) - set(model.detectors[name].learned.columns):
+                notes.append(UNJUDGED.format(repr(name)))
             yield name, Judged.by(model.detectors[name], table)
         elif detector := model.learned_from(table):
             new.append(name)

@@ -59,7 +59,7 @@ class BaseDetector(TaskModel[AnyLearned]):
 
     @abstractmethod
     def live(self, values: np.ndarray, missed: np.ndarray, wall: np.ndarray | None, state: State) -> Scored:
-        """Moves `state` on. missed: (rows,), how many never came before each. wall: as in `Ticks`."""
+        """Moves `state` on. missed: (rows,), how many never came before each. wall: from the clock."""
 
     @abstractmethod
     def graph(self) -> Graph: ...
@@ -142,7 +142,7 @@ class Detector(BaseDetector[Learned]):
         if clock and ticks and clock.reads(ticks):
             found = clock.missed(ticks.ticks, clock.end)
             missed = found if (found > 0).mean() < 0.5 else missed  # another step is taken as it comes
-            wall = None if ticks.wall is None else ticks.wall - clock.wall_end
+            wall = clock.wall(ticks)
         numbers, (n_trained, checksum) = None, self.learned.trained
         if 0 < n_trained <= len(values) and checksum_of(values[:n_trained]) == checksum:
             numbers = np.where((rows := np.arange(len(values))) < n_trained, rows, -ENDLESS)
@@ -150,14 +150,13 @@ class Detector(BaseDetector[Learned]):
         return Readings(self.scaled(values, missed, totals), missed, wall, numbers)
 
     def score(self, values: np.ndarray, times: pd.Index | None = None) -> Scored:
-        require_window(self.settings.window if self.settings.plain else 1, len(values))
+        require_window(self.settings.window if self.settings.plain else 0, len(values))
         return self.scorer.hindsight(self.readings(values, times))
 
     def start(self) -> State:
         return self.scorer.start()
 
     def live(self, values: np.ndarray, missed: np.ndarray, wall: np.ndarray | None, state: State) -> Scored:
-        wall = None if wall is None or self.clock is None else wall - self.clock.wall_end
         return self.scorer.live(Readings(self.scaled(values, missed, state), missed, wall), state)
 
     def graph(self) -> Graph:

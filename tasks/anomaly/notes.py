@@ -22,7 +22,16 @@ def distrusted_table(model: Detector, stamps: pd.Index) -> pd.DataFrame:
 
 
 def fitting_notes(model: Detector, train: Table) -> list[str]:
-    return _distrust_note(model, train) + reading_notes(model)
+    notes, clock = _distrust_note(model, train) + reading_notes(model), model.clock
+    has_offset = (
+        clock and clock.wall_end != clock.end and str(getattr(train.times, "tz", "")).startswith("UTC")
+    )
+    if has_offset and any(profile.length for profile in getattr(model.scorer.fitted, "seasons", ())):
+        notes.append(
+            "The stamps have a UTC offset but no time zone. If the clocks there change for daylight saving, "
+            "set data.timezone, so that what happens at a fixed time of day stays normal."
+        )
+    return notes
 
 
 def reading_notes(model: Detector) -> list[str]:

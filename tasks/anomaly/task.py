@@ -224,7 +224,7 @@ def live_scores(model: BaseDetector[Any], table: Table) -> Scored:
     ticks, clock = Ticks.of(table.times), model.clock
     if not (ticks and clock and clock.reads(ticks)):
         return model.live(table.values, np.zeros(len(table), np.int64), None, model.start())
-    return model.live(table.values, clock.missed(ticks.ticks, clock.end), ticks.wall, model.start())
+    return model.live(table.values, clock.missed(ticks.ticks, clock.end), clock.wall(ticks), model.start())
 
 
 def _concatenated(splits: list[AnomalySplit]) -> AnomalySplit:

@@ -1,6 +1,7 @@
 """Changing a fitted detector: rows to take as normal, and another rate of false alarms."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,8 +34,10 @@ def mark_normal(model: BaseDetector[Any], table: Table) -> None:
 
 
 def set_false_alarm_rate(model: BaseDetector[Any] | Fleet, rate: float) -> None:
+    if not isinstance(rate, Real):
+        raise UserError(f"The rate must be a number such as 0.001, but is {rate!r}.")
     detectors = list(map(_current, detectors_of(model).values()))
-    settings = replace(model.settings, false_alarm_rate=rate)
+    settings = replace(model.settings, false_alarm_rate=float(rate))
     for part in (model, *detectors):
         part.settings, part.config = settings, replace(part.config, task=settings)
     for detector in detectors:

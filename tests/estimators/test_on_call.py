@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import vi2d
+from vi2d.data.examples import pump_logs
 
 DAY = 96
 stamped_or_not = pytest.mark.parametrize("stamped", [True, False], ids=["stamped", "numbered"])
@@ -136,9 +137,24 @@ def test_another_false_alarm_rate_gives_what_a_fit_with_it_does(tmp_path):
     assert changed.threshold_ == expected.threshold_
 
 
-@pytest.mark.parametrize("period", [130, 288])
-def test_a_period_is_found_to_the_row_beside_another(period):
-    steps, rows = np.arange(40 * DAY), metrics(40, stamped=False)
-    rows["cpu"] += 9 * np.sin(steps * 2 * np.pi / period) + 9 * np.sin(steps * np.pi / 10)
+def test_a_period_is_found_to_the_row_beside_others():
+    rows = pump_logs()[0].set_index("time")  # its rhythms are 20, 48 and 130 rows long
     seasons = vi2d.AnomalyDetector(max_steps=0).fit(rows).model_.scorer.fitted.seasons
-    assert period in [len(profile.means) for profile in seasons]
+    assert {20, 130} <= {len(profile.means) for profile in seasons}
+
+
+def test_a_job_keeps_its_local_time_over_daylight_saving_and_however_the_stamps_are_spelled():
+    rows = metrics(14).set_axis(
+        pd.date_range("2024-03-20", periods=14 * DAY, freq="15min", tz="Europe/Berlin")
+    )
+    rows["cpu"] += 40 * (rows.index.hour == 4)
+    detector = vi2d.AnomalyDetector(max_steps=0).fit(rows[: 9 * DAY])
+    later = rows[9 * DAY :]
+    scores = detector.stream().push(later)["score"].to_numpy()
+    assert scores.max() < 2 * detector.threshold_
+    for zone in ("UTC", "Asia/Tokyo"):
+        np.testing.assert_allclose(
+            detector.stream().push(later[:DAY].tz_convert(zone))["score"], scores[:DAY]
+        )
+    records = [{"date": str(time.date()), "time": time.isoformat(), **row} for time, row in later.iterrows()]
+    assert detector.stream().push(records).index.tolist() == later.index.tolist()

@@ -142,3 +142,38 @@ def test_detect_takes_a_short_file_and_no_key_of_training(tmp_path, capsys):
     for key in ("train.lr=1", "backbone=sst", "data.test_fraction=0.3"):
         assert main(["detect", str(file), key]) == 2
         assert key.partition("=")[0] in capsys.readouterr().err
+
+
+def test_detect_keeps_to_the_machines_that_are_named(tmp_path, capsys):
+    long(MACHINES).to_csv(file := tmp_path / "rows.csv", index=False)
+    assert main(["detect", str(file), "data.entity_column=host", "data.entities=[a_b]", "--rows"]) == 0
+    assert set(pd.read_csv(io.StringIO(capsys.readouterr().out))["entity"]) == {"a_b"}
+    assert main(["detect", str(file), "data.entity_column=host", "data.entities=[nope]"]) == 2
+
+
+def test_a_numbered_machine_keeps_its_name_as_a_float_and_what_is_not_judged_is_said():
+    train, later = (
+        rows.assign(host=rows["host"].factorize()[0]).set_index("time") for rows in (TRAIN, LATER)
+    )
+    fleet = detector(entity_column="host").fit(train)
+    assert fleet.stream().push(later.iloc[1])["score"].notna().all()
+    for rows, note in [(later[:9].assign(host=7), "too few rows"), (later.fillna(1), "lacked in training")]:
+        with pytest.warns(UserWarning, match=note):
+            fleet.predict_events(rows)
+    (stream := fleet.stream()).push(later.fillna(1))
+    assert ["lacked in training" in note for note in stream.notes] == [True]
+    with pytest.raises(vi2d.UserError, match="no rows"):
+        fleet.predict_events(later[:0])
+
+
+def test_a_new_machine_that_gains_a_column_keeps_its_events(model, watching):
+    new = readings(500, seed=7).round(3)
+    new.iloc[:200, 0], new.iloc[130:133, 2] = np.nan, 0
+    messages = watching(long({"new": new}).to_csv(index=False), folder=model)[0]
+    assert [one["channels"][0] for one in messages if one.get("start") == str(STAMPS[130])] == ["load"]
+
+
+def test_machines_whose_rows_come_in_batches_are_not_reported_again_and_again(model, watching):
+    batches = LATER.iloc[np.lexsort((LATER["host"].factorize()[0], LATER.index // 90))]
+    messages = watching(batches.to_csv(index=False), folder=model)[0]
+    assert {one["time"] for one in messages if one["event"] == "no_data"} <= {str(STAMPS[300])}

@@ -1,5 +1,6 @@
 """`vi2d.AnomalyDetector`."""
 
+import warnings
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from vi2d.runs.keys import flatten
 from vi2d.runs.resolve import resolve
 from vi2d.tasks.anomaly import teaching
 from vi2d.tasks.anomaly.events import with_entities
-from vi2d.tasks.anomaly.fleet import Fleet, detectors_of, judge, trainable, with_columns
+from vi2d.tasks.anomaly.fleet import Fleet, Judged, detectors_of, judge, trainable, with_columns
 from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.vus import events_of
 
@@ -288,7 +289,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         """
         self.check_is_fitted()
         rows, positions = machines = self._machines(self._check_X(X))
-        found = judge(self.model_, machines.tables(self.model_.learned.columns), [])
+        found = self._judged(machines)
         return with_entities({name: judged.events(rows.index[positions[name]]) for name, judged in found})
 
     def stream(self) -> DetectorStream:
@@ -445,14 +446,23 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
     def _score(self, rows: pd.DataFrame) -> Scored:
         machines, columns = self._machines(rows), self.model_.learned.columns
         whole = Scored.blank(machines.rows.shape)
-        for name, (_, table, scored) in judge(self.model_, machines.tables(self.model_.learned.columns), []):
+        for name, (_, table, scored) in self._judged(machines):
             if name is None:
                 return scored
             whole.fill(machines.positions[name], np.array(list(map(columns.index, table.columns))), scored)
         return whole
 
+    def _judged(self, machines: Machines) -> list[tuple[Any, Judged]]:
+        notes: list[str] = []
+        found = list(judge(self.model_, machines.tables(self.model_.learned.columns), notes))
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        return found
+
     def _machines(self, rows: pd.DataFrame) -> Machines:
         """A lone machine is named None."""
+        if not len(rows):
+            raise UserError("There are no rows. Give at least one.")
         if not (column := self._entity_column):
             return Machines(rows, {None: np.arange(len(rows))})
         if not self.is_fitted:

@@ -40,7 +40,7 @@ def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: 
     >>> vi2d.load("models/airline").predict().shape
     (3,)
     """
-    saved = SavedModel(path, entity)
+    saved = SavedModel(path, None if entity is None else str(entity))
     if entity is not None and saved.keys.get("data.entity_column"):
         saved.keys |= {"data.entity_column": None, "data.entities": None}
     model = saved.model(allow_import)

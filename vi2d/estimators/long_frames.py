@@ -31,7 +31,8 @@ def without_entities(frame: pd.DataFrame, column: str) -> tuple[pd.DataFrame, li
         raise UserError(f"The rows have no column {column!r}, which tells the machines apart. Add it.")
     if names.hasnans:
         raise UserError(f"Some rows have no {column!r}. Fill it in, or drop them.")
-    return frame, list(map(str, names.tolist()))
+    # pandas turns whole numbers into floats beside other floats.
+    return frame, [str(int(x) if isinstance(x, float) and x.is_integer() else x) for x in names.tolist()]
 
 
 def with_time_index(frame: pd.DataFrame, name: str | None, readings: list[str], dated: bool) -> pd.DataFrame:
@@ -39,13 +40,17 @@ def with_time_index(frame: pd.DataFrame, name: str | None, readings: list[str], 
 
     name: what training called it. readings: columns that are none. dated: whether numbers are Unix times.
     """
-    for label, kind in frame.dtypes.items():
-        is_time = label == name or kind.kind == "M" or re.fullmatch(TIME, fold(str(label)))
-        if is_time and label not in readings:
-            if times_of(frame.index) is not None:
-                return frame.drop(columns=label)
-            return frame.drop(columns=label).set_axis(_stamps(frame[label], dated))
-    return frame
+    found = [
+        label
+        for label, kind in frame.dtypes.items()
+        if label not in readings
+        and (label == name or kind.kind == "M" or re.fullmatch(TIME, fold(str(label))))
+    ]
+    if not found:
+        return frame
+    finest = min(found, key=lambda label: (label != name, fold(str(label)) in ("date", "datum", "fecha")))
+    rows = frame.drop(columns=found if readings else [finest])
+    return rows if times_of(frame.index) is not None else rows.set_axis(_stamps(frame[finest], dated))
 
 
 def _stamps(column: pd.Series, dated: bool) -> pd.Index:
@@ -57,10 +62,12 @@ def _stamps(column: pd.Series, dated: bool) -> pd.Index:
         if column.dtype.kind in "iuf":
             unit: Any = next(unit for limit, unit in _EPOCH_UNITS if column.abs().max() < limit)
             return pd.Index(pd.to_datetime(column, unit=unit))
-        return pd.Index(pd.to_datetime(column, format="ISO8601"))
+        zones = [pd.Timestamp(stamp).tz for stamp in column.iloc[[0, -1]]]
+        stamps = pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601", utc=None not in zones))
+        return stamps if None in zones else stamps.tz_convert(zones[-1])
     except (ValueError, TypeError):
         raise UserError(
-            f"The column {column.name!r} holds something other than ISO dates with one offset. Convert it "
+            f"The column {column.name!r} holds something other than ISO dates. Convert it "
             "with pandas.to_datetime."
         ) from None
 

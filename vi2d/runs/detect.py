@@ -9,7 +9,7 @@ import pandas as pd
 
 from vi2d.data import LABELLED_ROWS, Table, read_fleet, read_table
 from vi2d.data.loading import require_inspected_keys
-from vi2d.errors import UserError
+from vi2d.errors import UserError, require_choice
 from vi2d.runs.compose import compose
 from vi2d.runs.keys import Keys
 from vi2d.tasks.anomaly.events import with_entities, worst_first
@@ -48,11 +48,16 @@ def detect_file(path: str | os.PathLike[str], keys: Keys) -> Detection:
     tables: dict[Any, Table]
     if config.data.entity_column:
         tables, notes = read_fleet(Path(path), config.data)
+        for name in config.data.entities or ():
+            require_choice("entity", name, list(tables))
+        tables = {name: tables[name] for name in config.data.entities or tables}
     elif config.data.entities:
         raise UserError("data.entities picks machines, so it needs data.entity_column. Add that key.")
     else:
         table, notes = read_table(Path(path).expanduser(), config.data, regular=False)
-        tables = {None: table}
+        tables, column = {None: table}, table.findings.id
+        if column and not config.data.id:
+            notes.append(f"If {column!r} names machines, give each a model with data.entity_column={column}.")
     longest = max(map(len, tables.values()))
     if "task.window" not in keys and longest < fewest_rows(config.task):
         config.task.window = max(SHORTEST_WINDOW, longest // 2)

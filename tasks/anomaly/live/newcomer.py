@@ -71,7 +71,7 @@ class Newcomer:
         if not self.due:
             return
         times: list[Any] = [
-            np.full(len(values), np.nan) if part is None else part for part in ticks or (None, None)
+            np.full(len(values), np.nan) if part is None else part for part in (ticks or (None, None))[:2]
         ]
         self.rows = np.concatenate([self.rows, np.column_stack([*times, values])[is_new]])
         if len(self.rows) < self.due or (self.stream and self.stream.open_event):
@@ -84,8 +84,11 @@ class Newcomer:
         self.stream.order = earlier.order if earlier else self.order
         if earlier is None:
             self.say(f"The entity {self.name!r} has learned from {len(self.rows)} rows, and is now watched.")
-        elif earlier.model.learned.columns == model.learned.columns:
+        else:  # it may report more columns by now
+            places = list(map(model.learned.columns.index, earlier.model.learned.columns))
             self.stream.events = earlier.events
+            for event in earlier.events:
+                event.blame = np.bincount(places, event.blame, len(model.learned.columns))
         self.due = 2 * len(self.rows) * (2 * len(self.rows) <= MOST_ROWS)
 
     def _model(self, rows: np.ndarray) -> Detector | None:

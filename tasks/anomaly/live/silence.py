@@ -41,10 +41,15 @@ class _Machine:
 
 @dataclass
 class Silence:
-    """count: the feed's rows so far."""
+    """count: the feed's rows so far. began: the first one's stamp.
+
+    lag: the most rows that a machine has fallen behind the others without losing any.
+    """
 
     machines: dict[str | None, _Machine] = field(default_factory=dict)
     count: int = 0
+    began: Any = None
+    lag: int = 0
 
     def expect(self, name: str | None, model: BaseDetector[Any]) -> None:
         """From now on, rows of that machine are due."""
@@ -60,9 +65,11 @@ class Silence:
     ) -> Iterator[Notice]:
         """A machine's next row. blanks: (channels,), or None if it has none. tick: on the model's clock."""
         own = self.machines[name]
-        self.count += 1
-        if self._is_overdue(own, tick, -math.inf) and tick is not None and own.stamp is not None:
+        self.count, self.began = self.count + 1, stamp if self.began is None else self.began
+        if tick is not None and own.stamp is not None and self._is_overdue(own, tick, -math.inf):
             yield from self._absent(name, stamp)
+        elif tick is not None and own.is_absent and (own.stamp is not None or stamp == self.began):
+            self.lag = max(self.lag, self.count - own.count)
         if own.is_absent:
             yield Notice("data_resumed", stamp, name, own.columns)
         own.stamp, own.tick, own.count, own.is_absent = stamp, tick, self.count, False
@@ -74,10 +81,9 @@ class Silence:
             for other, machine in self.machines.items():
                 machine.tick = tick if machine.tick is None else machine.tick
                 # The count guards against one machine's wrong clock, and the clock against rows in bursts.
-                if self._is_overdue(
-                    machine, tick, min(machine.limits) * len(self.machines) / (2 if tick else 1)
-                ):
-                    yield from self._absent(other, stamp)
+                rows = min(machine.limits) * len(self.machines) / (2 if tick else 1)
+                if self._is_overdue(machine, tick, max(rows, 2 * self.lag)):
+                    yield from self._absent(other, self.began)
 
     def waited(self, seconds: float, stamp: Any) -> Iterator[Notice]:
         """No line at all has come for so long. stamp: what to call the start, where there was no row yet."""
@@ -86,13 +92,10 @@ class Silence:
                 yield from self._absent(name, stamp)
 
     def snapshot(self) -> dict[str, Any]:
-        return {"count": self.count, "machines": [(name, vars(one)) for name, one in self.machines.items()]}
+        return vars(self) | {"machines": [(name, vars(one)) for name, one in self.machines.items()]}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
-        self.count, self.machines = (
-            snapshot["count"],
-            {name: _Machine(**one) for name, one in snapshot["machines"]},
-        )
+        vars(self).update(snapshot, machines={name: _Machine(**one) for name, one in snapshot["machines"]})
 
     def _is_overdue(self, machine: _Machine, tick: float | None, rows: float) -> bool:
         has_clock = tick is not None and machine.tick is not None and machine.span is not None

@@ -103,13 +103,16 @@ class Stream:
         else:
             missed = np.zeros(len(values), np.int64)
             self.last_tick += len(values) * clock.step if clock else 0
-        return self.model.live(values, missed, ticks and ticks.wall, self.state)
+        return self.model.live(values, missed, self._wall(ticks), self.state)
+
+    def _wall(self, ticks: Ticks | None) -> np.ndarray | None:
+        return self.model.clock.wall(ticks) if self.model.clock and ticks else None
 
     def _aside(self, values: np.ndarray, ticks: Ticks | None, row: int) -> Scored:
         """A late row is judged by itself, as after a gap."""
         rows = slice(row, row + 1)
         return self.model.live(
-            values[rows], np.full(1, ENDLESS), ticks and ticks.at(rows).wall, State.copied(self.state)
+            values[rows], np.full(1, ENDLESS), self._wall(ticks and ticks.at(rows)), State.copied(self.state)
         )
 
     def _log(self, scored: Scored, stamps: Stamps, first: int) -> list[tuple[int, Event]]:

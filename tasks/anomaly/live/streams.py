@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import Stamps, event_table, with_entities
-from vi2d.tasks.anomaly.fleet import Fleet
+from vi2d.tasks.anomaly.fleet import UNJUDGED, Fleet
 from vi2d.tasks.anomaly.live.newcomer import Newcomer
 from vi2d.tasks.anomaly.live.order import BACK
 from vi2d.tasks.anomaly.live.stream import Json, Stream, Taken, decoded, encoded
@@ -34,6 +34,7 @@ class Streams:
             {} if isinstance(model, Fleet) else {None: Stream(model)}
         )
         self._places: dict[Name, np.ndarray | slice] = {None: slice(None)}
+        self._unreported: set[str] = set()  # the machines that lacked a column in training
         self._snapshots: dict[Name, Json] = {}
         self._n_newcomers, self.n_rows, self.first_rows = 0, 0, np.zeros((0, len(self.columns)))
 
@@ -94,6 +95,9 @@ class Streams:
                 continue
             rows = slice(own[0], own[0] + 1) if len(own) == 1 else np.array(own)
             places = self._places[name]
+            if name in self._unreported and not np.isnan(np.delete(values[rows], places, 1)).all():
+                self._unreported.remove(name)
+                self.say(UNJUDGED.format(repr(name)))
             scored, verdicts, changes = self._take(
                 name, values[rows][:, places], _Some(stamps, own), ticks and ticks.at(rows), late
             )
@@ -117,6 +121,9 @@ class Streams:
             self.by_name[name], self._places[name] = (
                 Stream(fleet.detectors[name]),
                 fleet.places_of(fleet.detectors[name]),
+            )
+            self._unreported |= (
+                {name} if len(fleet.detectors[name].learned.columns) < len(self.columns) else set()
             )
             return True
         self._n_newcomers += 1
