@@ -15,7 +15,7 @@ from vi2d.tasks.anomaly.prediction import Predictor
 from vi2d.tasks.anomaly.scorer.calibration import training_rows
 from vi2d.tasks.anomaly.scorer.plain import fixed_threshold
 from vi2d.tasks.anomaly.scorer.readings import Scored
-from vi2d.tasks.anomaly.scorer.scoring import Scorer, among_surroundings
+from vi2d.tasks.anomaly.scorer.scoring import Scorer
 from vi2d.tasks.anomaly.scorer.smoothing import context_of, smooth, surroundings
 
 PCA_VARIANCE = 0.9
@@ -109,7 +109,7 @@ def _fixed(model: Detector, train: Table, distance: Distance, smoothed: bool = T
 
     def score(table: Table) -> Scored:
         own, wide = averaged(table)
-        scores, thresholds = among_surroundings(own, lift * wide, np.full(len(own), threshold))
-        return Scored(scores, thresholds, scores[:, None])
+        scores = np.maximum(own, lift * wide)  # as for the model, surroundings raise no alarm
+        return Scored(scores, np.where(own > threshold, threshold, scores.clip(threshold)), scores[:, None])
 
     return score

@@ -1,5 +1,6 @@
 """From training rows to a detector: its scale, its scorer, and the objective of its network."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -70,8 +71,7 @@ def without_network(config: Config, table: Table) -> Detector:
         task=replace(config.task, plain=None, network_weight=None),
         train=replace(config.train, max_steps=0),
     )
-    with seeded(config.seed):
-        return start_detector(config, table, Processes()).model.eval()
+    return start_detector(config, table, Processes()).model.eval()
 
 
 def fewest_rows(settings: AnomalySettings) -> int:
@@ -130,7 +130,8 @@ def with_scorer(config: Config, table: Table) -> tuple[Detector, Fitting, State]
         _longest_gaps(table.values, missed),
         clock,
     )
-    model = Detector(config, learned)
+    with seeded(config.seed) if config.train.max_steps == 0 else nullcontext():  # training seeds for itself
+        model = Detector(config, learned)
     readings = model.readings(table.values, table.times)._replace(missed=missed)
     fitting = Fitting(
         settings, sensors, readings, wild, widths / unit, clock.step if clock and clock.dated else 0

@@ -1,7 +1,6 @@
 """How well scores and flags match the labels."""
 
 import numpy as np
-from sklearn.metrics import average_precision_score, roc_auc_score
 
 from vi2d.data.containers import Culprits
 from vi2d.tasks.anomaly.vus import events_of, volumes
@@ -18,6 +17,8 @@ def detection_metrics(scores: np.ndarray, flags: np.ndarray, labels: np.ndarray 
     """Without labels only the alarm rate is defined, and with no anomaly among them only the false alarms."""
     metrics = flag_metrics(flags, labels)
     if labels is not None and labels.any() and not labels.all():
+        from sklearn.metrics import average_precision_score, roc_auc_score  # slow to import
+
         metrics["auc_pr"] = float(average_precision_score(labels, scores))
         metrics["auc_roc"] = float(roc_auc_score(labels, scores))
         metrics["vus_pr"], metrics["vus_roc"] = volumes(scores, labels, MAX_BUFFER)

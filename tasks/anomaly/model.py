@@ -104,6 +104,7 @@ class Detector(BaseDetector[Learned]):
         )
         self.register_buffer("changes", torch.ones(count, leads) if is_causal(config) else None)
         self._mean, self._unit = np.array(learned.mean), np.array(learned.unit)
+        self._lowest, self._highest = -LARGEST_DEPARTURE * self._unit, LARGEST_DEPARTURE * self._unit
         self._commands = np.setdiff1d(np.arange(count), learned.sensors)
         self._arrays = {name: np.zeros(sizes, dtype) for name, (dtype, sizes) in learned.arrays.items()}
 
@@ -128,8 +129,8 @@ class Detector(BaseDetector[Learned]):
 
     def scaled(self, values: np.ndarray, missed: np.ndarray, state: State) -> np.ndarray:
         """(rows, channels) in the user's units -> float32 in the model's, with NaN still where missing."""
-        values, bound = with_rates(values, self.learned.totals, missed, state), LARGEST_DEPARTURE * self._unit
-        scaled = np.minimum(np.maximum(values - self._mean, -bound), bound) / self._unit
+        values = with_rates(values, self.learned.totals, missed, state)
+        scaled = np.minimum(np.maximum(values - self._mean, self._lowest), self._highest) / self._unit
         if len(self._commands):  # beyond 0 and 1 it was a count after all
             switches = values[:, self._commands].clip(-LARGEST_DEPARTURE, LARGEST_DEPARTURE)
             scaled[:, self._commands] += (switches - switches.clip(0, 1)) * (1 - 1 / COMMAND_UNIT)

@@ -2,13 +2,15 @@
 
 import argparse
 
-from vi2d.cli.compiling import announcing_compilation
-from vi2d.cli.output import output_path, picture_path, write_output
-from vi2d.runs.detect import detect_file
-from vi2d.runs.keys import parse_arguments
+from vi2d.cli.importing import quick_imports
 
 
 def execute(options: argparse.Namespace) -> int:
+    with quick_imports():
+        from vi2d.cli.compiling import announcing_compilation
+        from vi2d.cli.output import output_path, picture_path, write_output
+        from vi2d.runs.detect import detect_file
+        from vi2d.runs.keys import parse_arguments
     output = output_path(options)
     picture = picture_path(options, output, "events")
     with announcing_compilation():

@@ -1,23 +1,17 @@
 """`vi2d forecast`."""
 
 import argparse
-import gc
 
+from vi2d.cli.importing import quick_imports
 from vi2d.errors import UserError
 
 
 def execute(options: argparse.Namespace) -> int:
-    # Most of this command's time goes into imports, and a fifth of that into collecting no garbage.
-    gc.disable()
-    try:
+    with quick_imports():
         from vi2d.cli.compiling import announcing_compilation
         from vi2d.cli.output import output_path, picture_path, write_output
         from vi2d.runs.forecast import forecast_file
         from vi2d.runs.keys import parse_arguments
-
-        gc.freeze()
-    finally:
-        gc.enable()
     keys, output = parse_arguments(options.keys), output_path(options)
     for flag in ("horizon", "level"):
         if (value := getattr(options, flag)) is not None:

@@ -1,11 +1,14 @@
 """Finding the events of one file, with no training run and no network."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
+from threadpoolctl import threadpool_limits
 
 from vi2d.data import LABELLED_ROWS, Table, read_fleet, read_table
 from vi2d.data.loading import require_inspected_keys
@@ -63,9 +66,14 @@ def detect_file(path: str | os.PathLike[str], keys: Keys) -> Detection:
         config.task.window = max(SHORTEST_WINDOW, longest // 2)
     if config.data.entity_column:
         tables = trainable(tables, config.task, notes)
-    judged = {}
-    for name, table in tables.items():
+
+    def judged_alone(table: Table) -> tuple[Judged, list[str]]:
         detector = without_network(config, table := replace(table, labels=None))
-        judged[name] = Judged.by(detector, table)
-        notes += reading_notes(detector)
+        return Judged.by(detector, table), reading_notes(detector)
+
+    # A thread per machine gains more than NumPy's own threads do.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(torch.get_num_threads()) as pool:
+        results = dict(zip(tables, pool.map(judged_alone, tables.values()), strict=True))
+    judged = {name: own for name, (own, _) in results.items()}
+    notes += [note for _, own in results.values() for note in own]
     return Detection(judged, list(dict.fromkeys(notes)))

@@ -117,7 +117,7 @@ class Stream:
 
     def _log(self, scored: Scored, stamps: Stamps, first: int) -> list[tuple[int, Event]]:
         flags, changes, settle = scored.flags, [], self.model.settle
-        if (earlier := self.open_event) is None and not flags.any():
+        if (earlier := self.open_event) is None and not np.count_nonzero(flags):
             return []
         if earlier and not flags[0]:
             earlier.close(scored, slice(1), settle)

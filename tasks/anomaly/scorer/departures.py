@@ -110,10 +110,7 @@ class Departures:
 
     def distances(self, past: Past, levels: np.ndarray, out: np.ndarray) -> None:
         """Each channel's part of the four, into (4, rows, channels). It is NaN where nothing is known."""
-        np.copyto(out, past.views)
-        out[SURPRISE] -= past.recent @ self.regression
-        out[LEVEL] -= levels[0]
-        out[POSITION] += levels[1]
+        compiled(_complete)(out, past.views, past.recent @ self.regression, levels[0], levels[1])
         compiled(_square)(out, out @ self.whitenings, past.status, self.whitenings)
 
 
@@ -174,6 +171,17 @@ def _look_back(
             )
             means[2, channel] += FAST_RATE * (means[0, channel] - means[2, channel])
             means[3, channel] += rate * (means[0, channel] - means[3, channel])
+
+
+def _complete(
+    out: np.ndarray, views: np.ndarray, expected: np.ndarray, level: np.ndarray, beyond: np.ndarray
+) -> None:
+    for row in range(len(expected)):
+        for channel in range(expected.shape[1]):
+            out[LEVEL, row, channel] = views[LEVEL, row, channel] - level[row, channel]
+            out[CHANGE, row, channel] = views[CHANGE, row, channel]
+            out[SURPRISE, row, channel] = views[SURPRISE, row, channel] - expected[row, channel]
+            out[POSITION, row, channel] = views[POSITION, row, channel] + beyond[row, channel]
 
 
 def _square(out: np.ndarray, whitened: np.ndarray, status: np.ndarray, whitenings: np.ndarray) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi2d.tasks.anomaly.scorer.alarm import Alarm, Calibration
+from vi2d.tasks.anomaly.scorer.compiled import compiled
 from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING, POSITION, Departures, Past
 from vi2d.tasks.anomaly.scorer.evidence import N_DISTANCES, NETWORK, OFFSET, PATTERN, Evidence
 from vi2d.tasks.anomaly.scorer.level import Level
@@ -136,15 +137,9 @@ class Scorer:
         thresholds = self.alarms[live is not None].thresholds(
             own, observed, measured.waits[:, 0].copy(), state
         )
-        scores, thresholds = among_surroundings(own, wide + way.lift, thresholds)
-        scores, thresholds = np.exp(scores + way.gain), np.exp(thresholds + way.gain)
-        return Scored(
-            scores,
-            thresholds,
-            blame * (scores / blame.sum(1))[:, None],
-            measured.waits[:, 1] > 0,
-            measured.unseen,
-        )
+        scores = np.empty(len(own))
+        compiled(_finish)(scores, thresholds, blame, own, wide, float(way.lift), float(way.gain))
+        return Scored(scores, thresholds, blame, measured.waits[:, 1] > 0, measured.unseen)
 
 
 def distances_of(
@@ -177,12 +172,20 @@ def averaged(
         wide = np.log(surroundings(np.exp(ranked), context, live))
     else:
         wide = np.full(len(own), -np.inf)
-    return own, wide, smoothed[:, N_DISTANCES:]
+    return own, wide, smoothed[:, N_DISTANCES:].copy()
 
 
-def among_surroundings(
-    own: np.ndarray, wide: np.ndarray, thresholds: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Scores and thresholds. Surroundings raise a row's rank but no alarm: the threshold rises with them."""
-    scores = np.maximum(own, wide)
-    return scores, np.where(own > thresholds, thresholds, np.maximum(thresholds, scores))
+def _finish(
+    scores: np.ndarray, thresholds: np.ndarray, blame: np.ndarray, own: np.ndarray, wide: np.ndarray,
+    lift: float, gain: float,
+) -> None:  # fmt: skip
+    """Out of logarithms. Surroundings raise a row's rank but no alarm: the threshold rises with them."""
+    for row in range(len(scores)):
+        score, total = max(own[row], wide[row] + lift), 0.0
+        threshold = thresholds[row] if own[row] > thresholds[row] else max(thresholds[row], score)
+        scores[row] = math.exp(score + gain)
+        thresholds[row] = scores[row] if threshold == score else math.exp(threshold + gain)
+        for channel in range(blame.shape[1]):
+            total += blame[row, channel]
+        for channel in range(blame.shape[1]):
+            blame[row, channel] *= scores[row] / total

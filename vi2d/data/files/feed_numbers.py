@@ -84,7 +84,7 @@ class ReadingsReader:
         def holds(pattern: str) -> np.ndarray:
             return pc.match_substring_regex(text, pattern).to_numpy().reshape(is_typed.shape) & ~is_typed
 
-        proofs = sum(sign * holds(proof_of(mark)) for mark, sign in _SIGNS.items())
+        proofs: Any = sum(sign * holds(proof_of(mark)) for mark, sign in _SIGNS.items())
         votes = self._votes + np.cumsum(proofs, axis=0)
         self._votes, total, signs = (
             votes[-1],
@@ -92,7 +92,7 @@ class ReadingsReader:
             np.where(holds("[.,]"), proofs, 1),
         )
         marks = self.trained.marks if self._separator == self.trained.separator else {}
-        trained: np.ndarray = np.array([_SIGNS.get(marks.get(name, ""), 0) for name in self.columns])
+        trained = np.array([_SIGNS.get(marks.get(name, ""), 0) for name in self.columns])
         # Between commas, 100.123 has a decimal point, unless training's file wrote its thousands that way.
         key = self.like.keys.decimal if self._separator != "," or self.like.findings.grouped else None
         # For a cell such as 1.234, the best evidence first.
