@@ -5,7 +5,7 @@ from vi2d import Encoding, EncodingShape, UserError
 from vi2d.heads import head_class, list_heads
 
 SERIES, CLASSES = (13, 3), (4,)
-REFUSED = {"pooled": SERIES, "bottleneck": CLASSES}
+REFUSED = {"pooled": SERIES, "bottleneck": CLASSES, "next_rows": CLASSES}
 
 
 @pytest.mark.parametrize("name", [name for name in list_heads() if name != "forecast"])
