@@ -38,7 +38,8 @@ def without_entities(frame: pd.DataFrame, column: str) -> tuple[pd.DataFrame, li
 def with_time_index(frame: pd.DataFrame, name: str | None, readings: list[str], dated: bool) -> pd.DataFrame:
     """A column of stamps becomes the index.
 
-    name: what training called it. readings: columns that are none. dated: whether numbers are Unix times.
+    name: what training called it. readings: the channels, which are never taken for stamps.
+    dated: whether numbers are Unix times.
     """
     found = [
         label

@@ -14,7 +14,7 @@ from vi2d.errors import UserError
 from vi2d.estimators.columns import channels
 from vi2d.estimators.frames import indexed, of_one_series
 from vi2d.estimators.long_frames import times_of, with_time_index, without_entities
-from vi2d.runs.journal import identity_of, locked, read_state, write_state
+from vi2d.runs.journal import identity_of, locked, read_watch_state, write_watch_state
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import blame_columns, most_blamed
 from vi2d.tasks.anomaly.fleet import Fleet, detectors_of
@@ -129,12 +129,14 @@ class DetectorStream:
         'pump.state'
         """
         with locked(file := Path(path).expanduser()):
-            read_state(file, None)  # refuses any other file
-            write_state(file, identity_of(self._streams.model), self._streams.snapshot(all_events=True), [])
+            read_watch_state(file, None)  # refuses any other file
+            write_watch_state(
+                file, identity_of(self._streams.model), self._streams.snapshot(all_events=True), []
+            )
         return file
 
     def _restore(self, path: Path) -> None:
-        if (stored := read_state(path, identity_of(self._streams.model))) is None:
+        if (stored := read_watch_state(path, identity_of(self._streams.model))) is None:
             raise UserError(
                 f"There is no saved stream in {path}. To start one, use vi2d.load(model).stream()."
             )

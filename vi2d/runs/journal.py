@@ -29,7 +29,7 @@ def identity_of(model: nn.Module) -> str:
     return checksum({name: x for name, x in tensors if x.numel() and not name.endswith("taught")})
 
 
-def read_state(path: Path, model: str | None) -> tuple[dict[str, Any], list[str]] | None:
+def read_watch_state(path: Path, model: str | None) -> tuple[dict[str, Any], list[str]] | None:
     """The state and the lines that are still owed, or None where nothing is kept yet.
 
     model: the identity that it must have, if any.
@@ -54,7 +54,7 @@ def read_state(path: Path, model: str | None) -> tuple[dict[str, Any], list[str]
     return dict(state), lines[dots.count(b".") :]
 
 
-def write_state(path: Path, model: str, state: dict[str, Any], lines: list[str]) -> None:
+def write_watch_state(path: Path, model: str, state: dict[str, Any], lines: list[str]) -> None:
     write_atomically(
         path, json.dumps({"format": FORMAT, "model": model, "watch": state, "lines": lines}) + "\n"
     )
@@ -89,7 +89,7 @@ class Journal:
             yield None
             return
         with locked(self.path):
-            if stored := read_state(self.path, self.model):
+            if stored := read_watch_state(self.path, self.model):
                 self._send(self.path, stored[1])
             yield stored[0] if stored else None
 
@@ -106,7 +106,7 @@ class Journal:
             self.output.flush()
             return
         began = time.monotonic()
-        write_state(self.path, self.model, state(), lines)
+        write_watch_state(self.path, self.model, state(), lines)
         self.is_behind, self._due = False, began + PATIENCE * (time.monotonic() - began)
         self._send(self.path, lines)
 

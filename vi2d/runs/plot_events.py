@@ -34,9 +34,10 @@ def _draw_scores(axes: Axes, machine: str, picture: Json) -> None:
     axes.plot(x, scores, color=COLOUR, linewidth=0.9, label="Score")
     axes.plot(x, thresholds, color=INK, linewidth=0.8, linestyle="--", label="Threshold")
     axes.plot(x, np.where(scores > thresholds, scores, np.nan), ".", color=ALARM, label="Flagged")
-    axes.set_yscale("log")
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter("")
+    if scores.max() > 100 * scores.min():  # over less, a logarithmic axis has hardly any labels
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter("")
     tidy(axes, machine + "anomaly score", x)
 
 

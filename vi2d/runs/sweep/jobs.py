@@ -68,7 +68,7 @@ def make_plan(points: list[Point], precision: str | None = None) -> Plan:
     earlier = [
         with_former_defaults(point.keys, config) for point, config in zip(points, configs, strict=True)
     ]
-    for until in (3, 2):
+    for until in sorted({one.until for own in earlier for one in own}, reverse=True):
         former = [
             next(((one.config, one.pretrained) for one in reversed(own) if one.until >= until), now)
             for own, now in zip(earlier, resolved, strict=True)
