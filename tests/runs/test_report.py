@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from vi2d.pages.charts import Mark, bar_chart, line_chart
-from vi2d.pages.scores import Glossary
+from vi2d.pages.scores import Glossary, comparison
 from vi2d.runs.report import render_report
 from vi2d.tasks import list_tasks, task_class
 
@@ -131,3 +131,8 @@ def test_a_line_read_against_its_axis_gives_the_values_back(level, power, digits
     assert len(ticks) >= 2
     read = np.polyval(np.polyfit(heights, labels, 1), drawn)
     np.testing.assert_allclose(read, values - level, atol=np.ptp(values) / 200)
+
+
+def test_many_metrics_are_spread_over_tables_that_fit_the_page():
+    html = comparison({"ours": {f"metric {n}": n / 100 for n in range(14)}}, Glossary())
+    assert [part.count("<td") for part in html.split("<table")[1:]] == [8, 6]

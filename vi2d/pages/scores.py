@@ -10,6 +10,8 @@ from vi2d.pages.page import best, element, table
 
 Metrics = dict[str, float | None]
 
+MOST_COLUMNS = 8  # more would not fit the page
+
 
 class Metric(NamedTuple):
     """How reports show a metric.
@@ -71,10 +73,14 @@ def defined_keys(rows: Iterable[Metrics]) -> list[str]:
 
 
 def comparison(rows: Mapping[str, Metrics], glossary: Glossary) -> Markup:
-    """One row per method, and one column per metric that any of them has."""
+    """One row per method, and one column per metric that any of them has. Many metrics get several tables."""
     keys = defined_keys(rows.values())
     winners = {key: best_value(glossary[key], (row.get(key) for row in rows.values())) for key in keys}
-    return table(
-        ["", *(metric_header(glossary[key]) for key in keys)],
-        ([name, *(metric_cell(row.get(key), winners[key]) for key in keys)] for name, row in rows.items()),
-    )
+
+    def part(own: list[str]) -> Markup:
+        return table(
+            ["", *(metric_header(glossary[key]) for key in own)],
+            ([name, *(metric_cell(row.get(key), winners[key]) for key in own)] for name, row in rows.items()),
+        )
+
+    return Markup().join(part(keys[at : at + MOST_COLUMNS]) for at in range(0, len(keys) or 1, MOST_COLUMNS))
