@@ -3,15 +3,16 @@
     python scripts/benchmark.py                 # in a few minutes
     python scripts/benchmark.py scan threads    # some of them
     python scripts/benchmark.py weather m4_hourly uea smd --peers OTHER_ENV/bin/python    # two hours
+    python scripts/benchmark.py folder          # half an hour
 
-It needs mambapy and River, which the `dev` extra installs. The last four sections run only when named.
+It needs mambapy and River, which the `dev` extra installs. The last five sections run only when named.
 """
 
 import argparse
 from functools import partial
 
 import torch
-from benchmarks import compiling, end_to_end, kernels, models, pretrained, runs, streams
+from benchmarks import compiling, end_to_end, folders, kernels, models, pretrained, runs, streams
 from benchmarks.measure import Bench, describe_machine
 
 SECTIONS = {
@@ -29,6 +30,7 @@ SECTIONS = {
     "pretrained": pretrained.untrained_forecasts,
 }
 EVERY_SECTION = SECTIONS | {name: partial(end_to_end.beside_peers, name) for name in end_to_end.RACES}
+EVERY_SECTION["folder"] = folders.many_series
 
 
 def main() -> None:

@@ -168,6 +168,7 @@ class Task(ABC, Generic[Split, Training, Model]):
     estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
+    writes_plans: ClassVar[bool] = False  # whether `vi2d predict` takes the flags of `vi2d forecast`
     default_backbone: ClassVar[str] = "vi2d"
     keys_of_vi2d: ClassVar[tuple[str, ...]] = ("backbone.",)  # which, like a preset, make vi2d the default
     works_untrained: ClassVar[bool] = False
@@ -282,6 +283,20 @@ class Task(ABC, Generic[Split, Training, Model]):
         split : Split
             One entity's data, as `load` gives it.
         """
+
+    def look_ahead(self, model: Model, split: Split, result: Result) -> None:
+        """Add to the result what the delivered model says of the future. By default it adds nothing.
+
+        Parameters
+        ----------
+        model : TaskModel
+            The model that is saved.
+        split : Split
+            One entity's data, as `load` gives it.
+        result : Result
+            What `evaluate` returned.
+        """
+        return None
 
     @abstractmethod
     def predict_file(self, model: Model, path: Path, level: float | None) -> tuple[pd.DataFrame, list[str]]:

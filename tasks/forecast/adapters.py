@@ -92,7 +92,12 @@ class InputAdapter(nn.Module):
         if self.by_lead is None:
             return features.new_zeros(leads.shape)
         recent = windows_before(features[..., self.n_ahead : -1], origins, self.n_recent, 0)
-        return PACE * self.by_lead(recent.flatten(2)).gather(2, leads - 1)
+        trained = self.by_lead.out_features  # further leads get no shift
+        return (
+            PACE
+            * self.by_lead(recent.flatten(2)).gather(2, leads.clamp_max(trained) - 1)
+            * (leads <= trained)
+        )
 
 
 def windows_before(rows: Tensor, origins: Tensor, length: int, padding: float) -> Tensor:

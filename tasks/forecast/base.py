@@ -20,7 +20,6 @@ from vi2d.training.processes import Processes
 
 TABLES_AT_ONCE = 1000
 VALUES_AT_ONCE = 12_000  # so that the network's work stays near the processor's cache
-MEAN = -1.0  # among the levels, it asks for the mean
 
 OwnLearned = TypeVar("OwnLearned", bound=Learned)
 

@@ -22,7 +22,7 @@ from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.cycles import DAY, step_seconds
 from vi2d.tasks.forecast.holidays import holiday_table
 from vi2d.tasks.forecast.learned import Input, Learned
-from vi2d.tasks.forecast.levels import with_bounds
+from vi2d.tasks.forecast.levels import MEAN, point_of, with_bounds
 from vi2d.tasks.forecast.window import Window
 from vi2d.training.processes import Processes
 
@@ -48,13 +48,12 @@ def forecaster_graph(
     levels = (
         sorted(with_bounds(model.config.task.level if level is None else level)) if has_intervals else [0.5]
     )
+    asked = [*levels, point_of(model.config.task)]
 
     def compute(**inputs: Tensor) -> dict[str, Tensor]:
         window, is_valid = _window(model, needs_every_column=standardisation is not None, **inputs)
-        found = (
-            model.quantiles(window, levels).transpose(0, 1).flatten(1, 2).float().where(is_valid, math.nan)
-        )
-        return {"forecast": found[..., len(levels) // 2]} | ({"quantiles": found} if levels[1:] else {})
+        found = model.quantiles(window, asked).transpose(0, 1).flatten(1, 2).float().where(is_valid, math.nan)
+        return {"forecast": found[..., -1]} | ({"quantiles": found[..., :-1]} if levels[1:] else {})
 
     lengths, free_steps = [model.lookback], {}
     if standardisation is None:
@@ -178,10 +177,10 @@ def _trial(
     tables = [Table(one.astype(np.float64), learned.columns, timeline, inputs=spellings) for one in rows]
     believing = copy(model)
     believing.config = replace(model.config, task=replace(model.config.task, keep_wild=True))
-    quantiles = believing.forecast(tables, levels, processes, np.full(3, steps)).quantiles
-    outputs = {"forecast": quantiles[..., len(levels) // 2]} | (
-        {"quantiles": quantiles} if levels[1:] else {}
-    )
+    quantiles = believing.forecast(
+        tables, [*levels, point_of(model.config.task)], processes, np.full(3, steps)
+    ).quantiles
+    outputs = {"forecast": quantiles[..., -1]} | ({"quantiles": quantiles[..., :-1]} if levels[1:] else {})
     return Trial(given, outputs, size[None, None, learned.targets])
 
 
@@ -218,6 +217,9 @@ def _outside(model: BaseForecaster[Any], levels: list[float]) -> list[str]:
         ),
         "Refusing a known input that is missing ahead. The graph takes its usual value.": (
             learned.with_role("known")
+        ),
+        "Reconciling the means of a panel with their totals. The graph gives each series' own mean.": (
+            learned.is_panel and point_of(model.config.task) == MEAN
         ),
         "Intervals, since validation had too few errors for the run's level. Try a lower --level.": (
             not levels[1:]

@@ -3,7 +3,7 @@
 A reading is wild if it lies four ranges of the others beyond them, and at least 80% of the level. It is
 believed all the same if it lasts over two rows, recurs a season, a month or a year away, or comes with a rare
 value of an input, unless it stands alone at over 40 times the usual size. So is a latest reading that lies
-towards zero, as when sales stop.
+towards zero, as when sales stop, and one of any size that the known inputs predict from the other rows.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,6 +14,7 @@ WILD_RANGES = 4  # a wild reading lies this many of the others' ranges beyond th
 LEAST_RANGE = 0.2  # of the level, so that a peak in a very quiet series is not wild
 LONGEST_RUN = 2  # of wild readings; a longer one is a change of level
 BEYOND_BELIEF = 40  # times the usual size, which no promotion or season explains
+EXPLAINED = 1 / 3  # of its rise; a straight line falls short of the response to a deep price cut
 FEWEST_ROWS, FEW_ROWS, FEWEST_VALUES = 4, 8, 4
 
 
@@ -53,6 +54,23 @@ def wild_rows(
         if is_huge[run].any() or not (has_stopped or recurs or special[seen[run]].any()):
             wild += seen[run].tolist()
     return np.array(wild, dtype=int)
+
+
+def unexplained(rows: np.ndarray, values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """Those of the rows that a regression on the inputs, made without each in turn, does not foresee.
+
+    values: (rows,). inputs: (rows, columns).
+    """
+    seen = np.flatnonzero(~np.isnan(values))
+    readings, places = values[seen], seen.searchsorted(rows)
+    if readings.min() >= 0:  # inputs mostly multiply what is never negative
+        readings = np.log(readings + 0.02 * np.median(readings[readings > 0]))
+    design = np.column_stack([np.ones(len(seen)), inputs[seen] - inputs[seen].mean(0)])
+    design /= np.abs(design).max(0).clip(1e-300)
+    hat = design[places] @ np.linalg.pinv(design)
+    errors, left = readings[places] - hat @ readings, 1 - hat[np.arange(len(rows)), places]
+    rises = readings[places] - np.median(readings)
+    return rows[(left < 1e-6) | (np.abs(errors) > left * np.abs(rises) * (1 - EXPLAINED))]
 
 
 def special_rows(inputs: np.ndarray) -> np.ndarray:

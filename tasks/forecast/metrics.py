@@ -17,7 +17,7 @@ def mase_scale(series: np.ndarray, period: int) -> float:
 
 
 def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Metrics:
-    """sMAPE in percent and MASE, as means over the series where each is defined.
+    """sMAPE in percent and MASE, as means over the series where each is defined; and the bias.
 
     forecast, truth: (series, horizon), with NaN for missing truth. scales: (series,).
     """
@@ -25,7 +25,14 @@ def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Met
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         smape = np.nanmean(np.nanmean(200 * errors / np.where(sizes == 0, 1, sizes), axis=1))
         mase = np.nanmean(np.nanmean(errors, axis=1) / scales)
-    return {"smape": float(smape), "mase": float(mase)}
+    return {"smape": float(smape), "mase": float(mase), "bias": bias(forecast, truth)}
+
+
+def bias(forecast: np.ndarray, truth: np.ndarray) -> float | None:
+    """The sum of the forecasts over the sum of the actual values, less 1, where there are both."""
+    is_scored = ~np.isnan(forecast + truth)
+    total = truth[is_scored].sum()
+    return float(forecast[is_scored].sum() / total - 1) if total else None
 
 
 def weighted_quantile_loss(quantiles: np.ndarray, truth: np.ndarray) -> float | None:

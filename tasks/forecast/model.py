@@ -14,11 +14,12 @@ from vi2d.graphs.gaps import filled_forward
 from vi2d.heads.quantiles import HIGH, LOW, MEDIAN, interpolated, mean_of
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import calibration, inputs
-from vi2d.tasks.forecast.base import MEAN, BaseForecaster
+from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.cycles import Season, keys_of, predecessors_of
 from vi2d.tasks.forecast.effects import Effects, Link, NormalEquations, Terms, n_terms
 from vi2d.tasks.forecast.graph import forecaster_graph
 from vi2d.tasks.forecast.learned import Learned
+from vi2d.tasks.forecast.levels import MEAN
 from vi2d.tasks.forecast.network import ForecastNetwork, Output
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.tasks.forecast.window import Window, at_rows, bounds_of, meter_bounds
@@ -69,7 +70,7 @@ class Forecaster(BaseForecaster[Fitted]):
         self.effects = Effects(self.network.n_targets, count) if count else None
 
     def reaching(self, horizon: int) -> Self:
-        if horizon <= self.horizon or not self.is_untrained:
+        if horizon <= self.horizon or not (self.is_untrained or self.network.own_head is None):
             return self
         further = copy(self)
         further.learned = replace(self.learned, horizon=horizon)

@@ -1,30 +1,50 @@
-"""What a forecast has to tell its user, and what it refuses."""
+"""What a forecast has to tell its user."""
 
 import numpy as np
 
 from vi2d.data import Panel, Table
 from vi2d.data.names import counted, listed
-from vi2d.errors import UserError
 from vi2d.tasks.forecast import inputs
 from vi2d.tasks.forecast.learned import Learned
 
-
-def wild_notes(panel: Panel, wild: list[tuple[int, int, int]]) -> list[str]:
-    """wild: (table, row, column) of each."""
-    if not wild:
-        return []
-    number, row, column = max(wild, key=lambda cell: cell[1] - len(panel.tables[cell[0]]))
-    table, of_series = panel.tables[number], f" of {panel.ids[number]!r}" * (len(panel.ids) > 1)
-    return [
-        f"{counted(len(wild), 'extreme reading')} taken as missing. The latest is "
-        f"{table.values[row, column]:,.6g} in {table.columns[column]!r}{of_series} at "
-        f"{table.timeline.stamps[row]}. task.keep_wild=true believes them."
-    ]
+MOST_LISTED = 20  # on the terminal; a report or a workbook lists all
 
 
-def closed_notes(closed: np.ndarray) -> list[str]:
-    note = f"{counted(int(closed.sum()), 'forecast')} left empty, at times that never had a value."
-    return [note] * bool(closed.any())
+class Remarks(dict[str, list[str]]):
+    """Under each sentence, the series or columns that it is about."""
+
+    def add(self, sentence: str, subject: str) -> None:
+        self.setdefault(sentence, []).append(subject)
+
+    def notes(self, in_full: bool) -> list[str]:
+        return [
+            f"{words}: {listed(own, len(own) if in_full else MOST_LISTED)}" for words, own in self.items()
+        ]
+
+
+def stamp_text(stamp: object) -> str:
+    return str(stamp).removesuffix(" 00:00:00")
+
+
+def wild_readings(panel: Panel, wild: list[tuple[int, int, int]]) -> list[str]:
+    """Each in words, the latest first. wild: (table, row, column) of each."""
+    found = []
+    for number, row, column in sorted(wild, key=lambda cell: len(panel.tables[cell[0]]) - cell[1]):
+        table, of_series = panel.tables[number], f" of {panel.ids[number]!r}" * (len(panel.ids) > 1)
+        stamp = stamp_text(table.timeline.stamps[row])
+        found.append(f"{table.values[row, column]:,.6g} in {table.columns[column]!r}{of_series} at {stamp}")
+    return found
+
+
+def wild_notes(readings: list[str], in_full: bool = False) -> list[str]:
+    shown = readings if in_full else readings[:MOST_LISTED]
+    more = f"; and {len(readings) - len(shown):,} more, which `--explain` lists" * (shown != readings)
+    note = f"{counted(len(readings), 'extreme reading')} taken as missing: {'; '.join(shown)}{more}."
+    return [f"{note} task.keep_wild=true believes them."] * bool(readings)
+
+
+def closed_notes(count: int) -> list[str]:
+    return [f"{counted(count, 'forecast')} left empty, at times that never had a value."] * bool(count)
 
 
 def unseen_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> list[str]:
@@ -86,27 +106,17 @@ def unread_notes(learned: Learned) -> list[str]:
     return [f"Without training, no use is made of {listed(names)}."] * bool(names)
 
 
-def require_known(learned: Learned, panel: Panel, ends: np.ndarray, closed: np.ndarray) -> None:
-    """Every known input, at every step to forecast. closed: as in `Forecast`; those need none."""
-    for name, table, end, skipped in zip(
-        panel.ids, panel.tables, ends, np.asarray(closed.all(-1)), strict=True
-    ):
-        for one in learned.with_role("known"):
-            ahead = table.values[end : end + learned.horizon, learned.columns.index(one.name)]
-            missing = (
-                np.pad(
-                    np.isnan(ahead) & (not one.blank_is_none),
-                    (0, learned.horizon - len(ahead)),
-                    constant_values=True,
-                )
-                & ~skipped
-            )
-            if missing.any():
-                stamp, of_series = (
-                    table.timeline[:end].future(learned.horizon)[missing.argmax()],
-                    f" of {name!r}" * (len(panel.ids) > 1),
-                )
-                raise UserError(
-                    f"The known input {one.name!r}{of_series} has no value for {stamp}. Give it for all "
-                    f"{learned.horizon} steps to forecast, in rows at the end whose targets are empty."
-                )
+def missing_plans(
+    learned: Learned, tables: list[Table], ends: np.ndarray, is_needed: np.ndarray
+) -> np.ndarray:
+    """(series, steps, known inputs): where one has no value. is_needed: (series, steps)."""
+    known, horizon = learned.with_role("known"), is_needed.shape[1]
+    places, may_be_blank = (
+        [learned.columns.index(one.name) for one in known],
+        [one.blank_is_none for one in known],
+    )
+    missing = np.ones((len(tables), horizon, len(known)), bool)
+    for own, table, end in zip(missing, tables, ends, strict=True) if known else ():
+        ahead = table.values[end : end + horizon, places]
+        own[: len(ahead)] = np.isnan(ahead) & ~np.array(may_be_blank)
+    return missing & is_needed[..., None]

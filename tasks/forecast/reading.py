@@ -9,11 +9,12 @@ import torch
 
 from vi2d.data import Panel, Table, Timeline, calendar, match_columns
 from vi2d.data.files.panels import WIDE_COLUMN
+from vi2d.data.names import listed
 from vi2d.errors import UserError
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import inputs
 from vi2d.tasks.forecast.cycles import DAY, keys_of, step_seconds
-from vi2d.tasks.forecast.guards import closed_steps, special_rows, wild_rows
+from vi2d.tasks.forecast.guards import closed_steps, special_rows, unexplained, wild_rows
 from vi2d.tasks.forecast.holidays import holiday_table
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.settings import CommonSettings
@@ -38,12 +39,22 @@ def targets_of(config: Config, panel: Panel) -> list[int]:
     return list(dict.fromkeys(match_columns(config.data.target, table.columns)))
 
 
+def require_one_target(baseline: str | None, names: list[str]) -> None:
+    if baseline and len(names) > 1:
+        raise UserError(
+            f"data.baseline is the forecast of one column, but {listed(names)} are forecast. Name that one "
+            "in data.target."
+        )
+
+
 def require_values(panel: Panel, targets: list[int]) -> None:
-    for name, table in zip(panel.ids, panel.tables, strict=True):
-        if (empty := np.isnan(table.values[:, targets]).all(axis=0)).any():
+    """Each target needs a value in some series."""
+    for target in targets:
+        if all(np.isnan(table.values[:, target]).all() for table in panel.tables):
+            subject = "No series has a" if len(panel.ids) > 1 else f"The series {panel.ids[0]!r} has no"
             raise UserError(
-                f"The series {name!r} has no value in {table.columns[targets[empty.argmax()]]!r} to forecast "
-                "from. Fill in some rows, or leave it out."
+                f"{subject} value in {panel.tables[0].columns[target]!r} to forecast from. Fill in some "
+                "rows, or leave it out."
             )
 
 
@@ -151,17 +162,21 @@ class Reader:
         return closed
 
     def _mask_wild(self, number: int, targets: np.ndarray, others: np.ndarray, dates: Dates) -> None:
-        def is_special() -> np.ndarray:
+        def known_inputs() -> np.ndarray:
             columns = inputs.columns(self.learned, torch.from_numpy(others), "known")
-            known = [one.nan_to_num().numpy() for _, one in columns]
+            known = [
+                one.where(~one.isnan(), one.nanmedian(0).values).nan_to_num().numpy() for _, one in columns
+            ]
             known += [] if dates.holidays is None else [dates.holidays[: len(others)]]
-            return special_rows(np.concatenate([others[:, :0], *known], axis=1))
+            return np.concatenate([others[:, :0], *known], axis=1)
 
         periods: list[float] = [season.period for season in self.learned.seasons]
         if dates.time is not None and (step := step_seconds(self.learned.step) / DAY) < 28:
             periods += [round(365 / step), *[30.5 / step] * (step <= 1)]
         for target, column in zip(self.learned.targets, targets.T, strict=True):
-            rows = wild_rows(column, periods, is_special)
+            rows = wild_rows(column, periods, lambda: special_rows(known_inputs()))
+            if len(rows) and (known := known_inputs()).size:
+                rows = unexplained(rows, column, known)
             column[rows] = np.nan
             self.wild += [(number, row, target) for row in rows.tolist()]
 

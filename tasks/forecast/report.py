@@ -22,6 +22,7 @@ METRICS = Glossary(
         "mase": Metric(
             "MASE", -1, "Mean absolute error over that of the seasonal naive forecast in training"
         ),
+        "bias": Metric("Bias", 0, "The sum of the forecasts over the sum of the actual values, less 1"),
         "wql": Metric(
             "WQL", -1, "Twice the mean pinball loss at the nine deciles, over the mean size of the values"
         ),

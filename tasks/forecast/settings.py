@@ -37,9 +37,11 @@ class CommonSettings:
 @dataclass
 class ShortSettings(CommonSettings):
     holidays: str | None = None
+    point: str | None = None  # the median, unless it says "mean"
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        require_choice("task.point", "median" if self.point is None else self.point, ("median", "mean"))
         if self.holidays is not None:
             public_holidays(self.holidays, 2000)
 

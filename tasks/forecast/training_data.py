@@ -10,8 +10,8 @@ from vi2d.tasks.forecast import inputs, plan
 from vi2d.tasks.forecast.holidays import named_holidays
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.metrics import mase_scale
-from vi2d.tasks.forecast.notes import wild_notes
-from vi2d.tasks.forecast.reading import Reader, require_values, targets_of
+from vi2d.tasks.forecast.notes import wild_notes, wild_readings
+from vi2d.tasks.forecast.reading import Reader, end_of, require_one_target, require_values, targets_of
 from vi2d.tasks.forecast.seasons import calendar_seasons, context_for, seasons_shown
 
 MOST_TOGETHER = 64  # targets; those of a wider table are read one by one, as a panel's series are
@@ -24,6 +24,7 @@ def first_learned(config: Config, past: plan.Past) -> Learned:
     period, declared = config.task.period or past.period or longest.timeline.period, longest.inputs
     roles = dict.fromkeys(declared.known, "known") | dict.fromkeys(declared.static, "static")
     learned = Learned(longest.columns, targets, config.task.lookback or 0, past.horizon, period, longest.step)
+    require_one_target(config.data.baseline, learned.target_names)
     others = [longest.columns[place] for place in learned.others]
     return replace(
         learned,
@@ -39,9 +40,11 @@ class TrainingData:
     """
 
     def __init__(self, config: Config, past: plan.Past, is_panel: bool, takes_all: bool) -> None:
-        require_values(past.panel, targets_of(config, past.panel))
+        require_values(past.panel, targets := targets_of(config, past.panel))
         settings, sizes = config.task, np.array([len(table) for table in past.panel.tables])
-        chosen = np.arange(len(sizes)) if takes_all else plan.sampled(sizes, config.seed)
+        chosen = usable = np.flatnonzero([end_of(table, targets) for table in past.panel.tables])
+        if not takes_all:
+            chosen = usable[plan.sampled(sizes[usable], config.seed)]
         self.tables = [past.panel.tables[index] for index in chosen]
         panel = replace(past.panel, ids=[past.panel.ids[index] for index in chosen], tables=self.tables)
         learned, timeline = (
@@ -58,8 +61,8 @@ class TrainingData:
             learned = replace(learned, holidays=named_holidays(settings.holidays, str(learned.step), years))
         reader = Reader(learned, settings)
         self.series = reader.series(self.tables, sizes[chosen])
-        self.notes = wild_notes(panel, reader.wild)
-        if len(chosen) < len(sizes):
+        self.notes = wild_notes(wild_readings(panel, reader.wild))
+        if len(chosen) < len(usable):
             self.notes.append(f"{len(chosen):,} of the {len(sizes):,} series were drawn to learn from.")
         columns = [column[: one.length] for one in self.series for column in one.targets.T]
         is_negative = [bool((column < 0).any()) for column in columns]

@@ -11,7 +11,7 @@ import torch
 import vi2d
 from tests.estimators.samples import readings
 from vi2d.ops.backend import needs_plain_autograd, trial_run
-from vi2d.tasks.forecast.base import MEAN
+from vi2d.tasks.forecast.levels import MEAN
 from vi2d.training.processes import Processes
 
 

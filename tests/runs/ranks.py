@@ -12,6 +12,7 @@ from functools import partial
 from io import StringIO
 from itertools import cycle
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import torch
@@ -20,11 +21,13 @@ from tests.tasks.synthetic import SPLITS, fit
 from tests.training.test_loop import fit as fit_regression
 from tests.training.test_loop import network, weights
 from vi2d.cli import main
+from vi2d.tasks.forecast.model import Forecaster
 from vi2d.training.checkpoint import checksum
 from vi2d.training.processes import launched
 from vi2d.training.stepper import Stepper
 
 # The tasks take them in turn. Many leave a part of the model with no gradient.
+BATCH_ROWS, VALUES_AT_ONCE = 400, 150  # so that a small folder has batches, and they have passes to share
 SWITCHES = {
     "vi2d": [{}, {"branches": ["long"]}, {"coupling": "feedback"}, {"coupling": "ordered"}],
     "vi2d_causal": [{}, {"field": False}, {"scale_free": True}, {"dropout": 0.2}],
@@ -120,10 +123,24 @@ def one_machine(folder, rank, runs, note):
     return main(["run", *runs["long_forecast"], *fated, f"out={folder}/out/failed"])
 
 
+def forecast_of(folder, name):
+    flags = ["data.known=[price,promo]", "--totals", "-o", f"{folder}/plan{name}.parquet"]
+    return ["forecast", f"{folder}/sales", *flags]
+
+
 def two_machines(folder, rank, runs, note):
+    with (
+        patch("vi2d.data.files.partitions.BATCH_ROWS", BATCH_ROWS),
+        patch("vi2d.tasks.forecast.base.VALUES_AT_ONCE", VALUES_AT_ONCE),
+        patch.object(Forecaster, "quantiles", autospec=True, side_effect=Forecaster.quantiles) as passes,
+    ):
+        forecast = command(*forecast_of(folder, rank))
     meeting = ["head=tests.runs.mishaps.FatedHead", f"head.gate={folder}/gate", "head.fate=meet,error"]
     searching = [meeting[0], f"head.gate={folder}/trial_gate", "head.fate=meet"]
     note(
+        forecast=forecast,
+        passes=passes.call_count,
+        network=Path("/proc/self/ns/net").stat().st_ino if sys.platform == "linux" else None,
         run=command("run", *runs["classification"], f"out={folder}/run"),
         disagreed=command("run", *runs["classification"], f"seed={rank}", f"out={folder}/disagreed"),
         sweep=command("sweep", *runs["long_forecast"], *meeting, "seed=0,1", f"out={folder}/sweep"),

@@ -1,6 +1,8 @@
 import json
 import os
 import socket
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -9,8 +11,10 @@ import torch
 from accelerate.commands.launch import launch_command, launch_command_parser
 
 from tests.runs.children import finished, results_of, started, tiny_runs
+from tests.runs.hosts import ADDRESSES, launch_on, two_hosts
 from tests.runs.mishaps import waiting_at
-from tests.runs.ranks import REGRESSIONS, SWITCHES
+from tests.runs.ranks import BATCH_ROWS, REGRESSIONS, SWITCHES, VALUES_AT_ONCE, forecast_of
+from tests.runs.sales import planned, stores, write_partitions
 from tests.training.test_loop import fit, network, weights
 from vi2d.cli import main
 from vi2d.runs.saved import SavedModel
@@ -36,6 +40,7 @@ def accelerate_launch(*arguments):
 def two_processes(folder):
     """Writes the data, and returns the launcher's flags."""
     (folder / "runs.json").write_text(json.dumps(tiny_runs(folder / "data")))
+    write_partitions(folder / "sales", planned(stores()))
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     return "--multi_gpu", "--num_processes", 2, "--main_process_ip", "127.0.0.1", "--main_process_port", port
@@ -67,14 +72,19 @@ def pair(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def machines(tmp_path_factory):
+    """On two hosts with a network between them, where those can be made, and else on loopback."""
     folder = tmp_path_factory.mktemp("machines")
-    flags = *two_processes(folder), "--num_machines", 2, "--machine_rank"
-    script = "-m", "tests.runs.ranks", "two_machines", folder
-    with (
-        started(folder / "log0", accelerate_launch, *flags, 0, *script) as first,
-        started(folder / "log1", accelerate_launch, *flags, 1, *script) as second,
-    ):
-        return Launch(folder, [first.wait(), second.wait()])
+    flags, script = two_processes(folder), ("-m", "tests.runs.ranks", "two_machines", folder)
+    with two_hosts() as hosts, ExitStack() as held:
+        flags += ("--main_process_ip", ADDRESSES[0]) * bool(hosts) + ("--num_machines", 2, "--machine_rank")
+        launchers = [partial(launch_on, host) for host in hosts] or [accelerate_launch] * 2
+        children = [
+            held.enter_context(started(folder / f"log{rank}", launch, *flags, rank, *script))
+            for rank, launch in enumerate(launchers)
+        ]
+        launch = Launch(folder, [child.wait() for child in children])
+    launch.hosts = hosts
+    return launch
 
 
 def test_every_built_in_backbone_is_tried():
@@ -146,6 +156,25 @@ def test_a_model_saved_by_two_processes_scores_the_same_on_one(launch, out, requ
 
 def test_two_machines_end_cleanly(machines):
     assert [status for status, _ in machines.endings] == machines.statuses("run") == [0, 0]
+
+
+def test_the_machines_had_networks_of_their_own(machines):
+    if not machines.hosts:
+        pytest.skip("network namespaces need root and iproute2")
+    assert len({*machines["network"], Path("/proc/self/ns/net").stat().st_ino}) == 3
+    assert machines.statuses("run") == [0, 0]
+
+
+def test_machines_share_a_folders_series_and_write_what_one_process_does(machines, monkeypatch):
+    monkeypatch.setattr("vi2d.data.files.partitions.BATCH_ROWS", BATCH_ROWS)
+    monkeypatch.setattr("vi2d.tasks.forecast.base.VALUES_AT_ONCE", VALUES_AT_ONCE)
+    assert main(forecast_of(machines.folder, "alone")) == 0
+    assert machines.statuses("forecast") == [0, 0]
+    assert min(machines["passes"]) > 0.3 * sum(machines["passes"])
+    assert machines.printed("forecast")[1] == ""
+    assert not (machines.folder / "plan1.parquet").exists()
+    found, expected = (pd.read_parquet(machines.folder / f"plan{name}.parquet") for name in (0, "alone"))
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
 
 
 def test_machines_with_different_keys_are_each_told_so(machines):

@@ -32,8 +32,16 @@ _FORECAST_EXAMPLES = """\
 examples:
   vi2d forecast sales.csv --horizon 12
   vi2d forecast sales.xlsx --horizon 28 "data.id=[store,item]" -o forecast.csv --plot forecast.png
+  vi2d forecast sales.csv "data.known=[price,promo]" --totals --explain -o plan.xlsx --report plan.html
+  vi2d forecast sales.csv --horizon 8 --backtest 3 data.baseline=our_plan -o errors.csv
 
-`vi2d run task=forecast` also learns from the file, and tests how far the forecasts can be trusted."""
+`vi2d run task=forecast` also learns from the file, and saves a model."""
+
+_PLAN_SWITCHES = {
+    "--totals": "forecast means, and add their totals for each group of each id column and for the whole",
+    "--explain": "split each forecast into a base and a part for each known input",
+    "--like-input": "write the file's own id and time columns in place of id and time",
+}
 
 _DETECT_EXAMPLES = """\
 examples:
@@ -141,8 +149,8 @@ def _parser() -> argparse.ArgumentParser:
     forecast = command(
         "forecast", "forecast a file with the pretrained weights, without training", _FORECAST_EXAMPLES
     )
-    forecast.add_argument("file")
-    takes_keys(forecast, "data.* keys that say how to read it, and task.floor, task.period and the like")
+    forecast.add_argument("file", help="a file, or a folder of Parquet files")
+    takes_keys(forecast, "data.* keys that say how to read it, and task.point, task.floor and the like")
     forecast.add_argument(
         "--horizon", type=int, help="the steps to forecast (default: by the step and the rows)"
     )
@@ -160,13 +168,24 @@ def _parser() -> argparse.ArgumentParser:
     predict = command("predict", "apply a saved model to a new file")
     predict.add_argument("model", help="a run's folder")
     predict.add_argument("file", help="the new data")
-    takes_keys(predict, "data.* keys that say how to read the file, and device")
+    takes_keys(predict, "data.* keys that say how to read the file, task.point and device")
     for writer in (forecast, detect, predict):
         writer.add_argument(
-            "-o", "--output", help="a .csv or .parquet file (default: CSV on standard output)"
+            "-o", "--output", help="a .csv, .parquet or .xlsx file (default: CSV on standard output)"
         )
     predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
     predict.add_argument("--events", action="store_true", help="write a detector's events, not its rows")
+    predict.add_argument("--horizon", type=int, help="the steps to forecast (default: the model's)")
+    for planner in (forecast, predict):
+        for flag, meaning in _PLAN_SWITCHES.items():
+            planner.add_argument(flag, action="store_true", default=None, help=meaning)
+        planner.add_argument("--report", metavar="FILE", help="also write a report to send, as an .html file")
+        planner.add_argument(
+            "--backtest",
+            type=int,
+            metavar="N",
+            help="forecast the last N horizons again, and write each series' errors in place of forecasts",
+        )
 
     watch = command("watch", "score rows from standard input, and write events as JSON", _WATCH_EXAMPLES)
     watch.add_argument("model", help="the folder of an anomaly run")

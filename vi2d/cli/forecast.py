@@ -1,6 +1,7 @@
 """`vi2d forecast`."""
 
 import argparse
+from functools import partial
 
 from vi2d.cli.importing import quick_imports
 from vi2d.errors import UserError
@@ -9,21 +10,15 @@ from vi2d.errors import UserError
 def execute(options: argparse.Namespace) -> int:
     with quick_imports():
         from vi2d.cli.compiling import announcing_compilation
-        from vi2d.cli.output import output_path, picture_path, write_output
-        from vi2d.runs.forecast import forecast_file
-        from vi2d.runs.keys import parse_arguments
-    keys, output = parse_arguments(options.keys), output_path(options)
+        from vi2d.cli.output import keys_of
+        from vi2d.cli.planning import write_plan
+        from vi2d.runs.forecast import untrained_job
+    keys = keys_of(options)
     for flag in ("horizon", "level"):
         if (value := getattr(options, flag)) is not None:
             if f"task.{flag}" in keys:
                 raise UserError(f"--{flag} and task.{flag} are the same setting. Keep one.")
             keys[f"task.{flag}"] = value
-    picture = picture_path(options, output, "forecast")
     with announcing_compilation():
-        forecast = forecast_file(options.file, keys)
-    if picture is not None:
-        from vi2d.runs.plot import write_plot
-
-        forecast.notes.append(f"Drew {write_plot(picture, forecast)} in {picture}.")
-    write_output(output, forecast.table, forecast.notes, "row")
+        write_plan(options, partial(untrained_job, options.file, keys))
     return 0

@@ -27,3 +27,4 @@ class DataConfig:
     header: bool | None = None  # whether the first row holds the column names
     sheet: str | None = None  # the sheet of a workbook
     entity_column: str | None = None  # the column that tells machines apart, each of which gets a model
+    baseline: str | None = None  # a column with the user's own forecast, which is only scored

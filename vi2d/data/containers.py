@@ -103,6 +103,7 @@ class Table:
 
     values: (rows, channels) float64, NaN where not observed. Nothing is filled in.
     timeline: by default the rows' numbers. labels: (rows,) bool, true on anomalous rows, or None.
+    baseline: (rows,), the user's own forecast of each row, or None. No model reads it.
     """
 
     values: np.ndarray
@@ -111,6 +112,7 @@ class Table:
     labels: np.ndarray | None = None
     findings: Findings = _NO_FINDINGS
     inputs: Inputs = _NO_INPUTS
+    baseline: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if self.timeline is _NO_TIMES:
@@ -130,8 +132,10 @@ class Table:
     def rows(self, start: int | None, stop: int | None) -> "Table":
         """A view of some rows."""
         part = slice(start, stop)
-        labels = None if self.labels is None else self.labels[part]
-        return replace(self, values=self.values[part], timeline=self.timeline[part], labels=labels)
+        labels, baseline = (None if one is None else one[part] for one in (self.labels, self.baseline))
+        return replace(
+            self, values=self.values[part], timeline=self.timeline[part], labels=labels, baseline=baseline
+        )
 
     def recoded(self, inputs: Inputs) -> "Table":
         """With its categories as places in these lists, and NaN for a spelling that they lack."""
@@ -150,7 +154,14 @@ class Table:
         inputs, empty = self.inputs.including(later.inputs), np.full((gap, len(self.columns)), np.nan)
         values = np.concatenate([self.values, empty, later.recoded(inputs).values])
         timeline = self.timeline.extended(gap + len(later))
-        return replace(self, values=values, timeline=timeline, labels=None, inputs=inputs)
+        baseline = None
+        if self.baseline is not None or later.baseline is not None:
+            baseline = np.concatenate([self.baseline_or_nan, empty[:, 0], later.baseline_or_nan])
+        return replace(self, values=values, timeline=timeline, labels=None, inputs=inputs, baseline=baseline)
+
+    @property
+    def baseline_or_nan(self) -> np.ndarray:
+        return np.full(len(self), np.nan) if self.baseline is None else self.baseline
 
 
 @dataclass

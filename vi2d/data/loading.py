@@ -40,7 +40,10 @@ LONG_SERIES = Form(
     ("test_fraction", "step", "aggregate", "target"),
 )
 PANEL = Form(
-    "short_forecast", demo.demo_panel, splits.split_panel, ("step", "aggregate", "target", "known", "static")
+    "short_forecast",
+    demo.demo_panel,
+    splits.split_panel,
+    ("step", "aggregate", "target", "known", "static", "baseline"),
 )
 CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fraction",), of_cases=True)
 
@@ -75,13 +78,13 @@ def require_inspected_keys(config: DataConfig, form: Form, use: str) -> None:
 
 
 def _keys_for_file(path: str, form: Form) -> set[str]:
-    suffix = suffix_of(Path(path))
+    suffix = ".parquet" if Path(path).expanduser().is_dir() else suffix_of(Path(path))
     if suffix == ".ts":
         return {"encoding"}
     if suffix in ARRAY_SUFFIXES and form.of_cases:
         return {"label"}
     keys = {"label", "time", "id", "ignore", "day_first", "timezone"} | (
-        {"step", "aggregate", "entity_column"} & set(form.keys)
+        {"step", "aggregate", "entity_column", "baseline"} & set(form.keys)
     )
     if suffix in WORKBOOK_SUFFIXES:
         return keys | {"sheet", "header", "decimal"}

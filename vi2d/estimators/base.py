@@ -24,6 +24,7 @@ _KEYS = {
     "preset": "preset",
     "horizon": "task.horizon",
     "lookback": "task.lookback",
+    "point": "task.point",
     "length": "task.length",
     "window": "task.window",
     "false_alarm_rate": "task.false_alarm_rate",

@@ -26,8 +26,10 @@ from vi2d.estimators.history import History, plain
 from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
 from vi2d.runs.typed import from_json
+from vi2d.tasks.forecast.levels import point_of
 from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.settings import LongSettings
+from vi2d.tasks.frames import frame
 
 Rows: TypeAlias = pd.Series | pd.DataFrame
 
@@ -44,6 +46,7 @@ _BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.los
     "score",
     "predict_interval",
     "predict_quantiles",
+    "explain",
     alike=("predict", "fit_predict", "update_predict_single"),
 )
 class Forecaster(TaskEstimator, BaseForecaster):
@@ -61,6 +64,11 @@ class Forecaster(TaskEstimator, BaseForecaster):
     lookback : int, optional
         The rows that the backbone reads; a causal one reads enough for the seasons in any case. By default it
         is chosen from the data.
+    point : str, optional
+        What `predict` gives: the "median", which is the default, or the "mean". Only means add up.
+    totals : bool, optional
+        In a panel, add rows for each group of each id level and for the whole, with "__total" for the levels
+        that are summed. It implies the mean.
     backbone : str or type, optional
         One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d_causal".
     head : str or type, optional
@@ -118,12 +126,17 @@ class Forecaster(TaskEstimator, BaseForecaster):
         "requires-fh-in-fit": False,
     }
     _data_keys = ("data.target", "data.known", "data.static")
+    # For a pickle from before there were these arguments.
+    point: str | None = None
+    totals: bool | None = None
 
     def __init__(
         self,
         *,
         horizon: int | None = None,
         lookback: int | None = None,
+        point: str | None = None,
+        totals: bool | None = None,
         backbone: Part = None,
         head: Part = None,
         preset: str | None = None,
@@ -137,7 +150,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
         device: Device = None,
         settings: dict[str, Any] | None = None,
     ) -> None:
-        self.horizon, self.lookback = horizon, lookback
+        self.horizon, self.lookback, self.point, self.totals = horizon, lookback, point, totals
         self.backbone, self.head, self.preset, self.settings = backbone, head, preset, settings
         self.max_steps, self.epochs, self.batch_size, self.lr = max_steps, epochs, batch_size, lr
         self.pretrained, self.freeze, self.random_state, self.device = (
@@ -200,6 +213,43 @@ class Forecaster(TaskEstimator, BaseForecaster):
         ['1961-01', '1961-02']
         """
         return self.update(y, X, update_params).predict(fh, X)
+
+    def explain(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
+        """Split each forecast into a base and a part for each known input, which add up to it.
+
+        The base is the forecast with every known input at its usual value: the series' median, or its
+        commonest category.
+
+        Parameters
+        ----------
+        fh : int, list or ForecastingHorizon, optional
+            The steps to forecast. By default the last ones asked for, or else all of `horizon`.
+        X : DataFrame or array, optional
+            The known inputs of those steps.
+
+        Returns
+        -------
+        DataFrame
+            The rows of `predict`, with the columns `<target>`, `<target>_base` and `<target>_from_<input>`.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, vi2d
+        >>> X = pd.DataFrame({"promo": np.random.default_rng(0).random(103) < 0.3}).astype(int)
+        >>> y = (100 + 50 * X["promo"][:100]).rename("sales")
+        >>> list(vi2d.Forecaster(horizon=3, max_steps=0).fit(y, X[:100]).explain(X=X[100:]))
+        ['sales', 'sales_base', 'sales_from_promo']
+        """
+        self.check_is_fitted()
+        X, fh = self._check_X_y(X=X)[0], self._check_fh(fh)
+        parts = self._quantiles(fh, X, [point_of(self.model_.config.task)], explain=True)
+        names = [str(name) for name in self._get_varnames()]
+        endings = ["_base", *(f"_from_{one.name}" for one in self.model_.learned.with_role("known"))]
+        values = parts.to_numpy().reshape(len(parts), len(names), -1)
+        columns = list(zip(names, values.sum(-1).T, strict=True))
+        for ending, part in zip(endings, np.moveaxis(values, -1, 0), strict=True):
+            columns += zip((name + ending for name in names), part.T, strict=True)
+        return frame(columns).set_axis(parts.index)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -340,6 +390,12 @@ class Forecaster(TaskEstimator, BaseForecaster):
         require_positive(**{"task.horizon": horizon})
         if convert("train.max_steps", given.get("train.max_steps"), int | None) != 0:
             _require_reach(horizon, furthest or 1)
+        if self.totals:
+            if given.get("task.point", "mean") != "mean":
+                raise UserError('Only means add up, so totals=True needs point="mean". Leave point out.')
+            if len(self._seen.levels) == 1:
+                raise UserError("totals=True adds up the series of a panel. Index y by (series, ..., time).")
+            keys["task.point"] = "mean"
         if names := self._exogenous.names:
             declared, own = self._exogenous.inputs, panel.tables[0].columns[: -len(names)]
             keys |= {
@@ -357,7 +413,9 @@ class Forecaster(TaskEstimator, BaseForecaster):
         return "short_forecast" if is_panel else "long_forecast"
 
     def _predict(self, fh: ForecastingHorizon, X: Any) -> Rows:
-        predicted = self._quantiles(fh, X, [0.5]).set_axis(self._get_varnames(), axis=1)
+        predicted = self._quantiles(fh, X, [point_of(self.model_.config.task)]).set_axis(
+            self._get_varnames(), axis=1
+        )
         return predicted.iloc[:, 0].rename(self._series_name) if self._is_series else predicted
 
     def _predict_quantiles(self, fh: ForecastingHorizon, X: Any, alpha: list[float]) -> pd.DataFrame:
@@ -368,7 +426,9 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _get_varnames(self) -> pd.Index:
         return target_labels(self.model_, self._seen, self._exogenous)
 
-    def _quantiles(self, fh: ForecastingHorizon, X: pd.DataFrame | None, levels: list[float]) -> pd.DataFrame:
+    def _quantiles(
+        self, fh: ForecastingHorizon, X: pd.DataFrame | None, levels: list[float], explain: bool = False
+    ) -> pd.DataFrame:
         seen, steps = self._seen, self._steps(fh)
 
         def rows(count: int) -> pd.Index:
@@ -391,6 +451,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
             self._named(X, seen.labels, rows),
             steps,
             levels,
+            totals=bool(self.totals),
+            explain=explain,
         )
         for warning in warnings:
             warn(warning, obj=self)
@@ -426,11 +488,13 @@ class Forecaster(TaskEstimator, BaseForecaster):
             "fh": None if self._fh is None else (self._steps(self._fh)[0] + 1).tolist(),
             "mtype": self._y_metadata["mtype"],
             "series_name": plain(self._series_name),
+            "totals": self.totals,
         }
 
     def _read_state(self, folder: Path, state: State) -> None:
         self._fh = ForecastingHorizon(state.get("fh") or list(range(1, self.model_.horizon + 1)))
         self._exogenous = Exogenous.of_model(self.model_.learned)
+        self.totals = state.get("totals")
         if "exogenous" in state:
             self._exogenous = from_json(Exogenous, state["exogenous"], "exogenous")
         if state:

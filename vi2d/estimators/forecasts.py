@@ -14,8 +14,13 @@ from vi2d.errors import UserError
 from vi2d.estimators.exogenous import Exogenous
 from vi2d.estimators.history import History
 from vi2d.tasks.forecast.base import BaseForecaster
-from vi2d.tasks.forecast.levels import required
-from vi2d.tasks.forecast.notes import closed_notes, unusual_notes, wild_notes
+from vi2d.tasks.forecast.levels import MEAN, required
+from vi2d.tasks.forecast.notes import closed_notes, unusual_notes, wild_notes, wild_readings
+from vi2d.tasks.forecast.planning.explaining import parts_of
+from vi2d.tasks.forecast.planning.groups import require_own_ids
+from vi2d.tasks.forecast.planning.selection import is_at, present_of
+from vi2d.tasks.forecast.planning.series import Histories, Predictor, SeriesForecasts, label_of
+from vi2d.tasks.forecast.planning.totals import Totals
 from vi2d.tasks.forecast.reading import require_values
 from vi2d.training.processes import Processes
 
@@ -40,8 +45,14 @@ def quantile_rows(
     X: pd.DataFrame | None,
     steps: list[np.ndarray],
     levels: list[float],
+    *,
+    totals: bool = False,
+    explain: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A row per series and step asked for, with a column per target and level; and what to warn of."""
+    """A row per series and step asked for, with a column per target and level; and what to warn of.
+
+    totals: with rows for those. explain: with a column per target and part of the one level instead.
+    """
     panel, horizon, known, warnings = history.panel, model.horizon, exogenous.inputs.known, []
     n_own = len(history.labels)
     require_values(panel, list(range(n_own)) if takes_any_column(model) else model.learned.targets)
@@ -73,29 +84,76 @@ def quantile_rows(
             for table in tables
             for own in range(n_own)
         ]
-    forecast = model.forecast(tables, levels, Processes(), ends, plain=bool(known) and X is None)
-    if not takes_any_column(model):
-        # Those that training met are in the estimator's notes.
-        warnings += wild_notes(seen, forecast.wild) if history.is_updated else []
-    quantiles = np.where(forecast.closed[..., None], np.nan, required(forecast.quantiles))
-    quantiles = quantiles.swapaxes(1, 2).reshape(len(steps), -1, horizon, len(levels)).swapaxes(1, 2)
-    kept = np.concatenate([series[own] for series, own in zip(quantiles, steps, strict=True)])
-    closed = np.isnan(kept[..., 0])
+    ids = [key or ("y",) for key in history.series for _ in range(len(tables) // len(steps))]
+    series = Histories(ids, tables, ends)
+    asked = [*levels, *[MEAN] * (totals and MEAN not in levels)]
+    predictor = Predictor(model, asked, horizon, Processes(), plain=bool(known) and X is None)
+    found, has_values = predictor(series), series.has_values(model.learned.targets)
+    required(found.values)
+    if explain:
+        found.parts = parts_of(predictor, series, found.values[..., 0])
+    if history.is_updated and not takes_any_column(model):  # those that training met are in the notes
+        warnings += wild_notes(wild_readings(seen, found.wild))
+    if new := series.at(np.flatnonzero(~has_values.any(1))).panel.ids:
+        warnings.append(f"{listed(new)} has no history, so its forecast starts from similar series.")
+    is_closed = _at_steps(found.is_empty & has_values[:, None], steps)
     if X is not None:
-        warnings += _input_warnings(model, exogenous, X, index[~closed.all(1)])
-    return pd.DataFrame(kept.reshape(len(kept), -1), index), warnings + closed_notes(closed)
+        warnings += _input_warnings(model, exogenous, X, index[~is_closed.all(1)])
+    warnings += closed_notes(int(is_closed.sum()))
+
+    def rows(forecasts: SeriesForecasts, wanted: list[np.ndarray], labels: pd.Index) -> pd.DataFrame:
+        values = forecasts.values[..., : len(levels)] if forecasts.parts is None else forecasts.parts
+        return pd.DataFrame(
+            _at_steps(np.where(forecasts.is_empty[..., None], np.nan, values), wanted), labels
+        )
+
+    if totals and (len(history.levels) == 1 or len(tables) > len(steps)):
+        raise UserError("totals=True adds up the series of a panel. Index y by (series, ..., time).")
+    if MEAN not in asked or not (totals or len(tables) == len(steps) > 1):
+        return rows(found, steps, index), warnings
+    is_member, summing = is_at(series, present_of(series)), Totals(predictor)
+    summing.add(series, found, np.flatnonzero(is_member))
+    groups, sums = summing.reconcile()
+    if not totals:
+        return rows(found, steps, index), warnings
+    require_own_ids(ids)
+    if others := series.at(np.flatnonzero(~is_member)).panel.ids:
+        warnings.append(f"No total has {listed(others)}, whose rows end at another time than the others'.")
+    own, future = steps[is_member.argmax()], futures[is_member.argmax()]
+    labels = history.index_for([future[own]] * len(groups), groups.ids)
+    return pd.concat([rows(found, steps, index), rows(sums, [own] * len(groups), labels)]), warnings
+
+
+def _at_steps(values: np.ndarray, steps: list[np.ndarray]) -> np.ndarray:
+    """(series, horizon, targets, ...) -> (rows, columns). A table's columns go side by side again."""
+    by_series = (
+        values.swapaxes(1, 2).reshape(len(steps), -1, *values.shape[1:2], *values.shape[3:]).swapaxes(1, 2)
+    )
+    kept = np.concatenate([series[own] for series, own in zip(by_series, steps, strict=True)])
+    return kept.reshape(len(kept), -1)
 
 
 def _input_warnings(
     model: BaseForecaster[Any], exogenous: Exogenous, X: pd.DataFrame, index: pd.Index
 ) -> list[str]:
-    """index: the steps that are asked for and open. One that X has no row for is an error."""
-    if (absent := exogenous.absent(X, index)).any():
+    """index: the steps that are asked for and open. X may lack rows for some series, but not for all."""
+    absent, series = exogenous.absent(X, index), list(range(index.nlevels - 1))
+    lacking = (
+        pd.Series(absent, index).groupby(level=series, sort=False).any()
+        if series
+        else pd.Series([absent.any()])
+    )
+    if len(index) and lacking.all():
         raise UserError(
             f"X has no row for {index[absent][0]}. Give {listed(exogenous.inputs.known)} for every step."
         )
+    short = [label_of(key if isinstance(key, tuple) else (key,)) for key in lacking.index[lacking]]
+    warnings = [f"X lacks rows for {listed(short)}, whose inputs count as usual there."] * bool(short)
+    index = index[~absent]
     needed = {one.name for one in model.learned.with_role("known") if not one.blank_is_none}
     has_gaps = np.isnan(exogenous.values(X, index)).any(0)
     names = [name for name, gaps in zip(exogenous.names, has_gaps, strict=True) if gaps and name in needed]
     names = list(dict.fromkeys(names + exogenous.new_categories(X, index)))
-    return [f"Empty cells or new categories in {listed(names)} are taken as unknown."] * bool(names)
+    return warnings + [f"Empty cells or new categories in {listed(names)} are taken as unknown."] * bool(
+        names
+    )

@@ -106,12 +106,14 @@ class History:
                 raise UserError(f"fh holds {stamps[found[end].argmin()]}, which is not a step after {end}.")
         return [found[table.timeline.stamps[-1]] for table in self.series.values()]
 
-    def index_for(self, times: list[pd.Index]) -> pd.Index:
-        """The user's kind of index, for these stamps of each series."""
+    def index_for(self, times: list[pd.Index], keys: list[Id] | None = None) -> pd.Index:
+        """The user's kind of index, for these stamps of each series. keys: by default those of all."""
         stamps = self._as_given(times[0].append(times[1:]) if times[1:] else times[0])
         if len(self.levels) == 1:
             return stamps.rename(self.levels[0])
-        ids = [pd.Index(level).repeat(list(map(len, times))) for level in zip(*self.series, strict=True)]
+        ids = [
+            pd.Index(level).repeat(list(map(len, times))) for level in zip(*keys or self.series, strict=True)
+        ]
         return pd.MultiIndex.from_arrays([*ids, stamps], names=self.levels)
 
     def write(self, folder: Path, kept: Callable[[Table], Table]) -> dict[str, Any]:

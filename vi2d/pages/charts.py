@@ -14,6 +14,7 @@ from vi2d.pages.page import element
 
 _GRID = 2000  # the plot's own coordinates run from 0 to this, so that whole numbers are fine enough
 _TICKS = 5
+_MONTH = 30.44 * 86_400
 _ROUND_SECONDS = (
     0.01,
     0.1,
@@ -108,6 +109,8 @@ def line_chart(
 
 def date_ticks(first: float, last: float, most: int) -> Ticks:
     """Round times between two that are given in seconds since 1970. The first names its day."""
+    if last - first > 2 * _MONTH * most / 3:
+        return _month_ticks(first, last, most)
     size = next((size for size in _ROUND_SECONDS if (last - first) / size <= most), None)
     size = size or 86_400 * math.ceil((last - first) / most / 86_400)
     ticks, day = [], None
@@ -125,6 +128,19 @@ def date_ticks(first: float, last: float, most: int) -> Ticks:
         ticks.append((float(value), f"{f'{time:%Y-%m-%d}' * (time.date() != day)} {clock}".strip()))
         day = time.date()
     return ticks
+
+
+def _month_ticks(first: float, last: float, most: int) -> Ticks:
+    rough = (last - first) / _MONTH / most
+    size = next(
+        (size for size in (1, 2, 3, 6, 12, 24, 60, 120) if rough <= size), 240 * math.ceil(rough / 240)
+    )
+    start, end = np.array([first, last]).astype("datetime64[s]").astype("datetime64[M]").astype(int)
+    months = np.arange(-(-start // size) * size, end + 1, size).astype("datetime64[M]")
+    ticks = zip(
+        months.astype("datetime64[s]").astype(float).tolist(), months.astype(str).tolist(), strict=True
+    )
+    return [(value, text[:-3] if size >= 12 else text) for value, text in ticks if value >= first]
 
 
 def legend(marks: Iterable[Mark]) -> Markup:

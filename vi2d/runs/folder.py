@@ -30,6 +30,7 @@ INCIDENTAL = ("data.root", "device", "train.checkpoint_seconds", "train.eval_bat
 # finds the folder that it made then.
 ADDED_KEYS = (
     "data.aggregate",
+    "data.baseline",
     "data.entity_column",
     "data.known",
     "data.static",
@@ -42,6 +43,7 @@ ADDED_KEYS = (
     "task.memory",
     "task.network_weight",
     "task.plain",
+    "task.point",
     "task.settle",
     "task.ceiling",
     "task.floor",

@@ -1,37 +1,154 @@
-"""Forecasting a file with pretrained weights as they are."""
+"""Forecasting a file or a folder, with pretrained weights as they are or with a run's model."""
 
 import os
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from vi2d.data import PANEL, Panel, read_panel
+from vi2d.data.containers import TrainingFile
+from vi2d.data.files.cells import Sheet
+from vi2d.data.files.partitions import Partitions
 from vi2d.data.loading import require_inspected_keys
 from vi2d.errors import UserError
 from vi2d.runs.keys import Keys
 from vi2d.runs.resolve import resolve
 from vi2d.runs.saved import task_for
+from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, require_origins, with_values
+from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.plan import Past
-from vi2d.tasks.forecast.reading import end_of, targets_of
+from vi2d.tasks.forecast.planning.errors import SeriesErrors
+from vi2d.tasks.forecast.planning.planner import Planner, Request
+from vi2d.tasks.forecast.planning.report import backtest_in_words, render_plan
+from vi2d.tasks.forecast.reading import end_of, require_values, targets_of
+from vi2d.training.processes import Processes
 from vi2d.weights import holds_forecaster
 
-_SETTINGS = ("horizon", "level", "period", "floor", "ceiling", "keep_wild", "holidays")
+_SETTINGS = ("horizon", "level", "point", "period", "floor", "ceiling", "keep_wild", "holidays")
 _TAKEN = ("pretrained", *(f"task.{name}" for name in _SETTINGS))
+
+Read = Callable[[Sheet | None], tuple[Panel, list[str]]]
+Progress = Callable[[str, int, int], None]  # what is being done, the series that are done, and all of them
+
+
+class Source:
+    """A file as one panel, or a folder as several. sample: the panel, or series from all over it."""
+
+    def __init__(
+        self, path: Path, partitions: Partitions | None, first: Read, later: Callable[[Panel], Read]
+    ) -> None:
+        self.path, self.partitions = path, partitions
+        self.sample, self.notes = first(partitions.sample() if partitions else None)
+        self._read = later(self.sample)
+        self.n_batches = partitions.n_batches if partitions else 1
+        self.n_series = partitions.n_series if partitions and self.n_batches > 1 else len(self.sample.ids)
+        if self.n_batches > 1:
+            opening = (
+                f"{path.name} holds {self.n_series:,} series, which are read in {self.n_batches} batches."
+            )
+            self.notes.insert(0, f"{opening} The counts in the notes on reading are those of one batch.")
+
+    def panels(self, progress: Callable[[int, int], None]) -> Iterator[Panel]:
+        done = 0
+        for number in range(self.n_batches):
+            panel = self.sample
+            if self.partitions and self.n_batches > 1:
+                panel, notes = self._read(self.partitions.batch(number))
+                said = set(map(_kind_of, self.notes))
+                self.notes += [
+                    one for one in notes[1:] if _kind_of(one) not in said and "As in training" not in one
+                ]
+            yield panel
+            if self.partitions:
+                progress(done := done + len(panel.ids), self.n_series)
+
+
+def _kind_of(note: str) -> str:
+    return re.sub(r"[\d,]+|'.*|s\b", "", note)
 
 
 @dataclass
-class FileForecast:
-    """past: the file's series up to their last values. targets: the columns that `table` forecasts."""
+class Job:
+    """fit: gives the model for some past rows. has_seen_rows: whether it may have trained on later ones."""
 
-    table: pd.DataFrame
-    notes: list[str]
-    past: Panel
+    source: Source
+    request: Request
+    fit: Callable[[Panel], BaseForecaster[Any]]
     targets: list[int]
-    level: float
+    has_ids: bool
+    processes: Processes
+    progress: Progress
+    has_seen_rows: bool = False
+
+    def __post_init__(self) -> None:
+        if self.request.totals and not self.has_ids:
+            raise UserError(
+                f"--totals adds up the series that an id column tells apart, and {self.source.path} has "
+                "none. Name it with data.id, or use task.point=mean for the means alone."
+            )
+        require_values(self.source.sample, self.targets)
+        self.past, self.said = with_values(self.source.sample, self.targets), list[str]()
+        self.planner: Planner | None = None
+
+    def forecasts(self) -> Iterator[pd.DataFrame]:
+        model = self.fit(self.past)
+        # The planner lists the readings that the forecasts have set aside.
+        self.said += [note for note in model.notes if "task.keep_wild" not in note]
+        self.planner = Planner(model, self.source.sample, self.request, self.processes, self.has_ids)
+        return self.planner.tables(self.source.panels(partial(self.progress, "Forecast")))
+
+    def backtest(self, n_origins: int | None) -> SeriesErrors:
+        """n_origins: by default as many as a run tests."""
+        request, horizon = self.request, self.request.horizon
+        require_origins("--backtest ", n_origins, horizon, self.past.tables)
+        if n_origins and request.totals and self.source.n_batches > 1:
+            raise UserError(
+                f"{self.source.path} is too large to backtest its totals. Use task.point=mean instead."
+            )
+
+        def split(panel: Panel) -> Backtest:
+            return Backtest.of(
+                panel, last_horizons(panel.tables, self.targets, horizon, n_origins), horizon, n_origins
+            )
+
+        model = self.fit(split(self.past).training)
+        errors = SeriesErrors(
+            model.learned.target_names, self.has_ids, request.level or model.config.task.level
+        )
+        for panel in self.source.panels(partial(self.progress, "Backtested")):
+            if (past := with_values(panel, self.targets)).ids:
+                scoring = Scoring(model, split(past), self.processes, errors.level)
+                errors.add(scoring.scored)
+                for totals in scoring.totals if request.totals else ():
+                    errors.add(totals, are_totals=True)
+        if self.has_seen_rows:
+            self.said.append(
+                "If the model was trained on the rows that were backtested, these errors are too small. The "
+                "report in its folder tests on rows that it had not seen."
+            )
+        return errors
+
+    def notes(self, in_full: bool, errors: SeriesErrors | None = None) -> list[str]:
+        notes = self.source.notes + self.said + (self.planner.notes(in_full) if self.planner else [])
+        return list(dict.fromkeys(notes + (backtest_in_words(errors.picture()) if errors else [])))
+
+    def report(self, errors: SeriesErrors | None) -> str:
+        """Call it once the forecasts have been taken."""
+        assert self.planner is not None
+        backtest = errors.picture() if errors else None
+        return render_plan(self.source.path.name, self.planner.picture(), backtest, self.notes(in_full=True))
 
 
-def forecast_file(path: str | os.PathLike[str], keys: Keys) -> FileForecast:
+def untrained_job(
+    path: str, keys: Keys, request: Request, processes: Processes, progress: Progress, held: ExitStack
+) -> Job:
+    """`vi2d forecast`. The keys give the request its horizon and level. held: keeps the temporary files."""
     for key in keys:
         if key not in _TAKEN and (key == "data.source" or not key.startswith("data.")):
             raise UserError(
@@ -44,20 +161,69 @@ def forecast_file(path: str | os.PathLike[str], keys: Keys) -> FileForecast:
             f"{config.pretrained} is not from `vi2d pretrain`. For a run's model, use `vi2d predict`."
         )
     require_inspected_keys(config.data, PANEL, "vi2d forecast")
-    panel, notes = read_panel(Path(path).expanduser(), config.data, by_column=False)
-    task, targets = task_for(config), targets_of(config, panel)
-    past = Panel(panel.ids, [table.rows(0, end_of(table, targets)) for table in panel.tables], panel.findings)
-    horizon = config.task.horizon or _usual_horizon(panel, past)
-    model, _ = task.fit(Past(past, horizon), pretrained=weights)
-    table, remarks = task.predict_panel(model, panel, config.task.level)
-    notes += [f"No --horizon was given, so {horizon} steps are forecast."] * (config.task.horizon is None)
-    return FileForecast(
-        table, list(dict.fromkeys(notes + model.notes + remarks)), past, targets, config.task.level
+    file, data = Path(path).expanduser(), config.data
+    partitions = held.enter_context(Partitions(file, data, TrainingFile())) if file.is_dir() else None
+    data = replace(data, id=partitions.ids) if partitions and partitions.ids else data
+
+    def first(sheet: Sheet | None) -> tuple[Panel, list[str]]:
+        panel, notes = read_panel(file, data, by_column=False, sheet=sheet)
+        is_wide = panel.findings.id is None and len(targets_of(config, panel)) > 1
+        return read_panel(file, data, sheet=sheet) if request.totals and is_wide else (panel, notes)
+
+    def later(sample: Panel) -> Read:
+        table = sample.tables[0]
+        like = TrainingFile(data, sample.findings, table.step)
+        return lambda sheet: read_panel(
+            file, data, by_column=False, columns=table.columns, like=like, sheet=sheet
+        )
+
+    source, task = Source(file, partitions, first, later), task_for(config, processes)
+    targets = targets_of(config, source.sample)
+    horizon = config.task.horizon or _usual_horizon(source.sample, targets)
+    source.notes += [f"No --horizon was given, so {horizon} steps are forecast."] * (not config.task.horizon)
+    request = replace(request, horizon=horizon, level=config.task.level)
+
+    def fit(past: Panel) -> BaseForecaster[Any]:
+        return task.fit(Past(past, horizon), pretrained=weights)[0]
+
+    return Job(source, request, fit, targets, task.has_ids(source.sample), processes, progress)
+
+
+def trained_job(
+    task: Any,
+    model: Any,
+    path: str,
+    request: Request,
+    processes: Processes,
+    progress: Progress,
+    held: ExitStack,
+) -> Job:
+    """`vi2d predict`. A horizon of 0 in the request stands for the model's."""
+    file, trained, horizon = Path(path).expanduser(), model.horizon, request.horizon or model.horizon
+    if (model := model.reaching(horizon)).horizon < horizon:
+        raise UserError(
+            f"This model cannot forecast further than the {trained} steps that it was trained for. Lower "
+            f"--horizon, or train with task.horizon={horizon}."
+        )
+    partitions = None
+    if file.is_dir():
+        partitions = held.enter_context(Partitions(file, task.config.data, model.training_file()))
+        task.config.data.id = partitions.ids or task.config.data.id
+    read = partial(task.read_later, model, file)
+    source, is_trained = Source(file, partitions, read, lambda sample: read), not model.is_untrained
+    if is_trained and horizon > trained:
+        source.notes.append(
+            f"The model was trained and tested for {trained} steps, so later ones are less sure."
+        )
+    request, has_ids = replace(request, horizon=horizon), task.has_ids(source.sample)
+    return Job(
+        source, request, lambda past: model, model.learned.targets, has_ids, processes, progress, is_trained
     )
 
 
-def _usual_horizon(panel: Panel, past: Panel) -> int:
-    """The rows of known inputs at the file's end; or else two seasons, up to a third of the past."""
-    longest = max(past.tables, key=len)
-    empty = min(len(whole) - len(known) for whole, known in zip(panel.tables, past.tables, strict=True))
-    return empty or max(1, min(max(12, 2 * longest.timeline.period), len(longest) // 3))
+def _usual_horizon(panel: Panel, targets: list[int]) -> int:
+    """The rows of known inputs that most series end with; or else two seasons, up to a third of the past."""
+    ends = [end_of(table, targets) for table in panel.tables]
+    planned = sorted(len(table) - end for table, end in zip(panel.tables, ends, strict=True) if end)
+    period = panel.tables[ends.index(max(ends))].timeline.period
+    return (planned and planned[(len(planned) - 1) // 2]) or max(1, min(max(12, 2 * period), max(ends) // 3))

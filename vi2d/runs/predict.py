@@ -26,8 +26,14 @@ def predict_file(
     allow_import: bool = False,
     events: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The predictions, and what the reader understood. reading: `data.*` keys, and `device`."""
+    """The predictions, and what the reader understood. reading: `data.*` keys, `task.point`, `device`."""
     task, model = open_model(model_path, os.fspath(data_path), entity, reading, allow_import)
+    return predict_with(task, model, data_path, level, events)
+
+
+def predict_with(
+    task: Task, model: TaskModel, data_path: str | os.PathLike[str], level: float | None, events: bool
+) -> tuple[pd.DataFrame, list[str]]:
     if level is not None and not task.has_intervals:
         raise UserError(
             f"Only forecasts have intervals, and this model's task is {model.config.task.name}. "
@@ -49,9 +55,16 @@ def open_model(
     reading = dict(reading or {})
     device = device_type(reading.pop("device", "cpu"))
     for key in reading:
-        if not key.startswith("data.") or key.removeprefix("data.") in _FIXED_BY_TRAINING:
+        if key == "task.point":
+            if saved.keys["task.name"] not in ("forecast", "short_forecast"):
+                raise UserError(
+                    "Only task=forecast and task=short_forecast have means and totals, and this model's task "
+                    f"is {saved.keys['task.name']}. Leave task.point and --totals out."
+                )
+        elif not key.startswith("data.") or key.removeprefix("data.") in _FIXED_BY_TRAINING:
             raise UserError(
-                f"{key} was settled in training. Give only device, and keys that say how to read the file."
+                f"{key} was settled in training. Give only device, task.point, and keys that say how to "
+                "read the file."
             )
     saved.keys |= reading
     model = saved.model(allow_import).to(device)

@@ -167,6 +167,7 @@ class _Run:
                 model, again = task.fit(everything, hooks.then("all"), self.pretrained)
                 model.findings = self.dataset.findings
                 history.seconds += again.seconds
+            task.look_ahead(model, split, result)
         result.notes += model.notes + task.remarks(history) + restarts
 
         def save() -> Record:

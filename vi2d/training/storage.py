@@ -3,9 +3,10 @@
 import json
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import safetensors.torch
 from safetensors import SafetensorError
@@ -17,17 +18,22 @@ PARTIAL_SUFFIX = ".partial"
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
+    with replacing(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the path's place once the block has ended without an error."""
     partial = path.with_name(f".{path.name}{PARTIAL_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
         # Windows refuses to replace a file that is open, with the error for a lack of rights.
         is_held = isinstance(error, PermissionError) and os.path.isfile(path)  # noqa: PTH113 (never raises)
         remedy = "Close any program that has it open" if is_held else "Free some space"
@@ -35,6 +41,9 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             f"Could not write {path}: {error.strerror}. What was saved before is intact. "
             f"{remedy} or mend the path, and repeat the command."
         ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
     _sync_names(path.parent)
 
 

@@ -18,7 +18,7 @@ from vi2d.tasks.forecast.long.channel_ridge import fit_channel_ridge
 from vi2d.tasks.forecast.long.model import LongForecaster, LongLearned, Scaled
 from vi2d.tasks.forecast.long.ridge import MIN_LOOKBACK, choose_ridge, clear_gain, validation_starts
 from vi2d.tasks.forecast.losses import pointwise
-from vi2d.tasks.forecast.notes import wild_notes
+from vi2d.tasks.forecast.notes import wild_notes, wild_readings
 from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.reading import Reader
 from vi2d.tasks.forecast.training_data import first_learned
@@ -70,7 +70,7 @@ def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Star
     model = LongForecaster(config, replace(long, by_channel=by_channel.sizes if by_channel else None))
     model.ridge.copy_(ridge.weight)
     model.by_channel = by_channel
-    model.notes += wild_notes(past.panel, reader.wild)
+    model.notes += wild_notes(wild_readings(past.panel, reader.wild))
     return _with_objective(model, series, train_end, past.overlap, processes)
 
 

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from vi2d.data import LONG_SERIES, Dataset, ForecastSplit, Panel, read_table
 from vi2d.data.calendar import is_dated
+from vi2d.data.files.cells import Sheet
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Result, Start
@@ -20,7 +21,7 @@ from vi2d.tasks.forecast.levels import with_bounds
 from vi2d.tasks.forecast.long.fitting import require_rows, start_as_in_papers
 from vi2d.tasks.forecast.long.model import LongForecaster, Scaled
 from vi2d.tasks.forecast.long.ridge import MIN_LOOKBACK
-from vi2d.tasks.forecast.metrics import DECILES, weighted_quantile_loss
+from vi2d.tasks.forecast.metrics import DECILES, bias, weighted_quantile_loss
 from vi2d.tasks.forecast.output import forecast_table
 from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.reading import Reader, require_values, targets_of, window_of
@@ -152,9 +153,15 @@ class LongForecastTask(ForecastTask):
             [table.columns[target] for target in model.targets],
         )
         predictions = forecast_table(
-            names, None, [table.timeline.stamps[rows.ravel()]], quantiles[..., :1], values[rows], True
+            names,
+            [],
+            [table.timeline.stamps[rows.ravel()]],
+            quantiles[..., :1],
+            {"_actual": values[rows]},
+            True,
         )
         own["wql"] = weighted_quantile_loss(quantiles[..., 3:], values[rows])
+        own["bias"] = bias(quantiles[..., 0], values[rows])
         shown = len(origins) // 2
         pictures = [
             pictured(
@@ -164,7 +171,11 @@ class LongForecastTask(ForecastTask):
         ]
         return Result(own, baselines, {"level": level, "series": pictures}, notes), predictions
 
-    def read_later(self, model: Any, path: Path) -> tuple[Panel, list[str]]:
+    def read_later(self, model: Any, path: Path, sheet: Sheet | None = None) -> tuple[Panel, list[str]]:
+        if sheet is not None:
+            raise UserError(
+                f"{path} is a folder, and a model of task=long_forecast reads one file. Give that."
+            )
         like = model.training_file(model.learned.step)
         table, notes = read_table(
             path, self.config.data, regular=True, columns=model.learned.columns, like=like

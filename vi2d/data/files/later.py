@@ -92,6 +92,8 @@ def with_roles(sheet: Sheet, config: DataConfig, like: TrainingFile, notes: list
         return [name for name in names if name and find_names([name], sheet.names)[0] not in taken]
 
     config = replace(config, known=config.known or like.keys.known, static=config.static or like.keys.static)
+    if config.baseline is None and None not in find_names(own := free(like.keys.baseline), sheet.names):
+        config.baseline = next(iter(own), None)
     time, ids = like.findings.time, like.findings.id_parts or like.findings.id
     if time and (place := find_names([time], sheet.names)[0]) is not None:
         # Bare times of day may have their dates in another column.

@@ -14,7 +14,8 @@ from vi2d.errors import UserError
 def _targets(records: Records) -> list[int]:
     """Side by side, a target is called series/reading, or by its series alone."""
     roles, names = records.roles, records.sheet.names
-    readings = [p for p in roles.channels if p not in roles.known + roles.static + roles.categories]
+    others = roles.known + roles.static + roles.categories + roles.baseline
+    readings = [p for p in roles.channels if p not in others]
     given = records.config.target or []
     for wanted in (given, [name.rpartition("/")[2] for name in given]):
         found = find_names(list(dict.fromkeys(wanted)), [names[position] for position in readings])
@@ -59,9 +60,9 @@ def aggregated(records: Records, notes: list[str], from_start: bool = False) -> 
 
     def column(position: int) -> np.ndarray:
         is_label = position in records.roles.categories + records.roles.static
-        own = how if position in targets else "last" if is_label else "mean"
+        own = how if position in targets + records.roles.baseline else "last" if is_label else "mean"
         values = combine(records.column(position)[rows], places, len(series), own)
-        if own == "sum":
+        if own == "sum" and position in targets:
             values[idle], values[steps > closes] = 0, np.nan
         return values
 

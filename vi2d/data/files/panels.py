@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Panel, Table, TrainingFile
+from vi2d.data.files.cells import Sheet
 from vi2d.data.files.later import may_trim
 from vi2d.data.files.logs import aggregated
 from vi2d.data.files.records import Records, read_records
@@ -67,6 +68,11 @@ def _one_per_column(table: Table, n_inputs: int, notes: list[str]) -> Panel:
     return panel
 
 
+def _with_last_as_baseline(table: Table) -> Table:
+    values, baseline = table.values[:, :-1], table.values[:, -1]
+    return replace(table, values=values, columns=table.columns[:-1], baseline=baseline)
+
+
 def _renamed(tables: list[Table], columns: list[str]) -> list[Table]:
     """Under the names that training knew, which may differ in case or spacing."""
     inputs = tables[0].inputs.renamed(dict(zip(tables[0].columns, columns, strict=True)))
@@ -94,16 +100,18 @@ def read_panel(
     by_column: bool = True,
     columns: list[str] | None = None,
     like: TrainingFile | None = None,
+    sheet: Sheet | None = None,
 ) -> tuple[Panel, list[str]]:
     """A file as many series, each on the regular grid, and notes on what was understood.
 
     A long table gives one series per id. A wide table is one series or, `by_column`, gives one per column
     (or per column in `data.target`), each with the column "value" and any inputs.
+    sheet: the cells, where they have been read already.
     """
     path = Path(path).expanduser()
     notes: list[str] = []
     texts = not by_column and columns is None and bool(config.target)
-    records = read_records(path, config, columns, like, notes, texts=texts)
+    records = read_records(path, config, columns, like, notes, texts=texts, sheet=sheet)
     like = like or TrainingFile()
     records.note_unused_label(notes)
     records.require_static()
@@ -111,7 +119,8 @@ def read_panel(
     own_step, step = records.steps(like, notes)
     names, roles = records.columns, records.roles
     inputs = [place for place, p in enumerate(roles.channels) if p in roles.known + roles.static]
-    readings = [place for place in range(len(names)) if place not in inputs]
+    baseline = [roles.channels.index(position) for position in roles.baseline]
+    readings = [place for place in range(len(names)) if place not in inputs + baseline]
     long, was_long = bool(roles.ids), like.findings.id is not None
     one_series = was_long and None not in find_names(like.findings.readings, names)
     was_wide = columns is not None and columns[0] == WIDE_COLUMN and len(columns) == 1 + len(inputs)
@@ -121,10 +130,18 @@ def read_panel(
         if was_wide and len(readings) == 1 and not was_long:
             chosen = readings + inputs
         else:
-            chosen = list(range(len(names))) if columns is None else choose_columns(columns, names, notes)
-        tables = on_their_grids(records, chosen, step, may_trim(config, columns), notes)
+            chosen = sorted(readings + inputs)
+            if columns is not None:
+                chosen = [chosen[one] for one in choose_columns(columns, [names[p] for p in chosen], notes)]
+        tables = on_their_grids(records, chosen + baseline, step, may_trim(config, columns), notes)
+        tables = list(map(_with_last_as_baseline, tables)) if baseline else tables
         panel = Panel(records.ids if long else [path.name.split(".")[0]], tables)
     else:
+        if baseline:
+            raise UserError(
+                f"Each column of {path} is a series here, so data.baseline cannot be the forecast of all. "
+                "Give the file an id column and one column of values."
+            )
         if config.target not in (None, [WIDE_COLUMN]):
             readings = match_columns(config.target or [], names)
         (table,) = on_their_grids(records, readings + inputs, step, True, notes)

@@ -17,7 +17,7 @@ _HELD_ROWS = 500_000  # a file of up to this many is read at once
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError) as error:
@@ -43,12 +43,31 @@ def _plain_column(path: Path, name: str, column: pa.ChunkedArray, period: str | 
     return column.cast(pa.dictionary(pa.int32(), pa.string()))
 
 
+def _periods(schema: pa.Schema) -> dict[str, str]:
+    """The columns that hold pandas' periods, each with its name for their type."""
+    described = (schema.pandas_metadata or {}).get("columns", [])
+    types = {column["field_name"]: column["numpy_type"] for column in described}
+    return {name: kind for name, kind in types.items() if kind.startswith("period[")}
+
+
+def _sheet(path: Path, names: list[str], columns: Sequence[pa.ChunkedArray], n_rows: int) -> Sheet:
+    names = ["" if name.startswith("__index_level_") else name for name in names]
+    return Sheet(path, unique_names(names), columns, range(1, n_rows + 1))
+
+
+def sheet_of(path: Path, table: pa.Table) -> Sheet:
+    periods, names = _periods(table.schema), table.column_names
+    columns = [
+        _plain_column(path, name, column, periods.get(name))
+        for name, column in zip(names, table.columns, strict=True)
+    ]
+    return _sheet(path, names, columns, len(table))
+
+
 class _Columns(Sequence[pa.ChunkedArray]):
     def __init__(self, path: Path, file: Any) -> None:
         self.path, self.file, self.names = path, file, file.schema_arrow.names
-        described = (file.schema_arrow.pandas_metadata or {}).get("columns", [])
-        types = {column["field_name"]: column["numpy_type"] for column in described}
-        self.periods = {name: kind for name, kind in types.items() if kind.startswith("period[")}
+        self.periods = _periods(file.schema_arrow)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -56,19 +75,17 @@ class _Columns(Sequence[pa.ChunkedArray]):
     def __getitem__(self, position: Any) -> Any:
         name = self.names[position]
         pa.default_memory_pool().release_unused()
-        with _reading(self.path):
+        with reading(self.path):
             batches = self.file.iter_batches(2**18, columns=[name], use_threads=False)
-            return self.plain(name, pa.chunked_array([batch.column(0) for batch in batches]))
-
-    def plain(self, name: str, column: pa.ChunkedArray) -> pa.ChunkedArray:
-        return _plain_column(self.path, name, column, self.periods.get(name))
+            column = pa.chunked_array([batch.column(0) for batch in batches])
+            return _plain_column(self.path, name, column, self.periods.get(name))
 
 
 def read_parquet(path: Path) -> Sheet:
     from pyarrow import parquet
 
     is_plain = path.suffix.lower() != ".gz" and path.is_file()
-    with _reading(path):
+    with reading(path):
         content = pa.OSFile(str(path)) if is_plain else pa.BufferReader(read_bytes(path))
         about = parquet.read_metadata(content)
         check_shape(path, about.num_rows, about.num_columns)
@@ -78,8 +95,6 @@ def read_parquet(path: Path) -> Sheet:
             content, read_dictionary=range(about.num_columns), buffer_size=2**20, pre_buffer=False
         )
         stored = _Columns(path, file)
-        columns: Sequence[pa.ChunkedArray] = stored
         if about.num_rows <= _HELD_ROWS or len(set(stored.names)) < len(stored):
-            columns = list(map(stored.plain, stored.names, file.read().columns))
-    names = ["" if name.startswith("__index_level_") else name for name in stored.names]
-    return Sheet(path, unique_names(names), columns, range(1, about.num_rows + 1))
+            return sheet_of(path, file.read())
+    return _sheet(path, stored.names, stored, about.num_rows)

@@ -62,7 +62,7 @@ class Records:
         return Findings(
             time[0] if len(time) == 1 and not are_numbered(time) else None,
             "/".join(ids) or None,
-            self.columns,
+            [names[position] for position in roles.channels if position not in roles.baseline],
             own_step,
             self.numbers.saw_groups and self.sheet.separator == ",",
             time if len(time) > 1 and not are_numbered(time) else [],
@@ -215,13 +215,17 @@ def read_records(
     classes: bool = False,
     texts: bool = False,
     entity: str | None = None,
+    sheet: Sheet | None = None,
 ) -> Records:
-    """entity: the column that tells machines apart, for a caller that keeps them apart."""
+    """entity: the column that tells machines apart, for a caller that keeps them apart.
+
+    sheet: the cells, where they have been read already.
+    """
     config = replace(config, entity_column=entity)
     # The keys of a run serve both of its files, so the test file may lack what one of them names.
     strict = wanted is None or (like is not None and not config.test)
     like, guessed = like or TrainingFile(), config.time is None
-    sheet = read_sheet_like(path, config, like, notes)
+    sheet = sheet or read_sheet_like(path, config, like, notes)
     if classes:
         sheet, config = with_steps_down(sheet, config, wanted, like, notes)
     else:

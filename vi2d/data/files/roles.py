@@ -25,7 +25,7 @@ class Roles:
     """Positions in the sheet. time: one column, a date and a time of day, or year, month and so on.
 
     known, static, categories: those of the channels that are such inputs. other_times: times in numbers.
-    entity: the column that tells machines apart, if there is one.
+    entity: the column that tells machines apart, if there is one. baseline: the same for the user's forecast.
     """
 
     time: list[int] = field(default_factory=list)
@@ -37,6 +37,7 @@ class Roles:
     categories: list[int] = field(default_factory=list)
     other_times: list[int] = field(default_factory=list)
     entity: list[int] = field(default_factory=list)
+    baseline: list[int] = field(default_factory=list)
 
     @property
     def id(self) -> int | None:
@@ -95,15 +96,18 @@ def find_roles(
             f"{sheet.names[taken[0]]!r} is an input, so it cannot also be in data.time, data.id, data.label "
             "or data.ignore. Only data.static may name a column of data.id."
         )
+    baseline = _keyed(sheet, "baseline", config.baseline, strict)
+    if set(baseline) & {*spoken_for, *known, *static, *find_names(config.target or [], sheet.names)}:
+        raise UserError(f"{config.baseline!r} is data.baseline, so no other data.* key may name it.")
     kept = (config.target or []) + ([] if wanted is None or are_numbered(wanted) else wanted)
     found = find_names(list(dict.fromkeys(kept)), sheet.names)
-    channels = {p for p in found if p is not None and p not in spoken_for + known + static}
+    channels = {p for p in found if p is not None and p not in spoken_for + known + static} | {*baseline}
     finder = Finder(sheet, numbers, channels | set(spoken_for))
 
     # An input may also be a part of the time, such as its month, and a static one a part of the id.
     times = TimeFinder(finder, entity + ids)
     time = times.with_finer_parts(time[0]) if len(time) == 1 else time or times.find()
-    roles = Roles(time, ids, known=known, static=static, entity=entity)
+    roles = Roles(time, ids, known=known, static=static, entity=entity, baseline=baseline)
     finder.take(roles.time + known)
     labels = finder.take([p for p in _find_label(finder, classes) if p not in static])
     roles.label = label[0] if label else labels.pop(0) if labels else None
@@ -132,7 +136,7 @@ def find_roles(
         "Columns without a time": finder.take(beside),
     }
     _leave_out(finder, left_out, wanted or [], notes)
-    if not channels and not finder.free:
+    if not channels - {*baseline} and not finder.free:
         raise UserError(f"{sheet.path} has no column of readings. Its columns are {listed(sheet.names)}.")
     roles.channels = sorted(channels.union(finder.free, known, static, roles.categories))
     return roles

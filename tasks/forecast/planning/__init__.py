@@ -1,0 +1,1 @@
+"""From forecasts to a plan: which series to forecast, their means and totals, reasons, and errors."""

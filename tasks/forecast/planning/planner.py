@@ -1,0 +1,241 @@
+"""A panel's forecasts as tables, with the totals, parts, notes and picture that were asked for."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vi2d.data import Panel
+from vi2d.data.windows import spread
+from vi2d.errors import UserError
+from vi2d.tasks.forecast import notes
+from vi2d.tasks.forecast.base import BaseForecaster
+from vi2d.tasks.forecast.levels import MEAN, point_of, required, with_bounds
+from vi2d.tasks.forecast.output import forecast_table, id_columns
+from vi2d.tasks.forecast.planning.charts import Chart, chart_of, title_of, total_title
+from vi2d.tasks.forecast.planning.explaining import effects_in_words, parts_of
+from vi2d.tasks.forecast.planning.groups import require_own_ids
+from vi2d.tasks.forecast.planning.selection import Selector, is_at, present_of, with_history
+from vi2d.tasks.forecast.planning.series import Histories, Id, Predictor, SeriesForecasts, label_of
+from vi2d.tasks.forecast.planning.totals import Totals
+from vi2d.tasks.forecast.reading import require_values
+from vi2d.training.processes import Processes
+
+N_DRAWN = 6
+SKEWED = 0.2  # of the medians' sum: how much further the intervals reach up than down
+
+
+@dataclass(frozen=True)
+class Request:
+    """level: of the intervals in the table, if it has any. like_input: the user's own id and time columns.
+
+    needs_plan: whether a known input that no series has ahead is an error.
+    """
+
+    horizon: int
+    level: float | None = None
+    totals: bool = False
+    explain: bool = False
+    like_input: bool = False
+    has_report: bool = False
+    needs_plan: bool = True
+
+
+@dataclass
+class _Batch:
+    """What is kept of some forecast series. before: (series, targets), the last horizon's sums."""
+
+    ids: list[Id]
+    stamps: list[pd.Index]
+    forecasts: SeriesForecasts
+    before: np.ndarray
+
+
+class Planner:
+    """sample: the panel; or, of one that comes in batches, some series from all over it."""
+
+    def __init__(
+        self, model: BaseForecaster[Any], sample: Panel, request: Request, processes: Processes, has_ids: bool
+    ) -> None:
+        self.learned, self.request, self.has_ids = model.learned, request, has_ids
+        require_values(sample, model.learned.targets)
+        self.findings, present = sample.findings, present_of(with_history(model, sample))
+        self.select = Selector(model, present, request.horizon, request.totals)
+        self.sample, _ = Selector(model, present, request.horizon, request.totals)(sample)
+        self.remarks, self.wild, self.n_closed = self.select.remarks, list[str](), 0
+        self.others: dict[str, None] = {}
+
+        self.level = model.config.task.level if request.level is None else request.level
+        self.has_bounds = request.level is not None or request.has_report
+        levels = with_bounds(self.level if self.has_bounds else None, point_of(model.config.task))
+        self.is_mean, is_panel = levels[0] == MEAN, len(sample.ids) > 1
+        levels += [MEAN] * (request.has_report and is_panel and not self.is_mean)
+        self.predictor = Predictor(model, levels, request.horizon, processes, peers=self.sample)
+        self.totals = Totals(self.predictor) if MEAN in levels and (is_panel or request.totals) else None
+        self.batches: list[_Batch] = []
+        self.first: tuple[Histories, SeriesForecasts] | None = None
+        self.summed: tuple[Histories, SeriesForecasts] | None = None
+
+    def tables(self, panels: Iterable[Panel]) -> Iterator[pd.DataFrame]:
+        """One per panel, and one of the totals. Medians are handed on at once, and means wait for all."""
+        for panel in panels:
+            series, waits = self.select(panel)
+            if len(series):
+                batch = self._forecast(series, waits)
+                self.batches += [batch] * (self.totals is not None or self.request.has_report)
+                if not self.is_mean or self.totals is None:
+                    yield self._table(batch)
+        if self.totals is not None and self.totals.ids:
+            self.summed = self.totals.reconcile()
+            if self.is_mean:
+                yield from map(self._table, self.batches)
+            if self.request.totals:
+                yield self._table(self._batch(*self.summed))
+
+    def notes(self, in_full: bool = False) -> list[str]:
+        """Call it after `tables`. in_full: name every series and reading."""
+        wild = notes.wild_notes(self.wild, in_full or self.request.explain)
+        return [*self.remarks.notes(in_full), *wild, *notes.closed_notes(self.n_closed), *self.others]
+
+    def _forecast(self, series: Histories, waits: np.ndarray) -> _Batch:
+        found, learned, panel = self.predictor(series), self.learned, series.panel
+        required(found.values)
+        self.n_closed += int((found.is_empty & series.has_values(learned.targets)[:, None]).sum())
+        found.is_empty |= (np.arange(self.request.horizon) < waits[:, None])[..., None]
+        self._check_plans(series, np.asarray(~found.is_empty.all(-1)))
+        self.wild += notes.wild_readings(panel, found.wild)
+        said = notes.unseen_notes(learned, panel, series.ends) + notes.unused_future_notes(
+            learned, panel, series.ends
+        )
+        said += notes.unusual_notes(learned, series.tables, series.ends) + self._skew_notes(found)
+        self.others |= dict.fromkeys(said)
+        if self.request.explain:
+            found.parts = parts_of(self.predictor, series, found.values[..., 0])
+        if self.totals is not None:
+            is_member = is_at(series, self.select.present)
+            if self.request.totals:
+                require_own_ids(series.ids)
+            for number in np.flatnonzero(~is_member) if self.request.totals else ():
+                self.remarks.add(
+                    "These series are not at the others' steps, so no total has them", panel.ids[number]
+                )
+            self.totals.add(series, found, np.flatnonzero(is_member))
+        self.first = self.first or (series, found)
+        return self._batch(series, found)
+
+    def _batch(self, series: Histories, forecasts: SeriesForecasts) -> _Batch:
+        horizon, targets = self.request.horizon, self.learned.targets
+        before = np.full((len(series), len(targets)), np.nan)
+        for own, table, end, is_empty in zip(
+            before, series.tables, series.ends, forecasts.is_empty, strict=True
+        ):
+            if self.request.has_report and end >= horizon:
+                latest = table.values[end - horizon : end, targets]
+                # A sum with gaps would make the forecast look like growth.
+                own[:] = np.where(np.isnan(latest).sum(0) > is_empty.sum(0), np.nan, np.nansum(latest, 0))
+        return _Batch(series.ids, series.futures(horizon), forecasts, before)
+
+    def _check_plans(self, series: Histories, is_needed: np.ndarray) -> None:
+        missing = notes.missing_plans(self.learned, series.tables, series.ends, is_needed)
+        for place, one in enumerate(self.learned.with_role("known")):
+            if not len(lacking := np.flatnonzero(missing[..., place].any(1))):
+                continue
+            if self.request.needs_plan and len(lacking) == len(series) and self._sample_lacks(place):
+                stamp = series.at([0]).futures(self.request.horizon)[0][missing[0, :, place].argmax()]
+                of_series = f" of {label_of(series.ids[0])!r}" * (len(self.sample) > 1)
+                raise UserError(
+                    f"The known input {one.name!r}{of_series} has no value for {stamp}. Give it for all "
+                    f"{self.request.horizon} steps to forecast, in rows at the end whose targets are empty."
+                )
+            for number in lacking:
+                sentence = f"These series lack {one.name!r} at steps ahead, so it is taken as usual there"
+                self.remarks.add(sentence, label_of(series.ids[number]))
+
+    def _sample_lacks(self, place: int) -> bool:
+        is_needed = np.ones((len(self.sample), self.request.horizon), bool)
+        missing = notes.missing_plans(self.learned, self.sample.tables, self.sample.ends, is_needed)
+        return bool(missing[..., place].any(1).all())
+
+    def _skew_notes(self, found: SeriesForecasts) -> list[str]:
+        if self.is_mean or not self.has_bounds or len(found.values) == 1:
+            return []
+        median, lower, upper = found.values[~found.is_empty, :3].sum(0)
+        note = "These forecasts are medians, and their sum is too low. To add them up, use task.point=mean."
+        return [note] * bool(upper + lower - 2 * median > SKEWED * median >= 0)
+
+    def _table(self, batch: _Batch) -> pd.DataFrame:
+        found, like_input, more = batch.forecasts, self.request.like_input, {}
+        if found.parts is not None:
+            endings = ["_base", *(f"_from_{one.name}" for one in self.learned.with_role("known"))]
+            parts = np.where(found.is_empty[..., None], np.nan, found.parts)
+            more = dict(zip(endings, np.moveaxis(parts, -1, 0), strict=True))
+        return forecast_table(
+            self.learned.target_names,
+            id_columns(batch.ids, self.findings, like_input) * self.has_ids,
+            batch.stamps,
+            found.shown[..., : 3 if self.request.level else 1],
+            more,
+            time=(like_input and self.findings.time) or "time",
+        )
+
+    def charts(self, most: int) -> list[Chart]:
+        """Of series from all over the first batch."""
+        assert self.first is not None
+        return [
+            self._chart(*self.first, place)
+            for place in spread(len(self.first[0]) * len(self.learned.targets), most)
+        ]
+
+    def _chart(
+        self, series: Histories, forecasts: SeriesForecasts, place: int, is_total: bool = False
+    ) -> Chart:
+        """place: among the series times the targets."""
+        number, target = divmod(place, len(self.learned.targets))
+        quantiles = replace(
+            forecasts, values=forecasts.values[[number]], is_empty=forecasts.is_empty[[number]]
+        )
+        chosen = quantiles.shown[0, :, target][:, self._shown_levels(is_total)]
+        title = self._title(series.ids[number], target, is_total)
+        return chart_of(title, series, number, self.learned.targets[target], chosen)
+
+    def _shown_levels(self, is_total: bool) -> list[int]:
+        return [self.predictor.levels.index(MEAN) if is_total else 0, 1, 2]
+
+    def _title(self, name: Id, target: int, is_total: bool) -> str:
+        names = self.learned.target_names
+        name = (total_title(name, self.findings.id_parts),) if is_total else name
+        return title_of(name, names[target], self.has_ids, len(names))
+
+    def _rows(self, batch: _Batch, is_total: bool) -> list[list[Any]]:
+        """Per series and target: its title, the last horizon's sum and the next's, and the first forecast."""
+        values, rows = batch.forecasts.shown[..., self._shown_levels(is_total)], []
+        for name, own, before in zip(batch.ids, values, batch.before.tolist(), strict=True):
+            for target, steps in enumerate(own.swapaxes(0, 1)):
+                first = steps[np.isnan(steps[:, 0]).argmin()].tolist()
+                total = np.nansum(steps[:, 0]).item() + 0 * first[0]
+                rows.append([self._title(name, target, is_total), before[target], total, *first])
+        return rows
+
+    def picture(self) -> dict[str, Any]:
+        """JSON for the report. Call it after `tables`."""
+        assert self.first is not None
+        n_targets, (series, found) = len(self.learned.targets), self.first
+        sizes = np.nan_to_num(np.abs(found.shown[..., 0])).sum(1).ravel()
+        largest = np.argsort(-sizes, kind="stable") if self.has_ids else np.arange(len(sizes))
+        future, summed = self.select.future, self.summed
+        return {
+            "horizon": self.request.horizon,
+            "steps": list(map(notes.stamp_text, future)),
+            "level": self.level,
+            "is_mean": self.is_mean,
+            "targets": self.learned.target_names,
+            "charts": [self._chart(series, found, place) for place in largest[:N_DRAWN]],
+            "whole": [self._chart(*summed, target, True) for target in range(n_targets)][:N_DRAWN]
+            if summed
+            else [],
+            "totals": self._rows(self._batch(*summed), True) if summed else [],
+            "series": [row for batch in self.batches for row in self._rows(batch, False)],
+            "effects": effects_in_words(self.predictor, self.sample),
+        }
