@@ -178,7 +178,7 @@ class _Axis:
         size = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
         places, largest = -math.floor(math.log10(size) + 1e-9), max(abs(self.low), abs(self.high))
         digits = max(1, math.floor(math.log10(largest)) + 1 + places)
-        form = f",.{max(0, places)}f" if -6 < places < 6 else f".{digits}g"
+        form = f",.{max(0, places)}f" if -9 < places < 6 else f".{digits}g"
         return [(value, format(value, form)) for value in self._multiples(size)]
 
     def _multiples(self, step: float) -> list[float]:

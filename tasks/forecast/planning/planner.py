@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Panel
+from vi2d.data.names import listed
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.forecast import notes
@@ -139,19 +140,20 @@ class Planner:
 
     def _check_plans(self, series: Histories, is_needed: np.ndarray) -> None:
         missing = notes.missing_plans(self.learned, series.tables, series.ends, is_needed)
-        for place, one in enumerate(self.learned.with_role("known")):
-            if not len(lacking := np.flatnonzero(missing[..., place].any(1))):
-                continue
-            if self.request.needs_plan and len(lacking) == len(series) and self._sample_lacks(place):
+        names, is_lacking = np.array([one.name for one in self.learned.with_role("known")]), missing.any(1)
+        for place in np.flatnonzero(is_lacking.all(0)):
+            if self.request.needs_plan and self._sample_lacks(place):
                 stamp = series.at([0]).futures(self.request.horizon)[0][missing[0, :, place].argmax()]
                 of_series = f" of {label_of(series.ids[0])!r}" * (len(self.sample) > 1)
                 raise UserError(
-                    f"The known input {one.name!r}{of_series} has no value for {stamp}. Give it for all "
-                    f"{self.request.horizon} steps to forecast, in rows at the end whose targets are empty."
+                    f"The known input {str(names[place])!r}{of_series} has no value for {stamp}. Give it for "
+                    f"all {self.request.horizon} steps to forecast, in rows at the end whose targets are "
+                    "empty."
                 )
-            for number in lacking:
-                sentence = f"These series lack {one.name!r} at steps ahead, so it is taken as usual there"
-                self.remarks.add(sentence, label_of(series.ids[number]))
+        for number in np.flatnonzero(is_lacking.any(1)):
+            lacking = listed(names[is_lacking[number]].tolist())
+            sentence = f"These series lack {lacking} at some steps ahead, and are forecast as usual there"
+            self.remarks.add(sentence, label_of(series.ids[number]))
 
     def _sample_lacks(self, place: int) -> bool:
         is_needed = np.ones((len(self.sample), self.request.horizon), bool)

@@ -144,7 +144,8 @@ def _totals(plan: Json) -> Markup | None:
         *by_step,
         remark(
             "Totals are sums of the series' means. A total's interval is not the sum of its series' "
-            "intervals, because their errors may partly cancel."
+            "intervals, because their errors may partly cancel. In a total's history, gaps and the time before "
+            "a series began are filled in proportion to the other series."
             + " The series' medians do not add up to the totals."
             * (not plan["is_mean"])
         ),
