@@ -56,6 +56,7 @@ nav:
       - Tasks: tasks.md
       - Anomaly detection: anomaly.md
       - Forecasting: forecasting.md
+      - Planning: planning.md
       - Pretrained forecaster: pretrained.md
       - Python: python.md
       - Backbones: backbones.md

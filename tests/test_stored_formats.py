@@ -122,6 +122,19 @@ def test_a_model_whose_learned_part_is_not_of_its_type_is_refused(tmp_path, old,
         vi2d.load(tmp_path)
 
 
+def test_a_frozen_forecaster_gives_totals_and_parts_that_add_up(tmp_path):
+    folder = FIXTURES / "format_2/models/panel_with_inputs"
+    command = ["predict", str(folder), str(folder / "input.csv"), "-o", str(tmp_path / "plan.csv")]
+    assert main(command) == 0
+    medians = pd.read_csv(tmp_path / "plan.csv")
+    assert main([*command, "--totals", "--explain", "--report", str(tmp_path / "plan.html")]) == 0
+    found = pd.read_csv(tmp_path / "plan.csv")
+    series, total = found[: len(medians)], found[len(medians) :]
+    np.testing.assert_allclose(series["sales"], medians["sales"], rtol=0.15)
+    np.testing.assert_allclose(series.groupby("time")["sales"].sum(), total["sales"], rtol=1e-8)
+    np.testing.assert_allclose(found.filter(regex="_base|_from_").sum(axis=1), found["sales"], rtol=1e-8)
+
+
 def test_a_stored_checkpoint_trains_on_to_the_stored_result(tmp_path):
     out = shutil.copytree(FIXTURES / "format_1/stopped_run", tmp_path / "run")
     assert main(["run", f"config={out / 'config.yaml'}", f"out={out}"]) == 0

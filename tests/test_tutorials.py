@@ -49,6 +49,11 @@ def test_the_planner_gains_from_the_known_inputs():
     assert promoted / planned == pytest.approx(1.5, abs=0.1)  # as the simulation has it
 
 
+def test_the_page_on_planning_writes_a_workbook_with_totals():
+    walk(DOCS / "planning.md")
+    assert pd.read_excel("plan.xlsx", engine="openpyxl")["store"].iloc[-1] == "__total"
+
+
 def test_the_researcher_ranks_a_new_backbone():
     walk(TUTORIALS / "new-backbone.md")
     jobs = pd.read_csv("runs/compare/results.csv")

@@ -10,7 +10,8 @@ DECILES = [tenth / 10 for tenth in range(1, 10)]
 
 
 def mase_scale(series: np.ndarray, period: int) -> float:
-    """The mean absolute seasonal difference; NaN where it is zero or undefined."""
+    """The mean absolute change over a season, or over a step in a shorter series; NaN if there is none."""
+    period = period if period < len(series) else 1
     differences = np.abs(series[period:] - series[:-period])
     total = np.nansum(differences)
     return total / np.isfinite(differences).sum() if total > 0 else np.nan

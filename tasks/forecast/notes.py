@@ -13,13 +13,16 @@ MOST_LISTED = 20  # on the terminal; a report or a workbook lists all
 class Remarks(dict[str, list[str]]):
     """Under each sentence, the series or columns that it is about."""
 
-    def add(self, sentence: str, subject: str) -> None:
-        self.setdefault(sentence, []).append(subject)
+    def add(self, sentence: str, subject: str, detail: str = "") -> None:
+        self.setdefault(sentence, []).append(f"{subject!r} ({detail})" if detail else repr(subject))
 
     def notes(self, in_full: bool) -> list[str]:
-        return [
-            f"{words}: {listed(own, len(own) if in_full else MOST_LISTED)}" for words, own in self.items()
-        ]
+        found = []
+        for sentence, subjects in self.items():
+            shown = subjects if in_full else subjects[:MOST_LISTED]
+            more = f" and {len(subjects) - len(shown):,} more" * (shown != subjects)
+            found.append(f"{sentence}: {', '.join(shown)}{more}")
+        return found
 
 
 def stamp_text(stamp: object) -> str:

@@ -137,3 +137,11 @@ def test_hours_keep_their_place_through_daylight_saving(tmp_path):
     _, graph = trained(tmp_path, rows, {"data.timezone": "Europe/Berlin", "task.keep_wild": True})
     for stop in (500, 413):  # after the change, and across it
         assert_agrees(tmp_path, graph, rows[:stop])
+
+
+def test_the_graph_of_a_model_of_the_mean_gives_the_mean(tmp_path):
+    rows = shop(60, multiplies=True)[["time", "sales"]]
+    _, graph = trained(tmp_path, rows, {"task.point": "mean"})
+    assert_agrees(tmp_path, graph, rows, atol=1e-3)
+    forecast, quantiles = graph(**inputs_for(graph, rows))
+    assert (forecast > quantiles[..., 1]).all()

@@ -200,7 +200,43 @@ def test_a_series_or_a_column_that_ended_is_named(plan):
         "--horizon",
         2,
     )
-    assert noted(said, "ended early").endswith("'p3 (last at 2021-12-01)'")
+    assert noted(said, "ended early").endswith("'p3' (last at 2021-12-01)")
+
+
+def test_a_plan_for_a_series_that_stopped_long_ago_and_an_input_that_ended_are_named(plan):
+    table = planned(stores(["north"]))
+    table.loc[(table["product"] == "tea") & (table["week"] > WEEKS[30]), "units"] = np.nan
+    table.loc[table["week"] > WEEKS[20], "promo"] = np.nan
+    _, said = plan(table, KNOWN, "data.id=product", "--horizon", HORIZON)
+    assert f"'tea' (last at {WEEKS[30]:%F})" in noted(said, "have a plan")
+    assert f"'promo' (of 'milk', last at {WEEKS[20]:%F})" in noted(said, "ended early")
+    assert "'size', which is a target" in plan(planned(stores()).assign(size=3), KNOWN, status=2)
+
+
+def test_a_bound_that_one_series_meets_leaves_the_others_means_alone(plan):
+    table = counts(2, 60, 100)
+    table.loc[table["item"] == 1, "units"] += 200
+    found, _ = plan(table, "--horizon", 2, "--totals", "task.ceiling=150")
+    np.testing.assert_allclose(found["units"], np.repeat([100, 150, 250], 2), rtol=0.04)
+
+
+def test_no_total_is_less_sure_than_all_its_series_together(plan):
+    table = planned(stores(["north", "south"]))
+    table["units"] *= 4 ** table["promo"]
+    found, _ = plan(table.assign(promo=table["promo"].map({0: "none", 1: "tv"})), KNOWN, "--totals")
+    widths = (found["units_upper"] - found["units_lower"]).to_numpy().reshape(-1, HORIZON)
+    assert (widths[6] < 1.1 * widths[:6].sum(0)).all()
+
+
+def test_a_backtest_of_short_ragged_series_says_what_it_could_score(plan):
+    table = stores(["north"]).drop(columns=["store", "price", "promo"]).groupby("product").head(30)
+    table = table[(table["product"] != "=1+1") | (table["week"] < WEEKS[20])]
+    table["ours"] = (1.1 * table["units"]).mask((table["product"] == "tea") & (table["week"] == WEEKS[29]))
+    errors, said = plan(table, "--horizon", 2, "--backtest", 2, "--totals", "data.baseline=ours")
+    assert errors["mase"].between(0.1, 3).all()
+    np.testing.assert_allclose(errors["ours_bias"], [0.1] * 4)
+    assert noted(said, "their own last steps").endswith(": 1.")
+    assert "given for only 91% of the values" in said
 
 
 def test_a_peak_that_an_input_explains_is_believed_and_all_others_are_listed(plan):

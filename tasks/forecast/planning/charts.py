@@ -27,7 +27,10 @@ def total_title(name: Id, id_names: list[str]) -> str:
 def chart_of(title: str, series: Histories, number: int, column: int, quantiles: np.ndarray) -> Chart:
     """quantiles: (horizon, 3), the forecast and its bounds. Times are local seconds since 1970, or steps."""
     table, end, horizon = series.tables[number], series.ends[number], len(quantiles)
-    first = max(0, end - min(max(4 * horizon, min(3 * table.timeline.period, 8 * horizon), 48), max(MOST_ROWS, horizon)))
+    first = max(
+        0,
+        end - min(max(4 * horizon, min(3 * table.timeline.period, 8 * horizon), 48), max(MOST_ROWS, horizon)),
+    )
     stamps = table.timeline[:end].extended(horizon).stamps[first:]
     is_dated = isinstance(stamps, pd.DatetimeIndex)
     times = ticks_of(stamps.tz_localize(None)) / 1e6 if is_dated else ticks_of(stamps)

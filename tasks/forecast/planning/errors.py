@@ -1,6 +1,8 @@
 """A backtest's errors series by series, worst first."""
 
 import warnings
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +29,8 @@ class SeriesErrors:
         self.charts: list[tuple[float, Chart]] = []
         self.baselines: list[str] = []
         self.users: str | None = None
-        self.horizon = 0
+        self.horizon, self.n_steps = 0, 0
+        self.last_stamps: dict[Id, object] = {}
 
     def add(self, scored: Scored, are_totals: bool = False) -> None:
         truth, (point, lower, upper) = scored.truth, np.moveaxis(scored.quantiles[..., :3], -1, 0)
@@ -48,6 +51,11 @@ class SeriesErrors:
         )
         self.parts.append(rows.assign(is_total=are_totals))
         if not are_totals:
+            lengths = np.array([len(table) for table in scored.series.tables])
+            self.n_steps = max(self.n_steps, int((lengths - scored.series.ends).max()))
+            self.last_stamps |= zip(
+                scored.series.ids, replace(scored.series, ends=lengths).last_stamps, strict=True
+            )
             self._draw_worst(scored, rows["mase 0"])
 
     def _draw_worst(self, scored: Scored, errors: pd.Series) -> None:
@@ -65,7 +73,7 @@ class SeriesErrors:
 
     def _by_series(self) -> pd.DataFrame:
         grouped = pd.concat(self.parts).groupby(level=[0, 1])
-        rows = grouped.mean().assign(**grouped[_SUMS].sum(), origins=grouped["mase 0"].size())
+        rows = grouped.mean().assign(**grouped[_SUMS].sum())
         rows["bias"] = rows["forecast"] / rows["actual"].where(rows["actual"] != 0) - 1
         rows["users_bias"] = (
             rows["users_forecast"] / rows["users_actual"].where(rows["users_actual"] != 0) - 1
@@ -104,7 +112,8 @@ class SeriesErrors:
                 }
         return {
             "horizon": self.horizon,
-            "origins": int(rows["origins"].max()),
+            "steps": self.n_steps,
+            "stopped": len(self.last_stamps) - max(Counter(self.last_stamps.values()).values()),
             "level": self.level,
             "mase": ours.mean(),
             # Targets have different units, so their sums do not add up.

@@ -9,7 +9,7 @@ from vi2d.data import Table
 from vi2d.errors import UserError
 from vi2d.tasks.forecast import inputs
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.planning.series import Id
+from vi2d.tasks.forecast.planning.series import Id, Predictor
 
 TOTAL = "__total"
 _LEAST_SIZE = 1e-30  # so that series which were always zero still count
@@ -36,9 +36,10 @@ class Share(NamedTuple):
     sizes: np.ndarray
 
 
-def share_of(learned: Learned, table: Table, end: int, horizon: int, wild: list[tuple[int, int]]) -> Share:
+def share_of(predictor: Predictor, table: Table, end: int, wild: list[tuple[int, int]]) -> Share:
     """wild: (row, column) of the readings to leave out. A target without a history has a size of 0."""
-    values = np.full((end + horizon, len(table.columns) + 1), np.nan)
+    learned, settings = predictor.model.learned, predictor.model.config.task
+    values = np.full((end + predictor.horizon, len(table.columns) + 1), np.nan)
     values[: len(table)] = np.column_stack([table.values, table.baseline_or_nan])
     for one in learned.inputs:
         if one.categories is not None:
@@ -46,6 +47,9 @@ def share_of(learned: Learned, table: Table, end: int, horizon: int, wild: list[
             values[: len(table), learned.columns.index(one.name)] = np.where(codes < 0, np.nan, codes)
     for row, column in wild:
         values[row, column] = np.nan
+    # The series' forecasts keep to the bounds, so a total of values beyond them would disagree.
+    floor = -np.inf if settings.floor is None else settings.floor
+    values[:end, learned.targets] = values[:end, learned.targets].clip(floor, settings.ceiling)
     past = np.abs(values[:end, learned.targets])
     n_seen = np.isfinite(past).sum(0)
     own = (np.nansum(past, 0) / n_seen.clip(1) + _LEAST_SIZE) * (n_seen > 0)
@@ -79,6 +83,8 @@ class GroupHistory:
         """The total over the divisor. A row is missing where less than half of the group has a value."""
         weights = np.where(self.weights > self.weights.max(0) / 2, self.weights, np.nan)
         values = self.sums / weights * np.where(_is_amount(learned), self.sizes / divisor, 1)
+        # The user's forecast of a total has to cover the same series as its value does.
+        values[~np.isclose(weights[:, -1], weights[:, learned.targets[0]], atol=0), -1] = np.nan
         categories = {one.name: one.categories for one in learned.inputs if one.categories is not None}
         for place in map(learned.columns.index, categories):  # one counts where the members agree on it
             codes = values[:, place].round()

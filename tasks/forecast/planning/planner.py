@@ -102,7 +102,9 @@ class Planner:
 
     def _forecast(self, series: Histories, waits: np.ndarray) -> _Batch:
         found, learned, panel = self.predictor(series), self.learned, series.panel
-        required(found.values)
+        if np.isnan(found.values[..., np.equal(self.predictor.levels, MEAN)]).any():
+            raise UserError("This model has too few validation errors for means and totals. Train it again.")
+        required(found.values[..., : 3 if self.request.level else 1])
         self.n_closed += int((found.is_empty & series.has_values(learned.targets)[:, None]).sum())
         found.is_empty |= (np.arange(self.request.horizon) < waits[:, None])[..., None]
         self._check_plans(series, np.asarray(~found.is_empty.all(-1)))
@@ -147,13 +149,21 @@ class Planner:
                 of_series = f" of {label_of(series.ids[0])!r}" * (len(self.sample) > 1)
                 raise UserError(
                     f"The known input {str(names[place])!r}{of_series} has no value for {stamp}. Give it for "
-                    f"all {self.request.horizon} steps to forecast, in rows at the end whose targets are "
-                    "empty."
+                    f"every step to forecast, in rows at the end whose targets are empty.{self._hint(series)}"
                 )
         for number in np.flatnonzero(is_lacking.any(1)):
             lacking = listed(names[is_lacking[number]].tolist())
-            sentence = f"These series lack {lacking} at some steps ahead, and are forecast as usual there"
+            sentence = f"These series lack {lacking} at some steps ahead, so average values are used there"
             self.remarks.add(sentence, label_of(series.ids[number]))
+
+    def _hint(self, series: Histories) -> str:
+        """A further column that is filled in the rows ahead makes them look like history."""
+        last = series.tables[0].values[series.ends[0] - 1, self.learned.targets]
+        filled = [
+            name for name, cell in zip(self.learned.target_names, last, strict=True) if np.isfinite(cell)
+        ]
+        hint = f" The last rows hold {listed(filled)}, which is a target unless data.target names others."
+        return hint * (0 < len(filled) < len(last))
 
     def _sample_lacks(self, place: int) -> bool:
         is_needed = np.ones((len(self.sample), self.request.horizon), bool)

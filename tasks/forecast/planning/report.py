@@ -43,11 +43,16 @@ def plan_sections(plan: Json, backtest: Json | None) -> Markup:
 
 
 def backtest_in_words(backtest: Json) -> list[str]:
-    origins, horizon = backtest["origins"], backtest["horizon"]
-    words = [
-        f"The last {counted(origins * horizon, 'step')} of the history were forecast again, "
-        f"{counted(horizon, 'step')} at a time, each time from the rows before."
-    ]
+    steps, horizon = backtest["steps"], backtest["horizon"]
+    if not steps:
+        return ["The history is too short for a backtest."]
+    words = [f"The test forecasts the last {_steps(steps)} of the history from the rows before."]
+    if steps > horizon:
+        words[0] += f" It does so {counted(horizon, 'step')} at a time."
+    if stopped := backtest["stopped"]:
+        words.append(
+            f"Series that end at another time than most are tested on their own last steps: {stopped:,}."
+        )
     if _is_number(bias := backtest["bias"]):
         words.append(f"In sum, those forecasts were {_off_by(bias)}.")
     if _is_number(inside := backtest["coverage"]):
@@ -74,8 +79,10 @@ def _compared(rival: str, scores: Json) -> str:
     if abs(ours - theirs) > 0.005 * theirs:
         size = f"{abs(ours / theirs - 1):.0%} " if theirs else ""
         size += "smaller than" if ours < theirs else "larger than"
-    wins = f" They were smaller in {scores['wins']:,} of the {scores['of']:,} series." * (scores["of"] > 1)
-    return f"The errors were {size} those of {rival} (MASE {ours:.2f} against {theirs:.2f}).{wins}"
+    wins = f" The forecasts did better in {scores['wins']:,} of the {scores['of']:,} series." * (
+        scores["of"] > 1
+    )
+    return f"The forecasts' errors were {size} those of {rival} (MASE {ours:.2f} against {theirs:.2f}).{wins}"
 
 
 def _off_by(bias: float) -> str:
@@ -89,10 +96,14 @@ def _off_by(bias: float) -> str:
 def _forecast(plan: Json) -> Markup:
     words = []
     for target, (_, before, total, *_) in zip(plan["targets"], plan["totals"], strict=False):
-        words.append(f"Over all series, {target} is expected to come to {amount(total)} {_span(plan)}.")
+        words.append(
+            f"Over the series that are forecast, {target} is expected to come to {amount(total)} {_span(plan)}."
+        )
         if _is_number(before) and before > 0 and _is_number(total):
             change = f"{abs(total / before - 1):.1%} {'more' if total >= before else 'less'}"
-            words.append(f"That is {change} than in the {counted(plan['horizon'], 'step')} before.")
+            words.append(
+                f"That is {change} than the same series had in the {_steps(plan['horizon'])} before."
+            )
     point = (
         "mean, so forecasts add up"
         if plan["is_mean"]
@@ -145,7 +156,8 @@ def _totals(plan: Json) -> Markup | None:
         remark(
             "Totals are sums of the series' means. A total's interval is not the sum of its series' "
             "intervals, because their errors may partly cancel. In a total's history, gaps and the time before "
-            "a series began are filled in proportion to the other series."
+            "a series began are filled in proportion to the other series. A series that is left out is in no "
+            "total, past or future."
             + " The series' medians do not add up to the totals."
             * (not plan["is_mean"])
         ),
@@ -191,7 +203,7 @@ def every_series(plan: Json, backtest: Json | None) -> Markup:
 
 
 def _sums(plan: Json, rows: list[list[Any]], backtest: Json | None) -> Markup:
-    steps, errors = counted(plan["horizon"], "step"), backtest["series"] if backtest else None
+    steps, errors = _steps(plan["horizon"]), backtest["series"] if backtest else None
     return table(
         ["", f"Last {steps}", f"Next {steps}", "First step", f"Its {100 * plan['level']:g}% interval"]
         + ["MASE", "Bias"] * bool(backtest),
@@ -247,6 +259,10 @@ def _share(value: float | None) -> str:
 def _span(plan: Json) -> str:
     first, last = plan["steps"][0], plan["steps"][-1]
     return f"from {first} to {last}" if first != last else f"at {first}"
+
+
+def _steps(count: int) -> str:
+    return "step" if count == 1 else f"{count:,} steps"
 
 
 def _paragraph(text: str) -> Markup:

@@ -16,6 +16,11 @@ _NEW = "These series have no history, so their forecasts start from similar seri
 _ENDED = "These series stopped early, so they are left out"
 _OWN_END = "These series stopped early, so their forecasts are for the steps after their own last values"
 _GAP = "These series lack their latest values, and are forecast for the same steps as the others"
+_PLANNED = (
+    "These series stopped early but have a plan, so they are forecast at their earlier level. To leave one "
+    "out, delete its rows ahead"
+)
+_OLD_COLUMN = "These columns ended early, so their latest values are unknown"
 _AHEAD = "These series have later values than the others, which are not used, so that the totals add up"
 
 
@@ -58,7 +63,7 @@ class Selector:
                 found = self._new(name, table)
             else:
                 found = (table, end, 0) if is_current else self._off_the_present(name, table, end)
-                self._note_columns(name if len(panel.ids) > 1 else None, table, end)
+                self._note_columns(name, len(panel.ids) == 1, table, end)
             kept += [] if found is None else [(key, *found)]
         ids, tables, ends, waits = map(list, zip(*kept, strict=True)) if kept else ([], [], [], [])
         return Histories(ids, tables, np.array(ends, int)), np.array(waits, int)
@@ -83,11 +88,12 @@ class Selector:
             return table, end, 0
         silent = int(past.steps_to(now)[0]) if self.for_totals or self.known else 0
         is_planned = self._is_planned(table, end + silent)
-        if silent and (is_planned or (self.for_totals and silent <= self._longest_pause(table, end))):
-            self.remarks.add(_GAP, name)
+        is_pause, last = silent <= self._longest_pause(table, end), f"last at {stamp_text(past.stamps[-1])}"
+        if silent and (is_planned or (self.for_totals and is_pause)):
+            self.remarks.add(_GAP if is_pause else _PLANNED, name, last)
             return table.followed_by(table.rows(0, 0), max(0, end + silent - len(table))), end + silent, 0
         is_left_out = self.for_totals or (bool(self.known) and not self._is_planned(table, end))
-        self.remarks.add(_ENDED if is_left_out else _OWN_END, name)
+        self.remarks.add(_ENDED if is_left_out else _OWN_END, name, last)
         return None if is_left_out else (table, end, 0)
 
     def _is_planned(self, table: Table, end: int) -> bool:
@@ -98,20 +104,17 @@ class Selector:
         filled = np.flatnonzero(np.isfinite(table.values[:end, self.learned.targets]).any(1))
         return int(np.diff(filled).max(initial=3)) - 1
 
-    def _note_columns(self, series: str | None, table: Table, end: int) -> None:
-        if len(self.learned.targets) == 1:
-            return
-        is_seen = np.isfinite(table.values[:end, self.learned.targets])
-        for name, seen in zip(self.learned.target_names, is_seen.T, strict=True):
-            if not seen.any():
-                self.remarks.add(
-                    f"These series have no value of {name!r}, so its forecast is empty", series or name
-                )
-            elif (silent := seen[::-1].argmax()) > max(
-                self.horizon, np.diff(np.flatnonzero(seen)).max(initial=10)
+    def _note_columns(self, series: str, is_alone: bool, table: Table, end: int) -> None:
+        """Those that have been empty for longer than ever before, and for more than a horizon."""
+        static = [one.name for one in self.learned.with_role("static")]
+        for place in np.flatnonzero(np.isnan(table.values[end - 1 :]).all(0)):
+            name, seen = self.learned.columns[place], np.flatnonzero(np.isfinite(table.values[:end, place]))
+            if not len(seen) and place in self.learned.targets:
+                self.remarks.add(f"These series have no value of {name!r}, so its forecast is empty", series)
+            elif (
+                len(seen)
+                and name not in static
+                and end - 1 - seen[-1] > np.diff(seen).max(initial=max(self.horizon, 10))
             ):
-                stamp = stamp_text(table.timeline.stamps[end - 1 - silent])
-                self.remarks.add(
-                    "These columns ended early, so their forecasts rest on old values",
-                    f"{name}{f' of {series}' if series else ''} (last at {stamp})",
-                )
+                last = f"last at {stamp_text(table.timeline.stamps[seen[-1]])}"
+                self.remarks.add(_OLD_COLUMN, name, last if is_alone else f"of {series!r}, {last}")

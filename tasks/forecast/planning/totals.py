@@ -42,7 +42,7 @@ class Totals:
             n_past = min(end, self.predictor.model.n_rows)
             recent = series.tables[number].rows(end - n_past, end + self.horizon)
             cells = [(n_past + row, column) for row, column in wild[number]]
-            share = share_of(self.learned, recent, n_past, self.horizon, cells)
+            share = share_of(self.predictor, recent, n_past, cells)
             for group in groups_of(series.ids[number]):
                 if group in self.histories:
                     self.histories[group].add(share)
@@ -65,26 +65,30 @@ class Totals:
         own = self._own_forecasts(groups, sums(sizes * is_old))
         own_low, own_high, own_median, own_mean = np.moveaxis(own[..., len(levels) :], -1, 0)
         gaps = np.nan_to_num(own_mean - sums(means * is_old))
-        # Errors that move together add by their deviations. With known inputs they count as independent,
-        # which trusts the series more, since a total sees only the average of their inputs.
-        power = 2 if self.learned.with_role("known") else 1
-        doubts, own_doubts = (
-            np.nan_to_num(one) ** power for one in ((high - low) * is_old, own_high - own_low)
-        )
-        means = hierarchy.reconciled(
-            means, doubts, (np.fmin(low, means), np.fmax(high, means)), gaps, own_doubts
-        )
+        doubts, own_doubts = np.nan_to_num((high - low) * is_old), np.nan_to_num(own_high - own_low)
+        if self.learned.with_role("known"):
+            # Variances trust the series, which suits a total that sees only the average of their inputs.
+            doubts, own_doubts = doubts**2, own_doubts**2
+        else:
+            # A bias that the series share grows with their number, so a larger group is trusted more.
+            own_doubts /= np.sqrt(sums(is_old).clip(1))
+        bounds = np.fmin(low, means), np.fmax(high, means)
+        means = hierarchy.reconciled(means, doubts, bounds, gaps, own_doubts)
         borders = np.cumsum([len(one.places) for one in self.members])[:-1]
         for one, part in zip(self.members, np.split(means, borders), strict=True):
             one.forecasts.set_mean(one.places, part, levels)
 
-        # An interval widens where the two forecasts disagree, and for the members without a history.
-        of_new = sums((high - low) * (is_open & ~is_old)) / np.ptp(normal_scores(EXTREMES))
         scores, total, counts = normal_scores(levels), sums(means * is_open), sums(is_open)
-        apart = np.hypot(
-            own[..., : len(levels)] - own_median[..., None], np.hypot(gaps, of_new)[..., None] * scores
-        )
-        values = (own_median + total - own_mean)[..., None] + np.sign(scores) * apart
+        deviations = (high - low) * is_open / np.ptp(normal_scores(EXTREMES))
+        # An interval widens where the two forecasts disagree, and for the members without a history.
+        further = np.hypot(gaps, sums(deviations * ~is_old))[..., None] * scores
+        apart = np.hypot(own[..., : len(levels)] - own_median[..., None], further)
+        # No sum varies more than if its parts moved as one, whatever its own forecast fails to explain.
+        own_deviation = np.hypot((own_high - own_low) / np.ptp(normal_scores(EXTREMES)), gaps)
+        shares = np.fmin(sums(deviations) / np.where(own_deviation > 0, own_deviation, np.nan), 1)
+        values = (total + shares * (own_median - own_mean))[..., None] + np.sign(scores) * apart * shares[
+            ..., None
+        ]
         values = self._within_bounds(values, counts[..., None], sums(low < 0)[..., None] > 0)
         values[..., np.equal(levels, MEAN)] = total[..., None]
         has_parts = self.members[0].forecasts.parts is not None
