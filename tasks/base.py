@@ -168,7 +168,6 @@ class Task(ABC, Generic[Split, Training, Model]):
     estimator: ClassVar[str | None] = None  # the name in `vi2d` of the class that `vi2d.load` returns
     protocols: ClassVar[tuple[str, ...]] = ("strict",)
     has_intervals: ClassVar[bool] = False
-    writes_plans: ClassVar[bool] = False  # whether `vi2d predict` takes the flags of `vi2d forecast`
     default_backbone: ClassVar[str] = "vi2d"
     keys_of_vi2d: ClassVar[tuple[str, ...]] = ("backbone.",)  # which, like a preset, make vi2d the default
     works_untrained: ClassVar[bool] = False

@@ -23,6 +23,7 @@ from vi2d.tasks.forecast.fitting import start_forecaster
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
+from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
 from vi2d.tasks.forecast.planning.report import every_series, plan_sections
 from vi2d.tasks.forecast.reading import require_values, targets_of
@@ -47,11 +48,6 @@ class ForecastTask(Task[Any, Past, Any]):
     comparable = ("instance_norm", "holidays", "level", "linear_path", "lookback")
 
     by_column = False  # whether each column of a wide table is a series of its own
-
-    @property
-    def writes_plans(self) -> bool:  # type: ignore[override]
-        """Unless a user's subclass writes its own predictions."""
-        return type(self).predict_file is ForecastTask.predict_file
 
     @staticmethod
     def opening(pictures: dict[str, dict[str, Any]]) -> Markup | None:
@@ -138,7 +134,7 @@ class ForecastTask(Task[Any, Past, Any]):
         request = Request(model.horizon, self.settings.level, has_report=True, needs_plan=False)
         planner = Planner(model, panel, request, self.processes, self.has_ids(panel))
         (result.tables["forecast"],) = planner.tables([panel])
-        result.picture["plan"] = planner.picture()
+        result.picture["plan"] = picture_of(planner)
         result.notes += planner.remarks.notes(in_full=False)
 
     def predict_file(

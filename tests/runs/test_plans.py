@@ -325,9 +325,7 @@ def test_a_runs_model_takes_another_horizon_and_the_same_flags(trained, plan):
 def test_a_folder_in_batches_gives_what_one_file_does(plan, monkeypatch, by, flags):
     table = stores().drop(columns=["price", "promo"])
     expected, _ = plan(table, "--horizon", 3, "--like-input", *flags)
-    write_partitions(
-        "sales", table.assign(month=table["week"].dt.strftime("M%Y%m")) if by == "month" else table, by
-    )
+    write_partitions("sales", table.assign(month=table["week"].dt.month) if by == "month" else table, by)
     Path("sales/_SUCCESS").touch()
     monkeypatch.setattr("vi2d.data.files.partitions.BATCH_ROWS", 5 * len(WEEKS))
     found, said = plan("sales", "--horizon", 3, "--like-input", *flags)

@@ -12,6 +12,7 @@ from vi2d.errors import UserError, printable, require_positive
 from vi2d.runs.forecast import Job, Progress
 from vi2d.runs.workbook import require_room
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
+from vi2d.tasks.forecast.planning.picture import sample_charts
 from vi2d.tasks.forecast.planning.planner import Request
 from vi2d.training.launcher import world_size
 from vi2d.training.processes import Processes, launched
@@ -86,7 +87,7 @@ def _draw(path: Path, job: Job) -> None:
     from vi2d.runs.plot import write_plot
 
     assert job.planner is not None
-    charts, count = job.planner.charts(MOST_DRAWN), job.source.n_series * len(job.targets)
+    charts, count = sample_charts(job.planner, MOST_DRAWN), job.source.n_series * len(job.targets)
     write_plot(path, charts, job.planner.level)
     drawn = f"{len(charts)} of the {count:,} series" if len(charts) < count else "the forecast"
     _say(f"Drew {drawn} in {path}.")
@@ -99,7 +100,7 @@ class _ProgressLines:
         self.last = ("", 0)
 
     def __call__(self, work: str, done: int, total: int) -> None:
-        line, reached = f"{work} {done:,} of {total:,} series.", (work, _LINES * done // total)
+        line, reached = f"{work}: {done:,} of {total:,} series.", (work, _LINES * done // total)
         if sys.stderr.isatty():
             print(line, end="\r" if done < total else "\n", file=sys.stderr, flush=True)
         elif reached != self.last:

@@ -6,6 +6,7 @@ from functools import partial
 from vi2d.cli.output import keys_of, output_path, write_output
 from vi2d.errors import UserError, require_positive
 from vi2d.runs.predict import open_model, predict_with
+from vi2d.tasks.base import Task
 
 _FORECAST_FLAGS = ("horizon", "totals", "explain", "backtest", "like_input", "report")
 
@@ -13,7 +14,7 @@ _FORECAST_FLAGS = ("horizon", "totals", "explain", "backtest", "like_input", "re
 def execute(options: argparse.Namespace) -> int:
     output, keys = output_path(options), keys_of(options)
     task, model = open_model(options.model, options.file, options.entity, keys, options.allow_import)
-    if task.writes_plans and not options.events:
+    if _writes_plans(task) and not options.events:
         from vi2d.cli.planning import write_plan
         from vi2d.runs.forecast import trained_job
 
@@ -28,3 +29,8 @@ def execute(options: argparse.Namespace) -> int:
     predictions, notes = predict_with(task, model, options.file, options.level, options.events)
     write_output(output, predictions, notes, "event" if options.events else "row")
     return 0
+
+
+def _writes_plans(task: Task) -> bool:
+    """A user's own task may write its predictions in its own way, even if it derives from forecasting."""
+    return type(task).predict_file.__module__ == "vi2d.tasks.forecast.task"

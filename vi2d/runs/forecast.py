@@ -24,6 +24,7 @@ from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, requi
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
+from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
 from vi2d.tasks.forecast.planning.report import backtest_in_words, render_plan
 from vi2d.tasks.forecast.reading import end_of, require_values, targets_of
@@ -101,7 +102,7 @@ class Job:
         # The planner lists the readings that the forecasts have set aside.
         self.said += [note for note in model.notes if "task.keep_wild" not in note]
         self.planner = Planner(model, self.source.sample, self.request, self.processes, self.has_ids)
-        return self.planner.tables(self.source.panels(partial(self.progress, "Forecast")))
+        return self.planner.tables(self.source.panels(partial(self.progress, "Forecasting")))
 
     def backtest(self, n_origins: int | None) -> SeriesErrors:
         """n_origins: by default as many as a run tests."""
@@ -121,7 +122,7 @@ class Job:
         errors = SeriesErrors(
             model.learned.target_names, self.has_ids, request.level or model.config.task.level
         )
-        for panel in self.source.panels(partial(self.progress, "Backtested")):
+        for panel in self.source.panels(partial(self.progress, "Backtesting")):
             if (past := with_values(panel, self.targets)).ids:
                 scoring = Scoring(model, split(past), self.processes, errors.level)
                 errors.add(scoring.scored)
@@ -142,7 +143,9 @@ class Job:
         """Call it once the forecasts have been taken."""
         assert self.planner is not None
         backtest = errors.picture() if errors else None
-        return render_plan(self.source.path.name, self.planner.picture(), backtest, self.notes(in_full=True))
+        return render_plan(
+            self.source.path.name, picture_of(self.planner), backtest, self.notes(in_full=True)
+        )
 
 
 def untrained_job(

@@ -56,6 +56,8 @@ def share_of(predictor: Predictor, table: Table, end: int, wild: list[tuple[int,
     sizes = np.full(values.shape[1], own[0] or own.max())
     sizes[learned.targets] = own
     factors = np.where(_is_amount(learned), sizes > 0, sizes)  # inputs are averaged, by the series' sizes
+    # Without its values, which would keep its whole batch in memory.
+    table = replace(table, values=np.empty((0, 0)), baseline=None if table.baseline is None else np.empty(0))
     return Share(table, np.nan_to_num(values) * factors, np.isfinite(values) * sizes, sizes)
 
 

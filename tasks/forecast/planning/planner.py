@@ -1,7 +1,7 @@
-"""A panel's forecasts as tables, with the totals, parts, notes and picture that were asked for."""
+"""A panel's forecasts as tables, with the totals, parts and notes that were asked for."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,12 @@ import pandas as pd
 
 from vi2d.data import Panel
 from vi2d.data.names import listed
-from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.forecast import notes
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.levels import MEAN, point_of, required, with_bounds
 from vi2d.tasks.forecast.output import forecast_table, id_columns
-from vi2d.tasks.forecast.planning.charts import Chart, chart_of, title_of, total_title
-from vi2d.tasks.forecast.planning.explaining import effects_in_words, parts_of
+from vi2d.tasks.forecast.planning.explaining import parts_of
 from vi2d.tasks.forecast.planning.groups import require_own_ids
 from vi2d.tasks.forecast.planning.selection import Selector, is_at, present_of, with_history
 from vi2d.tasks.forecast.planning.series import Histories, Id, Predictor, SeriesForecasts, label_of
@@ -24,8 +22,8 @@ from vi2d.tasks.forecast.planning.totals import Totals
 from vi2d.tasks.forecast.reading import require_values
 from vi2d.training.processes import Processes
 
-N_DRAWN = 6
 SKEWED = 0.2  # of the medians' sum: how much further the intervals reach up than down
+_OFF_THE_STEPS = "These series are not at the others' steps, so no total has them"
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,7 @@ class Request:
 
 
 @dataclass
-class _Batch:
+class Batch:
     """What is kept of some forecast series. before: (series, targets), the last horizon's sums."""
 
     ids: list[Id]
@@ -55,7 +53,10 @@ class _Batch:
 
 
 class Planner:
-    """sample: the panel; or, of one that comes in batches, some series from all over it."""
+    """sample: the panel; or, of one that comes in batches, some series from all over it.
+
+    After `tables`, `first` holds the first batch, `summed` the totals, and for a report `batches` holds all.
+    """
 
     def __init__(
         self, model: BaseForecaster[Any], sample: Panel, request: Request, processes: Processes, has_ids: bool
@@ -75,7 +76,7 @@ class Planner:
         levels += [MEAN] * (request.has_report and is_panel and not self.is_mean)
         self.predictor = Predictor(model, levels, request.horizon, processes, peers=self.sample)
         self.totals = Totals(self.predictor) if MEAN in levels and (is_panel or request.totals) else None
-        self.batches: list[_Batch] = []
+        self.batches: list[Batch] = []
         self.first: tuple[Histories, SeriesForecasts] | None = None
         self.summed: tuple[Histories, SeriesForecasts] | None = None
 
@@ -93,14 +94,14 @@ class Planner:
             if self.is_mean:
                 yield from map(self._table, self.batches)
             if self.request.totals:
-                yield self._table(self._batch(*self.summed))
+                yield self._table(self.kept(*self.summed))
 
     def notes(self, in_full: bool = False) -> list[str]:
         """Call it after `tables`. in_full: name every series and reading."""
         wild = notes.wild_notes(self.wild, in_full or self.request.explain)
         return [*self.remarks.notes(in_full), *wild, *notes.closed_notes(self.n_closed), *self.others]
 
-    def _forecast(self, series: Histories, waits: np.ndarray) -> _Batch:
+    def _forecast(self, series: Histories, waits: np.ndarray) -> Batch:
         found, learned, panel = self.predictor(series), self.learned, series.panel
         if np.isnan(found.values[..., np.equal(self.predictor.levels, MEAN)]).any():
             raise UserError("This model has too few validation errors for means and totals. Train it again.")
@@ -109,9 +110,8 @@ class Planner:
         found.is_empty |= (np.arange(self.request.horizon) < waits[:, None])[..., None]
         self._check_plans(series, np.asarray(~found.is_empty.all(-1)))
         self.wild += notes.wild_readings(panel, found.wild)
-        said = notes.unseen_notes(learned, panel, series.ends) + notes.unused_future_notes(
-            learned, panel, series.ends
-        )
+        said = notes.unseen_notes(learned, panel, series.ends)
+        said += notes.unused_future_notes(learned, panel, series.ends)
         said += notes.unusual_notes(learned, series.tables, series.ends) + self._skew_notes(found)
         self.others |= dict.fromkeys(said)
         if self.request.explain:
@@ -120,15 +120,13 @@ class Planner:
             is_member = is_at(series, self.select.present)
             if self.request.totals:
                 require_own_ids(series.ids)
-            for number in np.flatnonzero(~is_member) if self.request.totals else ():
-                self.remarks.add(
-                    "These series are not at the others' steps, so no total has them", panel.ids[number]
-                )
+                for number in np.flatnonzero(~is_member):
+                    self.remarks.add(_OFF_THE_STEPS, panel.ids[number])
             self.totals.add(series, found, np.flatnonzero(is_member))
         self.first = self.first or (series, found)
-        return self._batch(series, found)
+        return self.kept(series, found)
 
-    def _batch(self, series: Histories, forecasts: SeriesForecasts) -> _Batch:
+    def kept(self, series: Histories, forecasts: SeriesForecasts) -> Batch:
         horizon, targets = self.request.horizon, self.learned.targets
         before = np.full((len(series), len(targets)), np.nan)
         for own, table, end, is_empty in zip(
@@ -138,7 +136,7 @@ class Planner:
                 latest = table.values[end - horizon : end, targets]
                 # A sum with gaps would make the forecast look like growth.
                 own[:] = np.where(np.isnan(latest).sum(0) > is_empty.sum(0), np.nan, np.nansum(latest, 0))
-        return _Batch(series.ids, series.futures(horizon), forecasts, before)
+        return Batch(series.ids, series.futures(horizon), forecasts, before)
 
     def _check_plans(self, series: Histories, is_needed: np.ndarray) -> None:
         missing = notes.missing_plans(self.learned, series.tables, series.ends, is_needed)
@@ -177,7 +175,7 @@ class Planner:
         note = "These forecasts are medians, and their sum is too low. To add them up, use task.point=mean."
         return [note] * bool(upper + lower - 2 * median > SKEWED * median >= 0)
 
-    def _table(self, batch: _Batch) -> pd.DataFrame:
+    def _table(self, batch: Batch) -> pd.DataFrame:
         found, like_input, more = batch.forecasts, self.request.like_input, {}
         if found.parts is not None:
             endings = ["_base", *(f"_from_{one.name}" for one in self.learned.with_role("known"))]
@@ -191,63 +189,3 @@ class Planner:
             more,
             time=(like_input and self.findings.time) or "time",
         )
-
-    def charts(self, most: int) -> list[Chart]:
-        """Of series from all over the first batch."""
-        assert self.first is not None
-        return [
-            self._chart(*self.first, place)
-            for place in spread(len(self.first[0]) * len(self.learned.targets), most)
-        ]
-
-    def _chart(
-        self, series: Histories, forecasts: SeriesForecasts, place: int, is_total: bool = False
-    ) -> Chart:
-        """place: among the series times the targets."""
-        number, target = divmod(place, len(self.learned.targets))
-        quantiles = replace(
-            forecasts, values=forecasts.values[[number]], is_empty=forecasts.is_empty[[number]]
-        )
-        chosen = quantiles.shown[0, :, target][:, self._shown_levels(is_total)]
-        title = self._title(series.ids[number], target, is_total)
-        return chart_of(title, series, number, self.learned.targets[target], chosen)
-
-    def _shown_levels(self, is_total: bool) -> list[int]:
-        return [self.predictor.levels.index(MEAN) if is_total else 0, 1, 2]
-
-    def _title(self, name: Id, target: int, is_total: bool) -> str:
-        names = self.learned.target_names
-        name = (total_title(name, self.findings.id_parts),) if is_total else name
-        return title_of(name, names[target], self.has_ids, len(names))
-
-    def _rows(self, batch: _Batch, is_total: bool) -> list[list[Any]]:
-        """Per series and target: its title, the last horizon's sum and the next's, and the first forecast."""
-        values, rows = batch.forecasts.shown[..., self._shown_levels(is_total)], []
-        for name, own, before in zip(batch.ids, values, batch.before.tolist(), strict=True):
-            for target, steps in enumerate(own.swapaxes(0, 1)):
-                first = steps[np.isnan(steps[:, 0]).argmin()].tolist()
-                total = np.nansum(steps[:, 0]).item() + 0 * first[0]
-                rows.append([self._title(name, target, is_total), before[target], total, *first])
-        return rows
-
-    def picture(self) -> dict[str, Any]:
-        """JSON for the report. Call it after `tables`."""
-        assert self.first is not None
-        n_targets, (series, found) = len(self.learned.targets), self.first
-        sizes = np.nan_to_num(np.abs(found.shown[..., 0])).sum(1).ravel()
-        largest = np.argsort(-sizes, kind="stable") if self.has_ids else np.arange(len(sizes))
-        future, summed = self.select.future, self.summed
-        return {
-            "horizon": self.request.horizon,
-            "steps": list(map(notes.stamp_text, future)),
-            "level": self.level,
-            "is_mean": self.is_mean,
-            "targets": self.learned.target_names,
-            "charts": [self._chart(series, found, place) for place in largest[:N_DRAWN]],
-            "whole": [self._chart(*summed, target, True) for target in range(n_targets)][:N_DRAWN]
-            if summed
-            else [],
-            "totals": self._rows(self._batch(*summed), True) if summed else [],
-            "series": [row for batch in self.batches for row in self._rows(batch, False)],
-            "effects": effects_in_words(self.predictor, self.sample),
-        }

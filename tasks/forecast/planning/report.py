@@ -96,9 +96,7 @@ def _off_by(bias: float) -> str:
 def _forecast(plan: Json) -> Markup:
     words = []
     for target, (_, before, total, *_) in zip(plan["targets"], plan["totals"], strict=False):
-        words.append(
-            f"Over the series that are forecast, {target} is expected to come to {amount(total)} {_span(plan)}."
-        )
+        words.append(f"In total, {target} is expected to come to {amount(total)} {_span(plan)}.")
         if _is_number(before) and before > 0 and _is_number(total):
             change = f"{abs(total / before - 1):.1%} {'more' if total >= before else 'less'}"
             words.append(
@@ -155,9 +153,9 @@ def _totals(plan: Json) -> Markup | None:
         *by_step,
         remark(
             "Totals are sums of the series' means. A total's interval is not the sum of its series' "
-            "intervals, because their errors may partly cancel. In a total's history, gaps and the time before "
-            "a series began are filled in proportion to the other series. A series that is left out is in no "
-            "total, past or future."
+            "intervals, because their errors may partly cancel. In a total's history, gaps and the time "
+            "before a series began are filled in proportion to the other series. A series that is left out "
+            "is in no total, past or future."
             + " The series' medians do not add up to the totals."
             * (not plan["is_mean"])
         ),

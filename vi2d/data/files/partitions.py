@@ -7,9 +7,8 @@ their batches in a temporary file, which takes one pass however many batches the
 import math
 import tempfile
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 import pyarrow as pa
@@ -21,13 +20,13 @@ from vi2d.data.files.cells import Sheet
 from vi2d.data.files.later import with_roles
 from vi2d.data.files.numbers import NumberReader
 from vi2d.data.files.parquet import reading, sheet_of
-from vi2d.data.files.roles import find_roles
-from vi2d.data.names import listed
+from vi2d.data.files.roles import Roles, find_roles
+from vi2d.data.names import find_names, listed
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 
 BATCH_ROWS = 1_000_000
-_SAMPLED_FILES, _SAMPLED_ROWS = 16, 30_000  # which show the id columns; the rows are per file
+_SAMPLED_ROWS, _FEWEST_GROUPS = 500_000, 16  # that show the columns' roles
 _SUFFIXES = (".parquet", ".pq", ".parq", "")
 
 
@@ -40,11 +39,16 @@ class Partitions:
     def __init__(self, path: Path, config: DataConfig, like: TrainingFile) -> None:
         self.path = path
         with reading(path):
-            self._dataset = _dataset(path)
+            self._dataset, keys = _dataset(path)
             n_rows = self._dataset.count_rows()
             if not n_rows:
                 raise UserError(f"{path} has no rows of data.")
-            self.ids = self._id_columns(config, like) if n_rows > BATCH_ROWS else []
+            names, roles = self._dataset.schema.names, self._roles(config, like, n_rows)
+            self.ids = [names[position] for position in roles.ids] if n_rows > BATCH_ROWS else []
+            # A folder such as `year=2024` only files the rows, so it is nothing to forecast.
+            named = [*(config.target or []), *like.findings.readings]
+            wanted = [*roles.known, *roles.static, *roles.baseline, *find_names(named, names)]
+            self._unused = [names[one] for one in roles.channels if names[one] in keys and one not in wanted]
             self._series = pa.array([], pa.string())
             for rows in self._scanned(self.ids) if self.ids else ():
                 self._series = pc.unique(pa.concat_arrays([self._series, pc.unique(self._keys(rows))]))
@@ -71,20 +75,22 @@ class Partitions:
     def batch(self, number: int) -> Sheet:
         if self.n_batches == 1:
             with reading(self.path):
-                return sheet_of(self.path, self._dataset.to_table())
+                return sheet_of(self.path, self._dataset.to_table().drop_columns(self._unused))
         pieces = []
         for start, size in self._pieces[number]:
             self._file.seek(start)
             pieces.append(pa.ipc.open_stream(self._file.read(size)).read_all())
-        return sheet_of(self.path, pa.concat_tables(pieces).combine_chunks())
+        return sheet_of(self.path, pa.concat_tables(pieces).drop_columns(self._unused).combine_chunks())
 
-    def _id_columns(self, config: DataConfig, like: TrainingFile) -> list[str]:
-        files, schema = list(self._dataset.get_fragments()), self._dataset.schema
-        heads = [files[one].scanner(schema).head(_SAMPLED_ROWS) for one in spread(len(files), _SAMPLED_FILES)]
-        sheet = sheet_of(self.path, pa.concat_tables(heads))
-        config = with_roles(sheet, replace(config), like, [])
-        roles = find_roles(sheet, NumberReader(sheet, None, like, []), config, None, True, False, [])
-        return [schema.names[position] for position in roles.ids]
+    def _roles(self, config: DataConfig, like: TrainingFile, n_rows: int) -> Roles:
+        """As the first rows of some row groups show them."""
+        groups = [one for file in self._dataset.get_fragments() for one in file.split_by_row_group()]
+        count = max(_FEWEST_GROUPS, _SAMPLED_ROWS * len(groups) // n_rows)
+        scanners = (groups[one].scanner(self._dataset.schema) for one in spread(len(groups), count))
+        most = _SAMPLED_ROWS // min(_FEWEST_GROUPS, len(groups))
+        sheet = sheet_of(self.path, pa.concat_tables(scanner.head(most) for scanner in scanners))
+        config = with_roles(sheet, config, like, [])
+        return find_roles(sheet, NumberReader(sheet, None, like, []), config, None, True, False, [])
 
     def _scanned(self, columns: list[str] | None) -> Iterator[pa.Table]:
         """About BATCH_ROWS at a time. A whole dataset's scanner would read far ahead."""
@@ -130,8 +136,8 @@ class Partitions:
         return start, size
 
 
-def _dataset(path: Path) -> "pa.dataset.Dataset":
-    """Every file's columns, in a type that holds them all. A folder's value stays as it is spelled."""
+def _dataset(path: Path) -> tuple[Any, list[str]]:
+    """With every file's columns, and the names of those that folders give, whose values stay as spelled."""
     from pyarrow import dataset
 
     files = sorted(
@@ -158,7 +164,7 @@ def _dataset(path: Path) -> "pa.dataset.Dataset":
         "parquet",
         partitioning=dataset.partitioning(keys, flavor="hive"),
         partition_base_dir=path.as_posix(),
-    )
+    ), keys.names
 
 
 def _without_dictionaries(schema: pa.Schema) -> pa.Schema:
