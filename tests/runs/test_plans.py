@@ -360,6 +360,8 @@ def test_a_mistake_is_named_and_nothing_is_written(plan, words, message):
 def test_a_folder_must_hold_parquet_alone_and_not_the_output(plan):
     write_partitions("sales", stores())
     assert "lies in the input folder" in plan("sales", "-o", "sales/plan.parquet", status=2)
+    pd.DataFrame({"units": ["many"]}).to_parquet("sales/text.parquet")
+    assert "disagree on a column" in plan("sales", status=2)
     Path("sales/broken.parquet").write_text("PAR1")
     assert "broken.parquet" in plan("sales", status=2)
     Path("sales/more.csv").touch()

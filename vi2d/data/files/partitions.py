@@ -156,7 +156,10 @@ def _dataset(path: Path) -> tuple[Any, list[str]]:
     keys = pa.schema(dict.fromkeys((part.partition("=")[0] for part in folders), pa.string()))
     names = [file.as_posix() for file in files]
     schemas = [file.physical_schema for file in dataset.dataset(names, format="parquet").get_fragments()]
-    schema = pa.unify_schemas(list(map(_without_dictionaries, schemas)), promote_options="permissive")
+    try:
+        schema = pa.unify_schemas(list(map(_without_dictionaries, schemas)), promote_options="permissive")
+    except pa.ArrowException as error:
+        raise UserError(f"The files in {path} disagree on a column ({error}). Save them alike.") from error
     keys = pa.schema([key for key in keys if key.name not in schema.names])
     return dataset.dataset(
         names,
