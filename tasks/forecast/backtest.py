@@ -15,7 +15,7 @@ from vi2d.tasks.base import Metrics, Result
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.baselines import naive2, seasonal_naive, without_gaps
 from vi2d.tasks.forecast.levels import MEAN, point_of, with_bounds
-from vi2d.tasks.forecast.metrics import DECILES, accuracy, coverage, mase_scale, weighted_quantile_loss
+from vi2d.tasks.forecast.metrics import DECILES, accuracy, bias, coverage, mase_scale, weighted_quantile_loss
 from vi2d.tasks.forecast.notes import stamp_text
 from vi2d.tasks.forecast.output import forecast_table, id_columns
 from vi2d.tasks.forecast.planning.selection import is_at, present_of
@@ -105,17 +105,19 @@ class Scored:
         self.simple = {"naive2": np.stack([naive2(values, horizon, period) for values in known])}
         for name, lag in {"seasonal_naive": period, "last_value": 1}.items():
             ends = np.stack([np.r_[np.full(lag, np.nan), values[-lag:]][-lag:] for values in known])
-            self.simple[name] = seasonal_naive(torch.from_numpy(ends)[..., None], lag, horizon)[
-                ..., 0
-            ].numpy()
+            repeated = seasonal_naive(torch.from_numpy(ends)[..., None], lag, horizon)
+            self.simple[name] = repeated[..., 0].numpy()
         self.users = None
         if (column := model.config.data.baseline) and series.tables[0].baseline is not None:
             require_one_target(column, model.learned.target_names)
             self.users = column + "_" * (column in (*self.simple, "plain"))
             self.simple[self.users] = _padded([one.baseline_or_nan[end:] for one, end in pairs], horizon)
 
+    def point_metrics(self, forecast: np.ndarray) -> Metrics:
+        return accuracy(forecast, self.truth, self.scales) | {"bias": bias(forecast, self.truth)}
+
     def metrics(self, quantiles: np.ndarray) -> Metrics:
-        return accuracy(quantiles[..., 0], self.truth, self.scales) | {
+        return self.point_metrics(quantiles[..., 0]) | {
             "wql": weighted_quantile_loss(quantiles[..., 3:], self.truth),
             "coverage": coverage(quantiles[..., 1], quantiles[..., 2], self.truth),
         }
@@ -150,7 +152,7 @@ class Scoring:
         """in_full: with the plain forecast as a baseline, and bounds and steps among the predictions."""
         model, learned, scored = self.model, self.model.learned, self.scored
         own, truth, simple = scored.quantiles, scored.truth, dict(scored.simple)
-        baselines = {name: accuracy(forecast, truth, scored.scales) for name, forecast in simple.items()}
+        baselines = {name: scored.point_metrics(forecast) for name, forecast in simple.items()}
         if in_full:
             plain = own
             if learned.inputs or not model.is_untrained:

@@ -18,7 +18,7 @@ def mase_scale(series: np.ndarray, period: int) -> float:
 
 
 def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Metrics:
-    """sMAPE in percent and MASE, as means over the series where each is defined; and the bias.
+    """sMAPE in percent and MASE, as means over the series where each is defined.
 
     forecast, truth: (series, horizon), with NaN for missing truth. scales: (series,).
     """
@@ -26,7 +26,7 @@ def accuracy(forecast: np.ndarray, truth: np.ndarray, scales: np.ndarray) -> Met
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         smape = np.nanmean(np.nanmean(200 * errors / np.where(sizes == 0, 1, sizes), axis=1))
         mase = np.nanmean(np.nanmean(errors, axis=1) / scales)
-    return {"smape": float(smape), "mase": float(mase), "bias": bias(forecast, truth)}
+    return {"smape": float(smape), "mase": float(mase)}
 
 
 def bias(forecast: np.ndarray, truth: np.ndarray) -> float | None:

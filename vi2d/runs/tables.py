@@ -52,7 +52,7 @@ def to_csv(table: pd.DataFrame, has_header: bool = True) -> str:
 def require_table_suffix(path: Path) -> None:
     if path.suffix.lower() not in SUFFIXES:
         raise UserError(
-            f"Cannot write {path.name}: end the name in {', '.join(SUFFIXES[:-1])} or {SUFFIXES[-1]}."
+            f"Cannot write {path.name}: end the name in .csv or .parquet, or in .xlsx for a workbook."
         )
 
 
