@@ -140,8 +140,8 @@ class Planner:
 
     def _check_plans(self, series: Histories, is_needed: np.ndarray) -> None:
         missing = notes.missing_plans(self.learned, series.tables, series.ends, is_needed)
-        names, is_lacking = np.array([one.name for one in self.learned.with_role("known")]), missing.any(1)
-        for place in np.flatnonzero(is_lacking.all(0)):
+        names, is_lacking = np.array([one.name for one in self.learned.with_role("known")]), missing.max(1)
+        for place in np.flatnonzero(is_lacking.all(0)).tolist():
             if self.request.needs_plan and self._sample_lacks(place):
                 stamp = series.at([0]).futures(self.request.horizon)[0][missing[0, :, place].argmax()]
                 of_series = f" of {label_of(series.ids[0])!r}" * (len(self.sample) > 1)

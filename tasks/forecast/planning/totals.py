@@ -86,9 +86,8 @@ class Totals:
         # No sum varies more than if its parts moved as one, whatever its own forecast fails to explain.
         own_deviation = np.hypot((own_high - own_low) / np.ptp(normal_scores(EXTREMES)), gaps)
         shares = np.fmin(sums(deviations) / np.where(own_deviation > 0, own_deviation, np.nan), 1)
-        values = (total + shares * (own_median - own_mean))[..., None] + np.sign(scores) * apart * shares[
-            ..., None
-        ]
+        median = total + shares * (own_median - own_mean)
+        values = median[..., None] + np.sign(scores) * apart * shares[..., None]
         values = self._within_bounds(values, counts[..., None], sums(low < 0)[..., None] > 0)
         values[..., np.equal(levels, MEAN)] = total[..., None]
         has_parts = self.members[0].forecasts.parts is not None
