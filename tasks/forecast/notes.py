@@ -34,7 +34,7 @@ def wild_readings(panel: Panel, wild: list[tuple[int, int, int]]) -> list[str]:
     found = []
     for number, row, column in sorted(wild, key=lambda cell: len(panel.tables[cell[0]]) - cell[1]):
         table, of_series = panel.tables[number], f" of {panel.ids[number]!r}" * (len(panel.ids) > 1)
-        stamp = stamp_text(table.timeline.stamps[row])
+        stamp = table.timeline.stamps[row]
         found.append(f"{table.values[row, column]:,.6g} in {table.columns[column]!r}{of_series} at {stamp}")
     return found
 
