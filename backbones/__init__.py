@@ -11,15 +11,17 @@ from vi2d.layers.contract import Backbone
 BackboneClass = Callable[..., Backbone]
 
 _BUILT_IN = {
-    "vi2d": "VI2DMamba",
-    "s2tx": "S2TX",
-    "sst": "SST",
-    "decompssm": "DecompSSM",
-    "mambaformer": "Mambaformer",
-    "vi2d_causal": "CausalVI2D",
+    "vi2d": "vi2d.VI2DMamba",
+    "s2tx": "s2tx.S2TX",
+    "sst": "sst.SST",
+    "decompssm": "decompssm.DecompSSM",
+    "mambaformer": "mambaformer.Mambaformer",
+    "vi2d_causal": "vi2d_causal.CausalVI2D",
+    "control_linear": "controls.LinearControl",
+    "control_blind": "controls.BlindControl",
 }
-# A program may have registered these names before they were built in, so its own class wins.
-_NEWER = ("vi2d_causal",)
+# A program may have registered any later name before it was built in, so its own class wins.
+_RESERVED = list(_BUILT_IN)[:5]
 _registered: dict[str, BackboneClass] = {}
 
 
@@ -41,7 +43,7 @@ def register_backbone(name: str, backbone: BackboneClass | None = None) -> Any:
     Parameters
     ----------
     name : str
-        Any name but a built-in one. It replaces an earlier registration.
+        Any name but those of the five backbones from the papers. It replaces an earlier registration.
     backbone : subclass of Backbone, optional
         Without it, this function is a decorator: `@vi2d.register_backbone("mine")`.
 
@@ -66,7 +68,7 @@ def register_backbone(name: str, backbone: BackboneClass | None = None) -> Any:
     """
     if not isinstance(name, str):
         raise UserError('register_backbone needs a name first: register_backbone("mine", MyBackbone).')
-    if name in _BUILT_IN and name not in _NEWER:
+    if name in _RESERVED:
         raise UserError(f"{name!r} is a built-in backbone: register yours under another name.")
     if backbone is None:
         return lambda decorated: register_backbone(name, decorated)
@@ -78,7 +80,13 @@ def backbone_class(name: str) -> BackboneClass:
     require_choice("backbone", name, list_backbones())
     if name in _registered:
         return _registered[name]
-    return getattr(import_module(f"vi2d.backbones.{name}"), _BUILT_IN[name])
+    module, _, attribute = _BUILT_IN[name].partition(".")
+    return getattr(import_module(f"vi2d.backbones.{module}"), attribute)
+
+
+def is_built_in(name: str) -> bool:
+    """False also for a built-in name under which a program has registered a class of its own."""
+    return name in _BUILT_IN and name not in _registered
 
 
 def backbone_name(backbone: type) -> str | None:

@@ -83,6 +83,8 @@ class DecompSSM(Backbone):
     (torch.Size([2, 5, 3, 16]), torch.Size([2, 5, 16]))
     """
 
+    is_causal = False
+
     def __init__(
         self,
         n_channels: int,

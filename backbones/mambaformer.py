@@ -119,6 +119,7 @@ class Mambaformer(Backbone):
         self.dropout = Dropout(dropout)
         self.layers = nn.Sequential(*(AddNorm(sublayer(kind), width, dropout) for kind in kinds))
         self.output_shape = EncodingShape(1 if mixes_channels else n_channels, n_tokens, width)
+        self.is_causal = n_tokens == length and (mixes_channels or patch == 1)
 
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
         require_shape(series, self.length, self.fixed_channels)

@@ -80,6 +80,8 @@ class S2TX(Backbone):
     (torch.Size([2, 3, 23, 16]), torch.Size([2, 3, 10, 16]))
     """
 
+    is_causal = False
+
     def __init__(
         self,
         n_channels: int,

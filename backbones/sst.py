@@ -154,6 +154,7 @@ class SST(Backbone):
         self.router = Router(n_channels, length, width) if router and experts == "both" else None
         n_tokens = sum(expert.n_tokens for expert in self.experts.children() if isinstance(expert, Expert))
         self.output_shape = EncodingShape(n_channels, n_tokens, width)
+        self.is_causal = experts == "mamba" and not patcher
 
     def encode(self, series: Tensor, mask: Tensor | None) -> Encoding:
         require_shape(series, self.length, None if self.router is None else self.n_channels)

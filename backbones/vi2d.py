@@ -131,6 +131,8 @@ class VI2DMamba(Backbone):
         )
         self.patch_options = {"patch": self.embedding.patch, "stride": self.embedding.stride}
         self.output_shape = EncodingShape(n_channels, self.embedding.n_patches, width)
+        # The spectrum reads the whole series, and so does the gate between several branches.
+        self.is_causal = self.embedding.patch == 1 and self.branches in (("long",), ("short",))
         self.channel_embedding = (
             nn.Parameter(0.1 * torch.randn(n_channels, 1, width)) if channel_embedding else None
         )

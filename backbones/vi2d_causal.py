@@ -173,11 +173,13 @@ class CausalVI2D(Backbone):
         places = torch.arange(count, device=series.device).view(batch, n_channels, 1)
         predecessors = ((earlier - (done - n_kept)) * count + places).where(earlier >= 0, -1).flatten(0, 2)
         values = series if mask is None else series.where(mask, torch.nan)
+        # A lone channel's field is zero, but DistributedDataParallel wants a gradient for its weights.
+        has_field = n_channels > 1 or torch.is_grad_enabled()
         rows = Rows(
             values.transpose(0, 1).flatten().to(widest_float(series.device)),
             steps.repeat_interleave(count),
             predecessors,
-            torch.arange(length * count, device=series.device) // n_channels if n_channels > 1 else None,
+            torch.arange(length * count, device=series.device) // n_channels if has_field else None,
         )
         scanner = Scanner(predecessors, state.tensors if state else None)
         tokens = self.read(rows, scanner)[0].unflatten(0, (length, batch, n_channels)).permute(1, 2, 0, 3)

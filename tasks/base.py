@@ -392,6 +392,18 @@ class Task(ABC, Generic[Split, Training, Model]):
         baselines = means_by_name([result.baselines for result in results], weights)
         return _weighted_mean([result.metrics for result in results], weights), baselines
 
+    def additions(self, model: Model) -> list[str] | None:
+        """Short phrases for all that helped the backbone and the head, which a sweep's report lists.
+
+        By default it is None, which means that the task does not say.
+
+        Parameters
+        ----------
+        model : TaskModel
+            The model that was tested.
+        """
+        return None
+
     def remarks(self, history: History) -> list[str]:
         """What the user should know about how training went.
 

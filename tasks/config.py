@@ -31,6 +31,11 @@ class Config:
     out: str | None = None
     device: str | None = None
 
+    @property
+    def is_bare(self) -> bool:
+        """Whether the backbone and the head have to give the answer alone."""
+        return self.preset == "bare"
+
     def to_dict(self) -> dict[str, Any]:
         """The nested keys that rebuild these settings. They hold on any machine and for any folder."""
         keys = asdict(self)

@@ -7,6 +7,7 @@ from .backbones import register_backbone as register_backbone
 from .errors import UserError as UserError
 from .estimators.classifier import Classifier as Classifier
 from .estimators.detector import AnomalyDetector as AnomalyDetector
+from .estimators.encoder import Encoder as Encoder
 from .estimators.forecaster import Forecaster as Forecaster
 from .estimators.imputer import Imputer as Imputer
 from .estimators.loading import load as load

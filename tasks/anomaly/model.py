@@ -167,6 +167,8 @@ class Detector(BaseDetector[Learned]):
 
     def forward(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """The papers' recipe: (batch, window, channels) -> the same, and the auxiliary loss."""
+        if self.config.is_bare:  # a window's own mean and deviation would reach the output past the backbone
+            return self.network(windows)
         variance, mean = torch.var_mean(windows, 1, correction=0, keepdim=True)
         deviation = (variance + NORM_EPSILON).sqrt()
         rebuilt, aux_loss = self.network((windows - mean) / deviation)

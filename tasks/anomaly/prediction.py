@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from vi2d.backbones import is_built_in
 from vi2d.backbones.vi2d_causal import CausalState
 from vi2d.data.windows import windows_of
 from vi2d.layers.contract import Encoding
@@ -25,7 +26,8 @@ CELLS_AT_ONCE, LEAST_SCALE = 8192, 0.02
 
 
 def is_causal(config: Config) -> bool:
-    return (config.backbone.name, config.head.name) == ("vi2d_causal", "next_rows") and not config.task.plain
+    is_named = (config.backbone.name, config.head.name) == ("vi2d_causal", "next_rows")
+    return is_named and is_built_in("vi2d_causal") and not config.task.plain
 
 
 def masked_steps(config: Config, n_channels: int) -> int:

@@ -128,6 +128,13 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     def start(self, training: Table) -> Start[Detector]:
         return start_detector(self.config, training, self.processes)
 
+    def additions(self, model: Detector) -> list[str]:
+        used = {
+            "a scorer of seasons, levels and patterns": not self.settings.plain,
+            "smoothed scores": self.settings.smoothing,
+        }
+        return [name for name, is_on in used.items() if is_on]
+
     def evaluate(self, model: Detector, split: AnomalySplit) -> tuple[Result, pd.DataFrame]:
         published, train, test = self.config.protocol == "published", split.train, split.test
         if not len(test):
@@ -149,7 +156,8 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
             baselines[name] = detection_metrics(theirs.scores, theirs.flags, test.labels)
         result = Result(_metrics(judged.scored, split), baselines)
         result.notes = run_notes(model, split) + drift_note(model, judged.scored.flags)
-        if not published:  # its series is many joined together, which never ran live
+        # The published series is many joined together, and a bare network would read a window for every row.
+        if not (published or self.config.is_bare):
             result.variants["live"] = _metrics(live_scores(model, test), split)
         self._list_events(result, model, split, judged)
         return result, judged.rows() if test.labels is None else judged.rows().assign(

@@ -1,6 +1,7 @@
 """The classifier as a graph."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,11 +24,14 @@ OUTSIDE = [
 class OneCase(FlatCases):
     """`FlatCases` in tensor code. values: (steps, channels), of any length."""
 
-    def __init__(self, values: Tensor, mean: list[float], deviation: list[float]) -> None:
+    def __init__(self, values: Tensor, learned: Any) -> None:
         values = readings(values)
-        self._steps = interpolated((values - values.new_tensor(mean)) / values.new_tensor(deviation)).float()
+        scaled = interpolated(
+            (values - values.new_tensor(learned.mean)) / values.new_tensor(learned.deviation)
+        )
+        self._steps = (learned.ranges.held(scaled[None])[0][0] if learned.ranges else scaled).float()
         self.lengths = torch.ones_like(values[:, :1], dtype=torch.int64).sum(0)
-        self._offsets, self.n_channels = torch.zeros(1, dtype=torch.int64), len(mean)
+        self._offsets, self.n_channels = torch.zeros(1, dtype=torch.int64), len(learned.mean)
         self.has_values = (~values.isnan()).any()
 
 
@@ -41,7 +45,7 @@ def classifier_graph(model: CaseClassifier, processes: Processes) -> Graph:
     learned = model.learned
 
     def compute(values: Tensor) -> dict[str, Tensor]:
-        case = OneCase(values, learned.mean, learned.deviation)
+        case = OneCase(values, learned)
         logits = model.scores(case.read(ONLY_CASE, even_times(model.length)), case.lengths)
         return {"probabilities": logits[0].softmax(0).where(case.has_values, math.nan)}
 

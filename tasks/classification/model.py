@@ -8,8 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from vi2d.errors import UserError, require_fraction, require_positive
-from vi2d.tasks.classification.cases import FlatCases, even_times
+from vi2d.tasks.classification.cases import FlatCases, even_times, outside_notes
 from vi2d.tasks.classification.filters import FilterRidge
+from vi2d.tasks.classification.ranges import Ranges
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.network import Network
@@ -40,6 +41,7 @@ class Learned:
     """mean, deviation: per column. length: what cases are stretched to. shortest, longest: in training.
 
     has_filters: whether a ridge classifier on random filters adds its scores to the network's.
+    ranges: what cases are held to. A model of format 2 or earlier has none.
     """
 
     columns: list[str]
@@ -50,6 +52,7 @@ class Learned:
     shortest: int
     longest: int
     has_filters: bool = False
+    ranges: Ranges | None = None
 
 
 class CaseClassifier(TaskModel[Learned]):
@@ -69,6 +72,8 @@ class CaseClassifier(TaskModel[Learned]):
     def forward(self, series: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """(batch, length, channels) and the cases' lengths -> (batch, classes), and the auxiliary loss."""
         logits, aux_loss = self.network(series.to(self.device))
+        if self.config.is_bare:
+            return logits, aux_loss
         shortest, longest = self.learned.shortest, self.learned.longest
         duration = (lengths.clamp(shortest, longest) / math.sqrt(shortest * longest)).log().to(self.device)
         return logits + 10 * duration[:, None] * self.duration_weight, aux_loss
@@ -82,11 +87,17 @@ class CaseClassifier(TaskModel[Learned]):
             return logits + self.filters(series.to(self.device))
 
     def flatten(self, cases: list[np.ndarray]) -> FlatCases:
-        return FlatCases(cases, np.array(self.learned.mean), np.array(self.learned.deviation))
+        return FlatCases(
+            cases, np.array(self.learned.mean), np.array(self.learned.deviation), self.learned.ranges
+        )
 
-    def probabilities(self, cases: list[np.ndarray], processes: Processes) -> np.ndarray:
-        """(steps, channels) per case -> (cases, classes)."""
+    def probabilities(
+        self, cases: list[np.ndarray], processes: Processes, notes: list[str] | None = None
+    ) -> np.ndarray:
+        """(steps, channels) per case -> (cases, classes). notes: gets those on unusual channels."""
         flat, times = self.flatten(cases), even_times(self.length)
+        if notes is not None:
+            notes += outside_notes(flat, self.learned.columns)
         logits = processes.map(
             lambda batch: self.scores(flat.read(batch, times), flat.lengths[batch]),
             np.arange(len(flat)),

@@ -45,11 +45,21 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
     def start(self, training: Cases) -> Start[CaseClassifier]:
         return start_classifier(self.config, training, self.processes)
 
+    def additions(self, model: CaseClassifier) -> list[str]:
+        used = {
+            "a ridge regression on random filters": model.learned.has_filters,
+            "random distortions in training": self.settings.augment,
+            "each case's duration": model.learned.shortest < model.learned.longest
+            and not self.config.is_bare,
+        }
+        return [name for name, is_on in used.items() if is_on]
+
     def evaluate(self, model: CaseClassifier, split: CaseSplit) -> tuple[Result, pd.DataFrame]:
         unseen = sorted(set(split.test.labels or ()) - set(model.classes))
         names = [*model.classes, *unseen]
         train, truth = (pd.Index(names).get_indexer(cases.labels) for cases in (split.train, split.test))
-        probabilities = model.probabilities(split.test.values, self.processes)
+        notes = [f"{len(train)} training and {len(truth)} test cases of {len(model.classes)} classes."]
+        probabilities = model.probabilities(split.test.values, self.processes, notes)
         shares = np.tile(np.bincount(train) / len(train), (len(truth), 1))
         baselines = {"majority": scores(truth, shares.argmax(1), shares)}
         if self.settings.minirocket:
@@ -59,7 +69,6 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
 
         counts = np.zeros((len(names), len(names)), dtype=int)
         np.add.at(counts, (truth, probabilities.argmax(1)), 1)
-        notes = [f"{len(train)} training and {len(truth)} test cases of {len(model.classes)} classes."]
         if unseen:
             notes.append(f"Labels that no training case has count as errors: {', '.join(unseen)}.")
         picture = {"labels": names, "counts": counts.tolist()}
@@ -72,7 +81,7 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
         like = model.training_file()
         cases, notes = read_cases(path, self.config.data, columns=model.learned.columns, like=like)
         require_values(path, cases)
-        return _table(model, cases, model.probabilities(cases.values, self.processes)), notes
+        return _table(model, cases, model.probabilities(cases.values, self.processes, notes)), notes
 
     def graph(self, model: CaseClassifier, level: float | None) -> Graph:
         return classifier_graph(model, self.processes)

@@ -100,6 +100,18 @@ class InputAdapter(nn.Module):
         )
 
 
+def scaled_windows(channels: Tensor, origins: Tensor, length: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The window before each origin in its own scale, with its mean and its mean distance from that.
+
+    channels: (series, rows, channels). The windows are (series × origins, length, channels), NaN in gaps.
+    """
+    windows = windows_before(channels, origins, length, torch.nan).flatten(0, 1)
+    mean = windows.nanmean(1, keepdim=True)
+    size = (windows - mean).abs().nanmean(1, keepdim=True).nan_to_num()
+    divisor = size.where(size > 1e-12 * windows.abs().nanmean(1, keepdim=True), torch.inf)
+    return ((windows - mean) / divisor).clamp(-30, 30).float(), mean, size
+
+
 def windows_before(rows: Tensor, origins: Tensor, length: int, padding: float) -> Tensor:
     """(series, rows, ...) and (series, origins) -> (series, origins, length, ...), up to each origin."""
     rows = torch.cat([torch.full_like(rows[:, :1], padding), rows], 1)

@@ -107,6 +107,9 @@ class Scored:
             ends = np.stack([np.r_[np.full(lag, np.nan), values[-lag:]][-lag:] for values in known])
             repeated = seasonal_naive(torch.from_numpy(ends)[..., None], lag, horizon)
             self.simple[name] = repeated[..., 0].numpy()
+        if model.config.is_bare:
+            means = np.array([values[-model.lookback :].mean() for values in known])
+            self.simple["window_mean"] = np.tile(means[:, None], horizon)
         self.users = None
         if (column := model.config.data.baseline) and series.tables[0].baseline is not None:
             require_one_target(column, model.learned.target_names)
@@ -153,7 +156,7 @@ class Scoring:
         model, learned, scored = self.model, self.model.learned, self.scored
         own, truth, simple = scored.quantiles, scored.truth, dict(scored.simple)
         baselines = {name: scored.point_metrics(forecast) for name, forecast in simple.items()}
-        if in_full:
+        if in_full and not model.config.is_bare:
             plain = own
             if learned.inputs or not model.is_untrained:
                 start = replace(self.predictor, model=getattr(model, "before_training", model), plain=True)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from vi2d.data.windows import spread
+from vi2d.errors import UserError
 from vi2d.heads.quantiles import LEVELS
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
@@ -16,6 +17,7 @@ from vi2d.tasks.forecast.base import VALUES_AT_ONCE
 from vi2d.tasks.forecast.effects import Link, NormalEquations, Terms, solved
 from vi2d.tasks.forecast.losses import pinball
 from vi2d.tasks.forecast.model import Fitted, Forecaster
+from vi2d.tasks.forecast.network import ForecastNetwork
 from vi2d.tasks.forecast.notes import unread_notes
 from vi2d.tasks.forecast.pretraining.storage import fill_pretrained, read_sizes, starting_forecaster
 from vi2d.tasks.forecast.reading import similar_batches, window_of
@@ -34,21 +36,25 @@ ADDING_GAIN = 0.005  # by which effects that add have to beat those that multipl
 def start_forecaster(
     config: Config, past: plan.Past, processes: Processes, *, is_panel: bool, takes_all: bool
 ) -> Start[Forecaster]:
-    data, name = TrainingData(config, past, is_panel, takes_all), starting_forecaster(config.pretrained)
+    if config.is_bare and config.task.holidays:
+        raise UserError("task.holidays has no effect under preset=bare, which reads no calendar. Remove one.")
+    data = TrainingData(config, past, is_panel, takes_all)
+    name = None if config.is_bare else starting_forecaster(config.pretrained)
     is_untrained = config.train.max_steps == 0
-    calendar = [] if is_untrained else calendar_for(data.learned, int(data.lengths.max()))
+    calendar = [] if is_untrained or config.is_bare else calendar_for(data.learned, int(data.lengths.max()))
     sizes = read_sizes(name) if name else None
     model = Forecaster(config, Fitted(**vars(data.learned), sizes=sizes, calendar=calendar))
     model.notes += data.notes
-    if name is not None:
+    if name is not None and isinstance(model.network, ForecastNetwork):
         fill_pretrained(model.network.causal, model.network.forecast_head, name)
     if model.effects is not None:
         link, weights, covariance = processes.on_main(lambda: _best_effects(model.eval(), data))
         model.learned = replace(model.learned, link=link)
         model.effects.weights.copy_(weights)
         model.effects.covariance.copy_(covariance)
+    if is_untrained or config.is_bare:
+        model.notes += unread_notes(model.learned, config.is_bare)
     if is_untrained:
-        model.notes += unread_notes(model.learned)
         return Start(model, Objective(0, lambda samples: torch.zeros(()), None, 0, 0))
     return start_tuning(model, data, processes)
 

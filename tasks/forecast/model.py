@@ -14,6 +14,7 @@ from vi2d.graphs.gaps import filled_forward
 from vi2d.heads.quantiles import HIGH, LOW, MEDIAN, interpolated, mean_of
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import calibration, inputs
+from vi2d.tasks.forecast.bare import BareNetwork
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.cycles import Season, keys_of, predecessors_of
 from vi2d.tasks.forecast.effects import Effects, Link, NormalEquations, Terms, n_terms
@@ -60,17 +61,20 @@ class Forecasts(NamedTuple):
 
 class Forecaster(BaseForecaster[Fitted]):
     learned_class = Fitted
-    network: ForecastNetwork
+    network: ForecastNetwork | BareNetwork
 
     def __init__(self, config: Config, learned: Fitted) -> None:
         super().__init__(config, learned)
         self.has_holidays = bool(config.task.holidays)
-        self.network = ForecastNetwork(config, learned, learned.sizes, learned.calendar)
-        count = n_terms(learned, self.has_holidays)
+        if config.is_bare:
+            self.network, count = BareNetwork(config, learned), 0
+        else:
+            self.network = ForecastNetwork(config, learned, learned.sizes, learned.calendar)
+            count = n_terms(learned, self.has_holidays)
         self.effects = Effects(self.network.n_targets, count) if count else None
 
     def reaching(self, horizon: int) -> Self:
-        if horizon <= self.horizon or not (self.is_untrained or self.network.own_head is None):
+        if horizon <= self.horizon or (self.network.is_bound_to_horizon and not self.is_untrained):
             return self
         further = copy(self)
         further.learned = replace(self.learned, horizon=horizon)

@@ -16,7 +16,7 @@ from vi2d.heads.forecast import ForecastHead
 from vi2d.layers.contract import Encoding, require_encoding
 from vi2d.layers.rows import N_CYCLES, Queries, Rows, Scanner
 from vi2d.tasks.config import Config
-from vi2d.tasks.forecast.adapters import InputAdapter, windows_before, zeroed
+from vi2d.tasks.forecast.adapters import InputAdapter, scaled_windows, windows_before, zeroed
 from vi2d.tasks.forecast.cycles import DAY, latest_alike, step_seconds
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
@@ -47,14 +47,19 @@ class Additions(NamedTuple):
     aux_loss: Tensor
 
 
+def channel_counts(learned: Learned) -> tuple[int, int]:
+    """The targets that are forecast together, and those with the numbers that are known in the past only."""
+    n_targets = 1 if learned.is_panel else len(learned.targets)
+    return n_targets, n_targets + sum(one.categories is None for one in learned.with_role("past"))
+
+
 class ForecastNetwork(Network):
     """`backbone` and `head` are the configured ones. Where they are not the causal backbone and the forecast
     head, `own_backbone` and `own_head` are. sizes: of those, if they are pretrained.
     """
 
     def __init__(self, config: Config, learned: Learned, sizes: Sizes | None, calendar: list[str]) -> None:
-        self.n_targets = 1 if learned.is_panel else len(learned.targets)
-        n_channels = self.n_targets + sum(one.categories is None for one in learned.with_role("past"))
+        self.n_targets, n_channels = channel_counts(learned)
         super().__init__(
             config.backbone, config.head, n_channels, learned.lookback, (learned.horizon, n_channels)
         )
@@ -87,6 +92,10 @@ class ForecastNetwork(Network):
     @property
     def reads_windows(self) -> bool:
         return self.own_backbone is not None or self.own_head is not None
+
+    @property
+    def is_bound_to_horizon(self) -> bool:
+        return self.own_head is not None
 
     def freeze_backbone(self) -> None:
         super().freeze_backbone()
@@ -170,13 +179,8 @@ class ForecastNetwork(Network):
             return Encoding(
                 windows_before(tokens.transpose(1, 2), origins, self.length, 0).flatten(0, 1).transpose(1, 2)
             )
-        windows = windows_before(channels, origins, self.length, torch.nan).flatten(0, 1)
-        centred = windows - windows.nanmean(1, keepdim=True)
-        size = centred.abs().nanmean(1, keepdim=True).nan_to_num()
-        scaled = (
-            centred / size.where(size > 1e-12 * windows.abs().nanmean(1, keepdim=True), torch.inf)
-        ).clamp(-30, 30)
-        encoding = self.backbone(scaled.float(), ~scaled.isnan())
+        scaled = scaled_windows(channels, origins, self.length)[0]
+        encoding = self.backbone(scaled, ~scaled.isnan())
         require_encoding(self.backbone, encoding, len(scaled))
         return encoding
 

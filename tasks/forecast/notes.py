@@ -101,12 +101,12 @@ def unused_future_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> lis
     )
 
 
-def unread_notes(learned: Learned) -> list[str]:
-    """Of an untrained model, which reads the known inputs, and other numbers as further channels."""
-    names = [
-        one.name for one in learned.with_role("static", "past") if one.role == "static" or one.categories
-    ]
-    return [f"Without training, no use is made of {listed(names)}."] * bool(names)
+def unread_notes(learned: Learned, is_bare: bool = False) -> list[str]:
+    """Of an untrained or a bare model. Both read past numbers as channels, and the first the known inputs."""
+    roles = ("static", "past", "known") if is_bare else ("static", "past")
+    names = [one.name for one in learned.with_role(*roles) if one.role != "past" or one.categories]
+    reason = "Under preset=bare" if is_bare else "Without training"
+    return [f"{reason}, no use is made of {listed(names)}."] * bool(names)
 
 
 def missing_plans(

@@ -50,7 +50,7 @@ class Samples:
             back = 1 + (0.8 * n_rows[:, None] * draws[..., 0] ** 1.3).astype(int)
             leads = 1 + (np.minimum(model.horizon, back)[..., None] * draws[..., 1:]).astype(int)
             window = self._window(self.data.series, which[own], latest[own])
-            if not is_pretrained:
+            if not (is_pretrained or model.config.is_bare):
                 window = _with_breaks(window, back[:, 0], np.stack([one.random(3) for one in generators]))
             found, floor = self._forecasts(window, which[own], back, leads)
             return _training_loss(found, floor).float().to(model.device) + found.output.aux_loss

@@ -120,6 +120,18 @@ class ForecastTask(Task[Any, Past, Any]):
         )
         return result, predictions
 
+    def additions(self, model: BaseForecaster[Any]) -> list[str] | None:
+        if not isinstance(model, Forecaster):
+            return None
+        learned = model.learned
+        used = {
+            "smoothers and seasons in the forecast head": not self.config.is_bare,
+            "a pretrained forecaster": learned.sizes,
+            "a regression on the known inputs": learned.link,
+            "guards against outliers": learned.is_guarded,
+        }
+        return [name for name, is_on in used.items() if is_on]
+
     def remarks(self, history: History) -> list[str]:
         if self.config.train.max_steps == 0:
             return []

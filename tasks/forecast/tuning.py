@@ -15,6 +15,7 @@ import torch
 from vi2d.tasks.base import Start
 from vi2d.tasks.forecast import plan
 from vi2d.tasks.forecast.model import Forecaster
+from vi2d.tasks.forecast.network import ForecastNetwork
 from vi2d.tasks.forecast.reading import HOLIDAYS, Reader, Series
 from vi2d.tasks.forecast.samples import Samples
 from vi2d.tasks.forecast.training_data import TrainingData
@@ -31,6 +32,8 @@ def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) ->
     held, samples = plan.held_rows(data.lengths, model.horizon, model.config.seed), Samples(model, data)
     model.note_start()
     objective = samples.objective(data.ends - held, data.lengths - held)
+    if not held.any() and model.config.is_bare:
+        return Start(model, objective)
     if not held.any():
         model.notes.append("There are too few rows to validate on, so the network is left as it started.")
         return Start(model, replace(objective, loss=lambda some: 0 * objective.loss(some), steps=1))
@@ -60,6 +63,8 @@ def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) ->
             data.ends, np.minimum(data.lengths, np.where(held, LATEST * held, data.lengths))
         )
 
+    if model.config.is_bare:
+        return Start(model, replace(objective, validate=validate))
     return Start(model, replace(objective, validate=validate), settle, catch_up)
 
 
@@ -70,6 +75,7 @@ def _move_back(model: Forecaster, share: float) -> None:
     backbone that learned beside the pretrained one stays as it is.
     """
     network = model.network
+    assert isinstance(network, ForecastNetwork)
     moved = set((network if model.learned.sizes else network.forecast_head.output).parameters())
     if network.own_backbone is not None:
         moved -= set(network.backbone.parameters())

@@ -66,9 +66,13 @@ def start_filler(config: Config, rows: TrainingRows, processes: Processes) -> St
         return model.corrections(validation_draft, torch.from_numpy(validation.hidden), processes)
 
     def validate() -> float:
-        return float(validation.losses(reduce(validation.moved, corrections(), drafted)).sum())
+        move = np.add if config.is_bare else validation.moved
+        return float(validation.losses(reduce(move, corrections(), drafted)).sum())
 
     def calibrate() -> None:
+        if config.is_bare:
+            model.trust[2] = 1
+            return
         near, wide = corrections()
         model.trust[1] = torch.from_numpy(validation.trust(drafted, near))
         model.trust[2] = torch.from_numpy(validation.trust(validation.moved(drafted, near), wide))

@@ -122,6 +122,8 @@ class GapFiller(TaskModel[Learned]):
 
         rows: (batch, window). wanted: (batch, window, channels). The corrections have a last axis of 2.
         """
+        if self.config.is_bare:
+            return self._bare_corrections(draft, rows, wanted)
         series = draft.filled[rows]
         series = (series - series.mean(1, keepdim=True)) / (series.var(1, False, True) + 0.01).sqrt()
         output, aux_loss = self.network(series.to(self.device), ~draft.missing[rows].to(self.device))
@@ -141,6 +143,16 @@ class GapFiller(TaskModel[Learned]):
                 lambda batch: self(draft, rows[batch], wanted[rows[batch]])[0], needed, self.eval_batch_size
             )
         return corrections.flatten(0, 1)[:length].movedim(2, 0).numpy()
+
+    def _bare_corrections(self, draft: Draft, rows: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """The network fills the gaps alone, in its window's scale, so its correction undoes the draft."""
+        drafted, observed = draft.filled[rows].to(self.device), ~draft.missing[rows].to(self.device)
+        series = drafted.where(observed, torch.nan)
+        mean = series.nanmean(1, keepdim=True).nan_to_num()
+        deviation = ((series - mean).square().nanmean(1, keepdim=True).nan_to_num() + 0.01).sqrt()
+        output, aux_loss = self.network((series - mean) / deviation, observed)
+        wide = (mean + deviation * output - drafted) * wanted.to(self.device)
+        return torch.stack([torch.zeros_like(wide), wide], -1), aux_loss
 
     def _in_range(self, filled: np.ndarray, scaled: np.ndarray) -> np.ndarray:
         """Within what training or this series has shown, so that rain is never negative."""

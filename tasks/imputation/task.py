@@ -33,11 +33,22 @@ class ImputationTask(Task[ForecastSplit, TrainingRows, GapFiller]):
     comparable = ("linear_path", "window")
 
     def training_part(self, split: ForecastSplit) -> TrainingRows:
+        if self.config.is_bare and self.settings.linear_path:
+            raise UserError(
+                "task.linear_path=true has no effect on an imputer under preset=bare. Remove one."
+            )
         self._hidden(split)  # so that a test which cannot work fails before training
         return TrainingRows(split.table.rows(0, split.validation_end), split.train_end)
 
     def start(self, training: TrainingRows) -> Start[GapFiller]:
         return start_filler(self.config, training, self.processes)
+
+    def additions(self, model: GapFiller) -> list[str]:
+        used = {
+            "straight lines and a small refiner": not self.config.is_bare,
+            "an autoregression": self.settings.linear_path,
+        }
+        return [name for name, is_on in used.items() if is_on]
 
     def evaluate(self, model: GapFiller, split: ForecastSplit) -> tuple[Result, pd.DataFrame]:
         """The test rows are filled as a file of their own would be."""

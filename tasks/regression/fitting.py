@@ -1,28 +1,34 @@
 """From cases with targets to an untrained regressor and its objective.
 
-The ridge reads the stretched values, or each channel's summaries and the case's duration, or both: leaving
-one case out at a time chooses. The network starts at zero and learns the ridge's errors on left-out cases.
+The ridge reads the stretched values, each channel's summaries with the case's duration, or the classifier's
+random filters, alone or with the summaries: leaving one case out at a time chooses. The network starts at
+zero and learns the ridge's errors on left-out cases.
 The validation cases choose its step and the share of its correction, which is shrunk by its own uncertainty.
 """
+
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from vi2d.data import Cases
-from vi2d.data.scaling import mean_and_deviation
 from vi2d.errors import UserError
 from vi2d.tasks.base import Start
-from vi2d.tasks.classification.cases import FlatCases, usual_length
+from vi2d.tasks.classification.cases import FlatCases, even_times, fit_scale, usual_length
+from vi2d.tasks.classification.filters import FilterRidge
 from vi2d.tasks.classification.fitting import budget
 from vi2d.tasks.config import Config
 from vi2d.tasks.regression.data import targets_of
 from vi2d.tasks.regression.model import CaseRegressor, Learned
 from vi2d.tasks.regression.ridge import features, fit_start
+from vi2d.tasks.ridge import Ridge
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
 
 FEWEST_CASES = 3
+MOST_FILTERED = 10_000  # cases; the features of more would take a gigabyte
+MARGIN = 1.0  # wider than a classifier's, since a number can be extrapolated
 
 
 def start_regressor(config: Config, cases: Cases, processes: Processes) -> Start[CaseRegressor]:
@@ -31,17 +37,20 @@ def start_regressor(config: Config, cases: Cases, processes: Processes) -> Start
         raise UserError(f"Regression needs {FEWEST_CASES} training cases or more, but has {len(targets)}.")
     if config.train.patience and not settings.validation:
         raise UserError("train.patience needs validation cases: add task.validation=0.2.")
-    mean, deviation = mean_and_deviation(np.concatenate(cases.values, dtype=np.float64))
-    flat, length = FlatCases(cases.values, mean, deviation), settings.length or usual_length(cases.values)
+    mean, deviation, ranges, notes = fit_scale(cases.values, cases.columns, MARGIN)
+    flat = FlatCases(cases.values, np.array(mean), np.array(deviation), ranges)
+    length = settings.length or usual_length(cases.values)
 
-    weights, intercept, residuals = [], float(targets.mean()), targets - targets.mean()
+    weights, intercept, residuals, filters = [], float(targets.mean()), targets - targets.mean(), None
     if settings.linear_path:
-        ridge = fit_start(*features(flat, length), targets)
+        ridge, filters = _linear_path(flat, length, targets, bool(settings.filters))
         # The network learns the errors that the ridge makes on cases it has not seen.
-        weights, intercept, residuals = ridge.weights.tolist(), ridge.intercept, targets - ridge.held_out
+        weights, intercept = ridge.weight[:, 0].tolist(), ridge.bias.item()
+        residuals = targets - ridge.held_out[:, 0].numpy()
     unit = float(np.sqrt(np.mean(residuals**2)))
-    scales = mean.tolist(), deviation.tolist()
-    model = CaseRegressor(config, Learned(cases.columns, *scales, length, weights, intercept, unit))
+    linear = weights, intercept, unit, filters is not None
+    model = CaseRegressor(config, Learned(cases.columns, mean, deviation, length, *linear, ranges))
+    model.filters, model.notes = filters, notes
     wanted, relative = residuals / (unit or 1), unit / (targets.std() or 1)
     held = _validation_cases(targets, settings.validation, config.seed)
     kept = np.setdiff1d(np.arange(len(targets)), held)
@@ -55,18 +64,34 @@ def start_regressor(config: Config, cases: Cases, processes: Processes) -> Start
     def validate() -> float:
         """As a share of the targets' variance."""
         corrections = model.corrections(flat, held, processes)
-        return float(
-            np.mean((_share(corrections, wanted[held]) * corrections - wanted[held]) ** 2) * relative**2
-        )
+        share = 1 if config.is_bare else _share(corrections, wanted[held])
+        return float(np.mean((share * corrections - wanted[held]) ** 2) * relative**2)
 
     def calibrate() -> None:
-        if len(held):
+        if len(held) and not config.is_bare:
             model.share.fill_(_share(model.corrections(flat, held, processes), wanted[held]))
 
-    batch_size, steps = budget(len(kept), len(cases.columns), model.network.backbone.output_shape.tokens)
+    batch_size, steps = budget(len(kept), model)
     return Start(
         model, Objective(len(kept), loss, validate if len(held) else None, batch_size, steps), calibrate
     )
+
+
+def _linear_path(
+    flat: FlatCases, length: int, targets: np.ndarray, with_filters: bool
+) -> tuple[Ridge, FilterRidge | None]:
+    """The ridge, and the filters if it chose them. Their features have its last weights."""
+    filters, filtered = None, np.empty((len(flat), 0))
+    if with_filters and len(flat) <= MOST_FILTERED:
+        filters = FilterRidge(flat.n_channels, length, 0)
+        filtered = filters.training_features(
+            lambda some, _: flat.read(some, even_times(length)), len(flat)
+        ).numpy()
+    ridge = fit_start(*features(flat, length), filtered, targets)
+    n_others = len(ridge.weight) - filtered.shape[1]
+    if ridge.weight[n_others:].any():
+        return ridge, filters
+    return replace(ridge, weight=ridge.weight[:n_others]), None
 
 
 def _validation_cases(targets: np.ndarray, share: float, seed: int) -> np.ndarray:

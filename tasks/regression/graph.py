@@ -17,10 +17,12 @@ def regressor_graph(model: CaseRegressor, processes: Processes) -> Graph:
     learned = model.learned
 
     def compute(values: Tensor) -> dict[str, Tensor]:
-        case = OneCase(values, learned.mean, learned.deviation)
+        case = OneCase(values, learned)
         predicted = learned.unit * float(model.share) * model(case, ONLY_CASE)[0][0].double()
         if learned.weights:
             predicted = predicted + _by_ridge(case, learned.length, learned.weights)
+        if learned.has_filters:
+            predicted = predicted + model.by_filters(case, ONLY_CASE)[0]
         return {"prediction": (predicted + learned.intercept).float().where(case.has_values, math.nan)}
 
     trials = []
@@ -42,4 +44,5 @@ def _by_ridge(case: OneCase, length: int, weights: list[float]) -> Tensor:
     changes = series.diff(dim=0, prepend=series[:1])
     summaries = [series.mean(0), series.var(0, correction=0).sqrt(), series.amin(0), series.amax(0)]
     summaries += [changes.abs().mean(0), changes.var(0, correction=0).sqrt(), case.lengths.double().log()]
-    return (series * by_step).sum() + (torch.cat(summaries) * of_summaries).sum()
+    found = torch.cat(summaries)
+    return (series * by_step).sum() + (found * of_summaries[: len(found)]).sum()

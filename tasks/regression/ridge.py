@@ -1,25 +1,18 @@
-"""Ridge regression on whole cases, with its penalty chosen by leaving one case out."""
+"""The regressor's linear path: the features of a case, and the choice among them."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+import torch
 
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.tasks.classification.cases import FlatCases, even_times
+from vi2d.tasks.classification.filters import LEAST_DEVIATION
+from vi2d.tasks.ridge import Ridge, fit_ridge
 
 _MOST_VALUES = 2048  # per case; longer cases are averaged down, since the solve is cubic
-_PENALTIES = np.logspace(-8, 3, 23)  # times the mean squared singular value
+_PENALTIES = np.logspace(-8, 3, 23).tolist()
 _BATCH = 256
-
-
-@dataclass
-class Ridge:
-    """held_out: each training case's prediction by a fit on the others. error: their mean squared error."""
-
-    weights: np.ndarray
-    intercept: float
-    held_out: np.ndarray
-    error: float
 
 
 def features(flat: FlatCases, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -42,32 +35,31 @@ def features(flat: FlatCases, length: int) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(values), np.concatenate(summaries)
 
 
-def fit_ridge(inputs: np.ndarray, targets: np.ndarray) -> Ridge:
-    """inputs: (cases, features)."""
-    centre, mean = inputs.mean(0), targets.mean()
-    left, singular, right = np.linalg.svd(inputs - centre, full_matrices=False)
-    penalties = _PENALTIES * max(np.mean(singular**2), 1e-12)
-    kept = singular[:, None] ** 2 / (singular[:, None] ** 2 + penalties)
-    projected = left.T @ (targets - mean)
-    leverage = left**2 @ kept + 1 / len(targets)
-    residuals = ((targets - mean)[:, None] - left @ (kept * projected[:, None])) / (1 - leverage).clip(1e-12)
-    errors = np.mean(residuals**2, axis=0)
-    best = int(errors.argmin())
-    weights = right.T @ (projected * singular / (singular**2 + penalties[best]))
-    return Ridge(weights, float(mean - centre @ weights), targets - residuals[:, best], float(errors[best]))
+def best_ridge(inputs: np.ndarray, targets: np.ndarray) -> Ridge:
+    """inputs: (cases, features). targets: (cases,)."""
+    return fit_ridge(torch.tensor(inputs), torch.tensor(targets)[:, None], _PENALTIES)
 
 
-def fit_start(values: np.ndarray, summaries: np.ndarray, targets: np.ndarray) -> Ridge:
-    """On the values, the summaries or both, whichever predicts left-out cases best. Its weights span both."""
-    inputs = np.concatenate([values, summaries], axis=1)
-    is_value = np.arange(inputs.shape[1]) < values.shape[1]
-    # Both parts get the same total variance. Float32's rounding is no variation worth scaling up.
-    balance = np.sqrt(max(values.var(0).sum(), 1e-8) / summaries.shape[1])
-    scale = np.append(np.ones(values.shape[1]), balance / mean_and_deviation(summaries)[1].clip(1e-4))
-    fits = []
-    for used in (is_value, ~is_value, np.ones_like(is_value)):
-        fits.append(fit := fit_ridge(inputs[:, used] * scale[used], targets))
-        weights = np.zeros(len(used))
-        weights[used] = fit.weights * scale[used]
-        fit.weights = weights
+def fit_start(values: np.ndarray, summaries: np.ndarray, filtered: np.ndarray, targets: np.ndarray) -> Ridge:
+    """On the kinds of feature that predict left-out cases best. Its weights span all three, in this order.
+
+    filtered: the filters' features, of which there may be none.
+    """
+    parts = values, summaries, filtered
+    inputs, kinds = np.concatenate(parts, axis=1), np.repeat(range(3), [part.shape[1] for part in parts])
+    # Each kind gets the same total variance. Float32's rounding is no variation worth scaling up.
+    units = (
+        np.ones(values.shape[1]),
+        mean_and_deviation(summaries)[1].clip(1e-4),
+        filtered.std(0) + LEAST_DEVIATION,
+    )
+    totals = np.array([max(values.var(0).sum(), 1e-8), summaries.shape[1], filtered.shape[1]])
+    scale, fits = 1 / np.concatenate(units) / np.sqrt(totals[kinds]), []
+    for choice in [(0,), (1,), (0, 1)] + [(2,), (1, 2)] * bool(filtered.size):
+        used = np.isin(kinds, choice)
+        fit, weight = best_ridge(inputs[:, used] * scale[used], targets), np.zeros((len(used), 1))
+        weight[used] = fit.weight.numpy() * scale[used, None]
+        # So many features can win by chance, so the filters have to win by a standard error.
+        doubt = 1 + (2 in choice) * (2 / len(targets)) ** 0.5
+        fits.append(replace(fit, weight=torch.from_numpy(weight), error=doubt * fit.error))
     return min(fits, key=lambda fit: fit.error)

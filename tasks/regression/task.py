@@ -16,7 +16,7 @@ from vi2d.tasks.regression.fitting import start_regressor
 from vi2d.tasks.regression.graph import regressor_graph
 from vi2d.tasks.regression.model import CaseRegressor, RegressionSettings
 from vi2d.tasks.regression.report import METRICS, draw_predictions, pictured
-from vi2d.tasks.regression.ridge import features, fit_ridge
+from vi2d.tasks.regression.ridge import best_ridge, features
 
 
 class RegressionTask(Task[CaseSplit, Cases, CaseRegressor]):
@@ -31,7 +31,7 @@ class RegressionTask(Task[CaseSplit, Cases, CaseRegressor]):
     title, metrics, picture_title = "Regression", METRICS, "Predictions"
     draw = staticmethod(draw_predictions)
 
-    comparable = ("length", "linear_path")
+    comparable = ("filters", "length", "linear_path")
     unranked_note = "Regression has none with task.validation=0."
 
     def load(self) -> Dataset[CaseSplit]:
@@ -48,19 +48,26 @@ class RegressionTask(Task[CaseSplit, Cases, CaseRegressor]):
     def start(self, training: Cases) -> Start[CaseRegressor]:
         return start_regressor(self.config, training, self.processes)
 
+    def additions(self, model: CaseRegressor) -> list[str]:
+        used = {
+            "a ridge regression on the whole case": model.learned.weights,
+            "random filters among the ridge's features": model.learned.has_filters,
+        }
+        return [name for name, is_on in used.items() if is_on]
+
     def evaluate(self, model: CaseRegressor, split: CaseSplit) -> tuple[Result, pd.DataFrame]:
         known, actual = targets_of(split.train), targets_of(split.test)
-        predicted = model.predict(split.test.values, self.processes)
+        notes = [f"{len(known):,} training and {len(actual):,} test cases."]
+        predicted = model.predict(split.test.values, self.processes, notes)
         train, test = (
             features(model.flatten(cases.values), model.learned.length)[0]
             for cases in (split.train, split.test)
         )
-        ridge = fit_ridge(train, known)
+        ridge = best_ridge(train, known)
         baselines = {
             "mean": scores(actual, np.full(len(actual), known.mean())),
-            "ridge": scores(actual, test @ ridge.weights + ridge.intercept),
+            "ridge": scores(actual, test @ ridge.weight[:, 0].numpy() + ridge.bias.item()),
         }
-        notes = [f"{len(known):,} training and {len(actual):,} test cases."]
         result = Result(scores(actual, predicted), baselines, pictured(actual, predicted), notes)
         return result, _table(split.test, predicted).assign(actual=actual)
 
@@ -72,7 +79,7 @@ class RegressionTask(Task[CaseSplit, Cases, CaseRegressor]):
     ) -> tuple[pd.DataFrame, list[str]]:
         cases, notes = read_new_cases(path, self.config.data, model.learned.columns, model.training_file())
         require_values(path, cases)
-        return _table(cases, model.predict(cases.values, self.processes)), notes
+        return _table(cases, model.predict(cases.values, self.processes, notes)), notes
 
 
 def scores(actual: np.ndarray, predicted: np.ndarray) -> Metrics:

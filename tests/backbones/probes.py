@@ -4,7 +4,12 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from vi2d import create_backbone
+from vi2d import create_backbone, list_backbones
+
+# The blind control is exempt from whatever needs the input to reach the tokens, and both from learning more
+# than a linear map can.
+SIGHTED = [name for name in list_backbones() if name != "control_blind"]
+NONLINEAR = [name for name in list_backbones() if not name.startswith("control_")]
 
 
 def build(name, n_channels=3, length=48, **options):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from safetensors.torch import load_file, save_file
 
-from tests.backbones.probes import ElementCounter, build, noise, reach
+from tests.backbones.probes import NONLINEAR, SIGHTED, ElementCounter, build, noise, reach
 from vi2d import UserError, create_backbone, list_backbones
 from vi2d.backbones import backbone_class
 from vi2d.layers.patching import ConvEmbedding, PatchEmbedding
@@ -31,6 +31,21 @@ each_backbone = pytest.mark.parametrize("name", list_backbones())
 each_variant = pytest.mark.parametrize(
     ("name", "options"), [(name, {}) for name in list_backbones()] + VARIANTS, ids=str
 )
+each_sighted = pytest.mark.parametrize("name", SIGHTED)
+each_sighted_variant = pytest.mark.parametrize(
+    ("name", "options"), [(name, {}) for name in SIGHTED] + VARIANTS, ids=str
+)
+TOKEN_PER_STEP = [
+    *(
+        ("vi2d", {"patch": 1, "branches": branches})
+        for branches in (["long"], ["spectral"], ["long", "short"])
+    ),
+    *(("vi2d", {"patch": 1, "branches": ["short"], "coupling": one}) for one in ("ordered", "feedback")),
+    ("vi2d", {"patch": 1, "branches": ["long"], "pooling": "attention"}),
+    ("sst", {"patcher": False, "experts": "mamba"}),
+    *(("mambaformer", {"patch": 1, "layout": layout}) for layout in ("transformer", "mambaformer")),
+    ("control_linear", {"patch": 1}),
+]
 
 
 def holes(*shape):
@@ -49,7 +64,29 @@ def test_extreme_shapes_give_the_stated_shape_and_few_tokens(name, n_channels, l
     assert model.output_shape.tokens == length if model.is_causal else model.output_shape.tokens <= 128
 
 
-@each_backbone
+@pytest.mark.parametrize(
+    ("name", "options"), [(name, {}) for name in list_backbones()] + VARIANTS + TOKEN_PER_STEP, ids=str
+)
+def test_is_causal_says_whether_each_step_has_a_token_that_reads_no_later_step(name, options):
+    model, series = build(name, **options), noise(2, 48, 3)
+    assert "is_causal" in vars(model) | vars(type(model))
+    changed = torch.cat([series[:, :20], 9 * noise(2, 28, 3, seed=2)], 1)
+    before, after = (model(one).tokens for one in (series, changed))
+    is_unmoved = torch.allclose(before[:, :, :20], after[:, :, :20], rtol=0, atol=1e-6)
+    assert model.is_causal == (model.output_shape.tokens == 48 and is_unmoved)
+
+
+def test_the_blind_control_sees_neither_values_nor_gaps():
+    model = build("control_blind")
+    assert torch.equal(model(noise(2, 48, 3), holes(2, 48, 3)).tokens, model(noise(2, 48, 3, seed=2)).tokens)
+
+
+def test_the_linear_control_is_linear():
+    model, (a, b) = build("control_linear"), noise(2, 2, 48, 3)
+    torch.testing.assert_close(model((a + b) / 2).tokens, (model(a).tokens + model(b).tokens) / 2)
+
+
+@each_sighted
 @settings(max_examples=8)
 @given(n_channels=st.integers(1, 4), length=st.integers(1, 800))
 def test_every_step_of_any_length_reaches_the_tokens(name, n_channels, length):
@@ -65,7 +102,7 @@ def test_what_lies_under_the_mask_never_changes_the_output(name, options):
     assert torch.equal(clean.aux_loss, spoiled.aux_loss)
 
 
-@each_variant
+@each_sighted_variant
 def test_a_gap_differs_from_a_zero_and_a_full_mask_from_nothing(name, options):
     model, mask = build(name, **options), holes(2, 48, 3)
     series = noise(2, 48, 3) * mask
@@ -118,7 +155,7 @@ def test_each_detail_gives_the_gradient_that_finite_differences_do(name):
         assert (gradient * direction).sum().item() == pytest.approx(expected, rel=2e-3), key
 
 
-@each_variant
+@each_sighted_variant
 def test_second_derivatives_agree_with_finite_differences_of_the_first(name, options):
     model, series, direction = build(name, 3, 12, **options), noise(3, 12, 3), noise(3, 12, 3, seed=4)
 
@@ -138,20 +175,20 @@ def test_second_derivatives_agree_with_finite_differences_of_the_first(name, opt
     assert max((each - expected).norm() for each in (found, transformed)) < 1e-3 * expected.norm()
 
 
-@each_backbone
+@pytest.mark.parametrize("name", NONLINEAR)
 def test_second_derivatives_through_the_kernels_are_refused_with_the_remedy(name):
     series = noise(8, 48, 3).requires_grad_()
     with pytest.raises(UserError, match="use_torch_backend"):
         torch.autograd.grad(build(name)(series).tokens.sin().sum(), series, create_graph=True)
 
 
-@each_variant
+@each_sighted_variant
 @pytest.mark.parametrize("side", ["left", "right"])
 def test_the_token_mask_marks_the_tokens_that_were_embedded_from_observed_steps(name, options, side):
     model, series = build(name, **options), noise(4, 48, 3)
     mask = torch.arange(48) < torch.tensor([[48], [31], [7], [0]])
     mask = (mask.flip(1) if side == "left" else mask)[..., None] & torch.tensor([True, True, False])
-    if model.is_causal:
+    if type(model).is_causal:
         assert torch.equal(model(series, mask).mask, mask.transpose(1, 2))
         return
     embedded = []
@@ -199,7 +236,7 @@ def test_work_grows_linearly_with_the_channels(name):
     assert work(320) < 10.5 * work(32)
 
 
-@each_backbone
+@each_sighted
 def test_dropout_acts_in_training_only_and_follows_the_seed(name):
     model, series = build(name, dropout=0.5), noise(2, 48, 3)
 
@@ -213,7 +250,7 @@ def test_dropout_acts_in_training_only_and_follows_the_seed(name):
     assert not torch.equal(tokens(0), tokens(1))
 
 
-@pytest.mark.parametrize("name", [name for name in list_backbones() if not backbone_class(name).is_causal])
+@pytest.mark.parametrize("name", [name for name in SIGHTED if not backbone_class(name).is_causal])
 def test_a_series_of_another_length_is_refused(name):
     with pytest.raises(UserError, match="built for 48 steps, but got 50"):
         build(name)(noise(1, 50, 3))

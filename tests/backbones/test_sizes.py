@@ -4,8 +4,7 @@ import pytest
 import torch
 from torch import nn
 
-from tests.backbones.probes import build, noise
-from vi2d import list_backbones
+from tests.backbones.probes import SIGHTED, build, noise
 from vi2d.backbones import backbone_class
 from vi2d.runs.keys import options_of
 
@@ -24,7 +23,7 @@ ALONE = {
 }
 SIZES = [
     (name, size)
-    for name in list_backbones()
+    for name in SIGHTED
     for size, (hint, _) in options_of(backbone_class(name), skip=2).items()
     if hint is int or size == "hidden"
 ]

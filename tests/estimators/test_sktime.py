@@ -14,7 +14,9 @@ from tests.pages import DOCS, run_page
 
 
 @pytest.mark.filterwarnings("ignore:.*(does not use X|requires skpro)")
-@pytest.mark.parametrize("name", ["AnomalyDetector", "Classifier", "Forecaster", "Imputer", "Regressor"])
+@pytest.mark.parametrize(
+    "name", ["AnomalyDetector", "Classifier", "Encoder", "Forecaster", "Imputer", "Regressor"]
+)
 def test_every_check_of_sktime_passes(name):
     estimator = getattr(vi2d, name)
     assert not estimator.get_class_tag("tests:skip_by_name")

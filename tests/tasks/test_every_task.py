@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import vi2d
+from tests.backbones.probes import SIGHTED
 from tests.tasks.synthetic import SPLITS, fit, swinging_split
 from vi2d.runs.saved import SavedModel, save_model
 from vi2d.tasks import list_tasks, task_class
@@ -55,7 +56,7 @@ def assert_beats_a_constant(name, task, model, history, split):
 
 
 @every_task
-@pytest.mark.parametrize("backbone", vi2d.list_backbones())
+@pytest.mark.parametrize("backbone", SIGHTED)
 def test_every_backbone_learns_every_task(name, backbone):
     keys = {
         "backbone": backbone,

@@ -6,7 +6,7 @@ from sklearn.linear_model import Ridge
 from tests.tasks.synthetic import case_split, fit, result_of
 from vi2d.data import Cases, CaseSplit
 from vi2d.tasks.classification import fitting
-from vi2d.tasks.classification.filters import PENALTY, ridge
+from vi2d.tasks.ridge import fit_ridge
 
 
 def tones(count, seed):
@@ -17,14 +17,18 @@ def tones(count, seed):
     return Cases(values, ["tone", "constant"], list(map(str, pitches)))
 
 
-def test_the_ridge_equals_scikit_learns_with_weights():
-    random = torch.Generator().manual_seed(0)
-    features, targets, weights = (torch.rand(shape, generator=random) for shape in ((12, 30), (12, 3), (12,)))
-    scaled = features / (features.std(0) + 0.01)
-    peer = Ridge(PENALTY * 30).fit(scaled.numpy(), targets.numpy(), (weights / weights.mean()).numpy())
-    weight, bias, _ = ridge(features, targets, weights, 12)
-    usual = weights @ targets / weights.sum()
-    np.testing.assert_allclose(features @ weight + bias + usual, peer.predict(scaled.numpy()), atol=1e-4)
+@pytest.mark.parametrize("width", [5, 30])
+def test_the_ridge_equals_scikit_learns_with_weights_and_leaves_out_every_copy_of_a_case(width):
+    random = np.random.default_rng(0)
+    features, targets, weights = random.random((12, width)), random.random((12, 3)), random.random(12)
+    weights /= weights.mean()
+    centred = np.sqrt(weights)[:, None] * (features - weights @ features / 12)
+    peer = Ridge(0.1 * np.sum(centred**2) / min(12, width)).fit(features, targets, weights)
+    ours = fit_ridge(torch.tensor(features), torch.tensor(targets), [0.1], torch.tensor(weights), n_cases=4)
+    np.testing.assert_allclose(torch.tensor(features) @ ours.weight + ours.bias, peer.predict(features))
+    others = np.arange(12) % 4 != 1
+    peer.fit(features[others], targets[others], weights[others])
+    np.testing.assert_allclose(ours.held_out[1], peer.predict(features[1:2])[0])
 
 
 def test_the_filters_have_little_say_where_the_labels_are_random():

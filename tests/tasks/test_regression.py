@@ -13,7 +13,7 @@ from tests.tasks.synthetic import fit, sloped_cases, target_split
 from vi2d.data import CaseSplit, DataConfig
 from vi2d.runs.runner import run
 from vi2d.tasks.regression.data import split_targets, targets_of
-from vi2d.tasks.regression.ridge import fit_ridge
+from vi2d.tasks.regression.ridge import best_ridge
 
 SLOPED = sloped_cases(30, 2, 0)
 X, Y = np.stack(SLOPED.values).transpose(0, 2, 1), targets_of(SLOPED)
@@ -35,10 +35,10 @@ def test_the_ridge_is_scikit_learns_and_its_held_out_predictions_are_refits(widt
     inputs = random.normal(size=(30, 3)) @ random.normal(size=(3, width)) + random.normal(size=(30, width))
     targets = inputs[:, :3].sum(1) + 2 * random.normal(size=30)
     alphas = np.logspace(-8, 3, 23) * np.sum((inputs - inputs.mean(0)) ** 2) / min(30, width)
-    ours, theirs = fit_ridge(inputs, targets), RidgeCV(alphas).fit(inputs, targets)
-    np.testing.assert_allclose(inputs @ ours.weights + ours.intercept, theirs.predict(inputs))
+    ours, theirs = best_ridge(inputs, targets), RidgeCV(alphas).fit(inputs, targets)
+    np.testing.assert_allclose(inputs @ ours.weight[:, 0].numpy() + ours.bias.item(), theirs.predict(inputs))
     refit = Ridge(theirs.alpha_).fit(inputs[1:], targets[1:])
-    assert ours.held_out[0] == pytest.approx(refit.predict(inputs[:1])[0])
+    assert ours.held_out[0].item() == pytest.approx(refit.predict(inputs[:1])[0])
 
 
 def test_the_figures_are_scikit_learns():

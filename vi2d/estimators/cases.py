@@ -1,5 +1,6 @@
 """What the estimators of whole cases share."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
@@ -62,6 +63,15 @@ def checked_answers(y: object, noun: str) -> object:
 def refuse_leak(cases: Cases, y: np.ndarray, noun: str) -> None:
     if y.dtype.kind in "biuf" and (name := leaked_channel(cases.values, cases.columns, y)) is not None:
         raise UserError(f"The column {name!r} is the {noun} itself. Drop it from X.")
+
+
+@contextmanager
+def warning_of() -> Iterator[list[str]]:
+    """Yields a list for notes, and raises each as a warning afterwards."""
+    notes: list[str] = []
+    yield notes
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
 
 
 @contextmanager

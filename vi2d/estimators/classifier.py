@@ -16,6 +16,7 @@ from vi2d.estimators.cases import (
     in_order_of_cases,
     keeping_search_state,
     refuse_leak,
+    warning_of,
 )
 from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.labels import accuracy, typed_alike
@@ -166,7 +167,8 @@ class Classifier(TaskEstimator, BaseClassifier):
 
     def _predict_proba(self, X: Inner) -> np.ndarray:
         model = self.model_
-        probabilities = model.probabilities(as_cases(X, model.learned.columns).values, Processes())
+        with warning_of() as notes:
+            probabilities = model.probabilities(as_cases(X, model.learned.columns).values, Processes(), notes)
         # The model sorts its classes as text, where 10 comes before 2.
         names = as_texts(self.classes_)
         if set(names) != set(model.classes):  # a pickle from when bytes were spelled b'...'

@@ -16,6 +16,7 @@ from vi2d.estimators.cases import (
     in_order_of_cases,
     keeping_search_state,
     refuse_leak,
+    warning_of,
 )
 from vi2d.estimators.frames import takes_frames
 from vi2d.training.processes import Processes
@@ -171,7 +172,8 @@ class Regressor(TaskEstimator, BaseRegressor):
         return self
 
     def _predict(self, X: Inner) -> np.ndarray:
-        return self.model_.predict(as_cases(X, self.model_.learned.columns).values, Processes())
+        with warning_of() as notes:
+            return self.model_.predict(as_cases(X, self.model_.learned.columns).values, Processes(), notes)
 
     def _read_state(self, folder: Path, state: State) -> None:
         self._y_metadata = {"is_univariate": True}

@@ -131,7 +131,8 @@ def _scatter(reduction: str, g: Builder, out: Value, x: Any, dim: int, index: An
 def _sort(
     g: Builder, out: Value, x: Value, dim: int = -1, descending: bool = False, stable: Any = None
 ) -> Any:
-    return g.several(2, "TopK", x, [x.shape[dim]], axis=dim, largest=int(descending))
+    size = g("Gather", g("Shape", x), [dim % len(x.shape)])  # a case may have any number of steps
+    return g.several(2, "TopK", x, size, axis=dim, largest=int(descending))
 
 
 def _layer_norm(

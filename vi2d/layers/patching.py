@@ -39,7 +39,8 @@ class PatchEmbedding(nn.Module):
         """series, mask: (batch, time, channels) -> (batch, channels, patches, width)."""
         require_shape(series, self.length)
         tokens = self.values(self._cut(series, 0.0))
-        if mask is None and not self.padding:
+        # DistributedDataParallel wants a gradient for every weight, even for those of the gaps.
+        if mask is None and not (self.padding or torch.is_grad_enabled()):
             return tokens
         gaps = torch.zeros_like(series[:1, :, :1]) if mask is None else (~mask).to(series.dtype)
         return tokens + self.gaps(self._cut(gaps, 1.0))

@@ -1,7 +1,8 @@
 """From a user's keys to a checked `Config`.
 
 Later layers win: the task's defaults, their entry under `by_backbone`, the backbone's file, the preset's, a
-pretrained run's backbone, the user's YAML file, and the user's keys.
+pretrained run's backbone, the user's YAML file, and the user's keys. A preset for `every_backbone` leaves out
+the two layers that tell backbones apart.
 """
 
 import inspect
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from vi2d import configs
+from vi2d.backbones import is_built_in
 from vi2d.data.config import DataConfig
 from vi2d.errors import UserError, require_choice, unknown
 from vi2d.layers.arguments import is_plain
@@ -33,22 +35,29 @@ def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
         _reject_misspelt_selectors(chosen)
         raise UserError(f"Choose a task: task={', task='.join(list_tasks())}.")
     task = str(chosen["task.name"])
-    is_vi2d = asks_for_own_recipe(chosen, chosen_task(task).keys_of_vi2d)
-    backbone = str(chosen.get("backbone.name", "vi2d" if is_vi2d else chosen_task(task).default_backbone))
+    usual = chosen_task(task).default_backbone
+    is_vi2d = asks_for_own_recipe(chosen, chosen_task(task).keys_of_vi2d) or not is_built_in(usual)
+    backbone = str(chosen.get("backbone.name", "vi2d" if is_vi2d else usual))
     defaults = _shipped("task", task) if task in _names("task") else chosen_task(task).defaults
     part_class("backbone", backbone)
     sections = ("all", task, f"{task}/{str(chosen.get('data.source', '')).lower()}")
     general = {key: value for key, value in defaults.items() if key != "by_backbone"}
-    for_backbone = defaults.get("by_backbone", {}).get(backbone, {})
-    layers = [flatten(general), {"backbone.name": backbone}, flatten(for_backbone)]
-    if backbone in _names("backbone"):
-        layers += _sections(_shipped("backbone", backbone), sections)
+    own = [flatten(defaults.get("by_backbone", {}).get(backbone, {}))]
+    if is_built_in(backbone) and backbone in _names("backbone"):
+        own += _sections(_shipped("backbone", backbone), sections)
     if (preset := convert("preset", chosen.get("preset"), str | None)) is not None:
         require_choice("preset", preset, _names("preset"))
         by_backbone = _shipped("preset", preset)
-        if backbone not in by_backbone:
-            raise UserError(f"preset={preset} has no settings for backbone={backbone}. Leave the preset out.")
-        layers += _sections(by_backbone[backbone], sections)
+        if "every_backbone" in by_backbone:
+            own = _sections(by_backbone["every_backbone"], sections)
+        elif is_built_in(backbone) and backbone in by_backbone:
+            own += _sections(by_backbone[backbone], sections)
+        else:
+            raise UserError(
+                f"preset={preset} has no settings for backbone={backbone}. Leave the preset out, or use "
+                "preset=bare."
+            )
+    layers = [flatten(general), {"backbone.name": backbone}, *own]
 
     keys: Keys = {}
     for layer in [*layers, chosen]:
@@ -120,6 +129,8 @@ def build_config(keys: Keys) -> Config:
             "train.max_steps must be positive, but is 0. Only task=forecast, task=short_forecast and "
             "task=anomaly work untrained."
         )
+    if config.train.max_steps == 0 and config.is_bare:
+        raise UserError("preset=bare is the trained network alone, so train.max_steps must be positive.")
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")
     if (config.freeze or config.pretrained_entity) and config.pretrained is None:

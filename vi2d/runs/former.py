@@ -25,6 +25,7 @@ _BEFORE_FORMAT_2: list[tuple[Keys, Keys]] = [
     ({"task": "anomaly", "preset": "paper"}, {"head.name": "bottleneck", "task.plain": None}),
 ]
 _BEFORE_FORMAT_3: list[tuple[Keys, Keys]] = [
+    ({"task": "regression"}, {"task.filters": None}),
     ({"task": "forecast"}, {"pretrained": "vi2d-base"}),
     ({"task": "short_forecast"}, {"pretrained": None, "train.validations": None}),
     *(({"task": task}, {"backbone.name": "vi2d"}) for task in (*FORECASTS, "anomaly")),

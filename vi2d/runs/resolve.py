@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from vi2d.backbones import is_built_in
 from vi2d.errors import UserError
 from vi2d.layers.arguments import IMPORT
 from vi2d.runs.compose import asks_for_own_recipe, chosen_task, compose, user_keys
@@ -30,9 +31,10 @@ def resolve(given: Mapping[str, Any], defaults: Keys | None = None) -> tuple[Con
     stored = find_backbone(path, convert("pretrained_entity", keys.get("pretrained_entity"), str | None))
     name, inherited = stored.name, dict(stored.keys)
     task = chosen_task(str(keys["task.name"]))
-    if is_whole := task.takes_forecaster and holds_forecaster(path):
+    if is_whole := task.takes_forecaster and holds_forecaster(path) and keys.get("preset") != "bare":
         defaults = overridden(_tuning_defaults(keys, path), defaults)
-        if not is_earlier(path) and keys.get("backbone.name", name) != name:  # it reads beside the stored one
+        is_another = keys.get("backbone.name", name) != name or not is_built_in(name)
+        if is_another and not is_earlier(path):  # it reads beside the stored one
             return compose(keys, defaults), None
     if keys.get("backbone.name", None if is_imported(name) else name) != name:
         raise UserError(f"{path} holds the backbone {name}. To start from it, set backbone={name}.")
@@ -72,6 +74,7 @@ def _starting_weights(keys: Keys, defaults: Keys) -> str | None:
     if "pretrained" in keys or "task.name" not in keys:
         name = convert("pretrained", keys.get("pretrained"), str | None)
         return None if name in ("none", "None") else name
-    if asks_for_own_recipe(keys) or keys.get("backbone.name", "vi2d") not in ("vi2d", "vi2d_causal"):
+    backbone = keys.get("backbone.name", "vi2d")
+    if asks_for_own_recipe(keys) or backbone not in filter(is_built_in, ("vi2d", "vi2d_causal")):
         return None
     return defaults.get("pretrained", chosen_task(str(keys["task.name"])).starts_from)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -162,6 +163,7 @@ class _Run:
                 ) from None
             model.findings = self.dataset.findings
             result, predictions = task.evaluate(model, split)
+            additions = task.additions(model)
             hooks.record({f"test/{key}": value for key, value in result.metrics.items()}, history.step)
             if (everything := task.all_rows(split)) is not None:
                 model, again = task.fit(everything, hooks.then("all"), self.pretrained)
@@ -182,6 +184,8 @@ class _Run:
                 "result": asdict(replace(result, tables={})),
                 "history": asdict(history),
                 "scan_backends": sorted(backends),
+                "parameters": sum(weight.numel() for weight in model.network.parameters()),
+                "additions": additions,
             }
             # The record is what marks the entity as finished, so it comes last.
             write_json(folder.record(index), record)
@@ -210,6 +214,7 @@ class _Run:
             "n_processes": self.task.processes.count,
             "train_seconds": round(sum(record["history"]["seconds"] for record in records), 2),
             "validation_loss": None if None in losses else sum(losses) / len(losses),
+            **_model_facts(records),
             "metrics": metrics,
             **variants,
             "baselines": baselines,
@@ -228,6 +233,15 @@ class _Run:
         write_atomically(folder.report, render_report(summary, records, config.to_dict(), type(self.task)))
         write_json(folder.metrics, summary)
         return read_json(folder.metrics, FORMAT)
+
+
+def _model_facts(records: list[Record]) -> dict[str, Any]:
+    """The mean size of the networks, and all their additions. Records of earlier releases have neither."""
+    sizes, lists = ([record.get(key) for record in records] for key in ("parameters", "additions"))
+    return {
+        "parameters": None if None in sizes else sum(filter(None, sizes)) // len(sizes),
+        "additions": None if None in lists else list(dict.fromkeys(chain(*filter(None, lists)))),
+    }
 
 
 def _entity_notes(records: list[Record]) -> list[str]:

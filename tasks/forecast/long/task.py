@@ -92,6 +92,14 @@ class LongForecastTask(ForecastTask):
     def start(self, training: Past) -> Start[LongForecaster]:
         return start_as_in_papers(self.config, training, self.processes)
 
+    def additions(self, model: Any) -> list[str]:
+        used = {
+            "a ridge regression on the look-back": model.corrects,
+            "cycles and a ridge for each channel": model.by_channel is not None,
+            "guards against outliers": model.learned.is_guarded,
+        }
+        return [name for name, is_on in used.items() if is_on]
+
     def evaluate(self, model: Any, split: ForecastSplit) -> tuple[Result, pd.DataFrame]:
         table, horizon, level, targets = split.table, model.horizon, self.settings.level, model.targets
         origins = np.arange(
@@ -116,12 +124,13 @@ class LongForecastTask(ForecastTask):
         def sums(batch: np.ndarray) -> Tensor:
             """Per window: values observed, values covered, then each method's squared and absolute error."""
             future, season = series.future(batch), series.past(batch, period)[..., targets]
-            linear = model.linear(series.past(batch)[..., targets])
+            past = series.past(batch)[..., targets]
             forecasts = (
                 model(*series.inputs(batch))[0].cpu().clamp(floor, ceiling),
                 season[:, -1:],
                 seasonal_naive(season, period, horizon),
-                linear,
+                model.linear(past),
+                *([past.mean(1, keepdim=True)] if self.config.is_bare else []),
             )
             missing = future.isnan()
             errors = [(forecast - future).abs_().masked_fill_(missing, 0) for forecast in forecasts]
@@ -139,7 +148,7 @@ class LongForecastTask(ForecastTask):
             for mse, mae in zip(means[::2], means[1::2], strict=True)
         )
         own["coverage"] = None if half_width.isnan().any() else coverage
-        baselines = dict(zip(("last_value", "seasonal_naive", "ridge"), others, strict=True))
+        baselines = dict(zip(("last_value", "seasonal_naive", "ridge", "window_mean"), others, strict=False))
         notes = [f"Look-back {model.lookback}, horizon {horizon}, {len(origins)} test windows."]
 
         # Every window is scored, but only those that do not overlap are written.
