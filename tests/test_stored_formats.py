@@ -165,6 +165,7 @@ def test_a_stored_sweep_keeps_its_job_when_it_is_extended(tmp_path):
     assert main(["sweep", f"config={stored.parent / 'config.yaml'}", "seed=0,1", f"out={out}"]) == 0
     assert stored.read_bytes() == before
     assert pd.read_csv(out / "results.csv")["seed"].tolist() == [0, 1]
+    assert "The additions were not recorded" in (out / "results.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import signal
 import threading
 from pathlib import Path
@@ -43,7 +44,9 @@ def test_more_values_add_the_missing_jobs_and_each_equals_a_run_of_its_own(runs,
     assert main(["sweep", *common, "seed=0,1", "out=out"]) == 0
     first = {job: files_of(tmp_path / "out" / job) for job in results()["folder"]}
     assert main(["sweep", *common, "backbone=vi2d,sst", "seed=1", "out=out"]) == 0
-    assert "Jobs: 2, of which 1 to run" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Jobs: 2, of which 1 to run" in printed
+    assert re.search(rf"ridge +{results()['ridge.mse'][0]:.4f}", printed)
     assert {job: files_of(tmp_path / "out" / job) for job in first} == first
 
     table = results()
@@ -58,6 +61,11 @@ def test_more_values_add_the_missing_jobs_and_each_equals_a_run_of_its_own(runs,
     page = (tmp_path / "out/report.html").read_text("utf-8")
     assert "Mean rank by validation loss" in page
     assert "<svg" in page
+    links = re.findall(r'href="(.*?)"', page)
+    assert len(links) == 3
+    assert all((tmp_path / "out" / link).is_file() for link in links)
+    assert "A forecast looks back" in page
+    assert f"{table['ridge.mse'][0]:.4f}" in (tmp_path / "out/results.tex").read_text("utf-8")
 
 
 def test_an_error_or_a_kill_fails_only_its_job_and_no_job_inherits_memory(runs, tmp_path, capsys):

@@ -9,11 +9,11 @@ from rich.table import Table
 
 from vi2d.cli.display import plain_console, plain_table
 from vi2d.cli.signals import StopRequest
+from vi2d.pages.document import Sheet
 from vi2d.pages.figures import format_metric
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.sweep.results import Row, describe
 from vi2d.runs.sweep.runner import SweepObserver, SweepOutcome, sweep
-from vi2d.runs.sweep.summary import Sheet
 from vi2d.tasks import task_class
 
 JOBS_FAILED = 1
@@ -64,15 +64,11 @@ class _Terminal(SweepObserver):
         if not self.console.is_terminal:
             self.console.width = _LOG_WIDTH
         for summary in outcome.summaries:
-            say(
-                _table(summary.results, ("seeds", "validation_loss", "rank", summary.headline)),
-                soft_wrap=False,
-            )
-            if summary.settings:
-                say(_table(summary.settings, tuple(summary.settings.headers)), soft_wrap=False)
-            for note in summary.notes:
+            for sheet in filter(None, [summary.brief, summary.settings]):
+                say(_table(sheet), soft_wrap=False)
+            for note in [*summary.notes, *[""] * bool(summary.verdicts), *summary.verdicts]:
                 say(note)
-        say(f"Saved in {outcome.folder}: results.csv, results.md and report.html.")
+        say(f"Saved in {outcome.folder}: results.csv, results.md, results.tex and report.html.")
         for name, stand_in in outcome.stand_ins.items():
             say(f"{name} could not be replaced, perhaps because it is open. The latest is {stand_in}.")
         if outcome.failed:
@@ -81,12 +77,10 @@ class _Terminal(SweepObserver):
             say(f"Stopped with {outcome.pending} of {self.n_jobs} jobs left. Repeat the command to go on.")
 
 
-def _table(sheet: Sheet, figures: tuple[str, ...]) -> Table:
-    shown = [index for index, name in enumerate(sheet.headers) if index < sheet.n_labels or name in figures]
+def _table(sheet: Sheet) -> Table:
     table = plain_table()
-    for index in shown:
-        is_label = index < sheet.n_labels
-        table.add_column(sheet.headers[index], justify="left" if is_label else "right", overflow="fold")
+    for index, header in enumerate(sheet.headers):
+        table.add_column(header, justify="left" if index < sheet.n_labels else "right", overflow="fold")
     for cells in sheet.rows:
-        table.add_row(*(cells[index] for index in shown))
+        table.add_row(*cells)
     return table

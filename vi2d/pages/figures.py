@@ -1,5 +1,7 @@
 """How figures are shown to people."""
 
+from statistics import fmean, stdev
+
 
 def format_metric(value: float | None) -> str:
     if value is None:
@@ -8,3 +10,11 @@ def format_metric(value: float | None) -> str:
         return f"{value:,}"
     # A metric in the user's units may have any size.
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e4 else f"{value:.3g}"
+
+
+def format_spread(values: list[float]) -> str:
+    """The mean ± the sample standard deviation."""
+    is_count = all(isinstance(value, int) for value in values) and len(set(values)) == 1
+    if len(values) < 2 or is_count:
+        return format_metric(values[0] if values else None)
+    return f"{format_metric(fmean(values))} ± {format_metric(float(stdev(values)))}"

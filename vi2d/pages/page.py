@@ -61,17 +61,32 @@ def folded(title: object, *content: Markup | None, is_open: bool = False) -> Mar
     return element("details", element("summary", title), *content, open="" if is_open else None)
 
 
-def best(text: str) -> Markup:
-    """Marks a table's cell as the best of its column."""
-    return element("strong", text, class_="best", title="Best in this column")
+def best(text: str, among: str = "column") -> Markup:
+    """Marks a table's cell as the best of its column or row."""
+    return element("strong", text, class_="best", title=f"Best in this {among}")
 
 
-def table(headers: Sequence[object], rows: Iterable[Sequence[object]], row_headers: int = 1) -> Markup:
-    """The first `row_headers` columns name the row, and the others hold figures."""
+def table(
+    headers: Sequence[object],
+    rows: Iterable[Sequence[object]],
+    row_headers: int = 1,
+    spans: Sequence[tuple[str, int]] = (),
+    n_totals: int = 0,
+) -> Markup:
+    """The first `row_headers` columns name the row, and the others hold figures.
+
+    spans: words above the headers, each with its number of columns. n_totals: the last rows, set apart.
+    """
 
     def row(cells: Sequence[object], figures: str) -> Markup:
         names = (element("th", cell, class_="name") for cell in cells[:row_headers])
         return element("tr", *names, *(element(figures, cell) for cell in cells[row_headers:]))
 
-    body = element("tbody", *(row(cells, "td") for cells in rows))
-    return element("div", element("table", element("thead", row(headers, "th")), body), class_="scroll")
+    above = element("tr", *(element("th", text, colspan=count) for text, count in spans), class_="spans")
+    lines = [row(cells, "td") for cells in rows]
+    parts = (
+        element("thead", above if spans else None, row(headers, "th")),
+        element("tbody", *lines[: len(lines) - n_totals]),
+        element("tfoot", *lines[-n_totals:]) if n_totals else None,
+    )
+    return element("div", element("table", *parts), class_="scroll")

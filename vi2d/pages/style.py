@@ -48,6 +48,11 @@ th { font-weight: 500; }
 thead th { color: var(--faint); font-size: .82rem; vertical-align: bottom; }
 th.name { text-align: left; white-space: normal; min-width: 8rem; overflow-wrap: break-word; }
 th.name:first-child { position: sticky; left: 0; padding-left: 0; background: var(--card); }
+.spans th { text-align: center; border-inline: .5rem solid var(--card); }
+.spans + tr th { white-space: normal; overflow-wrap: normal; }
+.spans th:empty { border: 0; }
+tfoot { border-top: 2px solid var(--muted); }
+a { color: var(--model); }
 abbr { text-decoration: none; cursor: help; }
 .best {
   margin: 0 -.3rem; padding: .1rem .3rem; border-radius: 4px;
@@ -80,6 +85,10 @@ dd { margin: 0; }
 .chart path.dots { stroke-width: 6; }
 .chart path.area { fill: currentColor; stroke-width: 1; opacity: .2; }
 .chart path.area.event { opacity: .4; }
+.ranks svg { display: block; overflow: visible; }
+.ranks text { font-size: 10px; fill: var(--ink); }
+.ranks path { stroke: var(--faint); stroke-width: .8; }
+.ranks .bar { stroke: var(--model); stroke-width: 3; }
 .legend { display: flex; flex-wrap: wrap; gap: 0 1.1rem; }
 .legend i {
   display: inline-block; width: 1.1rem; margin-right: .35rem; vertical-align: middle; border-top: 2px solid;

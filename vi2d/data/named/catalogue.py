@@ -20,6 +20,7 @@ from vi2d.errors import UserError, unknown
 
 SETS = {named.name: named for named in (*ANOMALY_SETS, *FORECAST_SETS)}
 TASKS = {name: named.task for name, named in SETS.items()} | {"uea": "classification"}
+PARTIAL_NOTE = "The set is partial"  # a sweep finds it by these words in the notes of stored runs
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,7 @@ def load_named(name: str, root: str | None, uea_name: str | None, chosen: list[s
     extent = _extent(named, entities)
     notes = [f"{named.name}: {extent}, in {folder}" if extent else f"{named.name}: in {folder}"]
     if named.name not in entities and len(entities) < named.size:
-        notes.append(f"The set is partial, so its means do not compare with those over all {named.size}")
+        notes.append(f"{PARTIAL_NOTE}, so its means do not compare with those over all {named.size}")
     names = list(entities)
     if chosen is not None:
         if not chosen or len(set(chosen)) < len(chosen):

@@ -8,9 +8,10 @@ from itertools import count
 from pathlib import Path
 
 from vi2d.errors import UserError
+from vi2d.runs.folder import FORMAT as RUN_FORMAT
 from vi2d.runs.folder import METRICS_FORMAT, claimed
 from vi2d.runs.sweep.jobs import Job, Plan
-from vi2d.runs.sweep.pages import render_markdown, render_page
+from vi2d.runs.sweep.pages import render_latex, render_markdown, render_page
 from vi2d.runs.sweep.results import Row, label_jobs, results_table
 from vi2d.runs.sweep.summary import Summary, summarise
 from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
@@ -61,6 +62,7 @@ class SweepFolder:
         summaries = summarise(self.rows)
         self._show(self.path / "results.csv", to_csv(results_table(self.rows)))
         self._show(self.path / "results.md", render_markdown(summaries, self.rows))
+        self._show(self.path / "results.tex", render_latex(summaries, self.rows))
         self._show(self.path / "report.html", render_page(self.path.resolve().name, summaries, self.rows))
         return summaries
 
@@ -118,6 +120,11 @@ class SweepFolder:
             row.status, row.result = DONE, read_json(self._metrics(row.job), METRICS_FORMAT)
         except UserError as error:
             row.status, row.error = FAILED, str(error)
+        if len(entities := row.result.get("entities", {})) > 1:
+            for index, entity in enumerate(entities):
+                with suppress(UserError):  # the job's own figures are whole without this record
+                    record = read_json(self.path / row.job.name / "entities" / f"{index}.json", RUN_FORMAT)
+                    row.entity_baselines[entity] = record["result"]["baselines"]
 
 
 def _discard(path: Path) -> None:

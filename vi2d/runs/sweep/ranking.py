@@ -1,9 +1,11 @@
-"""Ranking settings by validation loss. No test figure is read here."""
+"""Ranking settings by validation loss. No test figure plays a part in a rank."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from vi2d.runs.folder import Identity
 from vi2d.runs.sweep.results import Labels, Row
 from vi2d.tasks import task_class
 
@@ -17,6 +19,10 @@ class Group:
     rank: float | None = None
 
     @property
+    def identity(self) -> Identity:
+        return self.rows[0].job.identity
+
+    @property
     def setting(self) -> Labels:
         return {key: value for key, value in self.labels.items() if not self.defines_problem(key)}
 
@@ -26,10 +32,17 @@ class Group:
 
     def defines_problem(self, key: str) -> bool:
         """Any key of the task does, unless the task says that it leaves validation's measure as it is."""
-        identity, (part, _, name) = self.rows[0].job.identity, key.partition(".")
+        identity, (part, _, name) = self.identity, key.partition(".")
         if part == "task":
             return not task_class(identity["task.name"]).is_comparable(name, identity["data.source"])
         return part in ("data", "protocol", "the data's checksum")
+
+    def values(self, *path: str) -> list[float]:
+        """What lies under these keys in each job's metrics.json, where it is defined."""
+        values: list[Any] = [row.result for row in self.rows]
+        for key in path:
+            values = [holder[key] for holder in values if holder.get(key) is not None]
+        return values
 
     def losses(self) -> dict[int, float]:
         """The validation loss by seed, where there is one."""
@@ -50,7 +63,7 @@ def rank(groups: list[Group]) -> list[list[Group]]:
     by_problem: dict[str, list[Group]] = {}
     for group in groups:
         if group.losses():
-            problem = [item for item in group.rows[0].job.identity.items() if group.defines_problem(item[0])]
+            problem = [item for item in group.identity.items() if group.defines_problem(item[0])]
             by_problem.setdefault(repr(sorted(problem)), []).append(group)
     contests = []
     for rivals in by_problem.values():

@@ -16,13 +16,17 @@ _SHORT_KEYS = {long: short for short, long in SELECTORS.items()}
 
 @dataclass
 class Row:
-    """labels: its value of each key that varies. result: its metrics.json, once it is done."""
+    """labels: its value of each key that varies. result: its metrics.json, once it is done.
+
+    entity_baselines: the baselines' figures on each entity, if there are several.
+    """
 
     job: Job
     labels: Labels
     status: str
     error: str = ""
     result: dict[str, Any] = field(default_factory=dict)
+    entity_baselines: dict[str, Any] = field(default_factory=dict)
 
 
 def column_name(key: str) -> str:
@@ -36,7 +40,7 @@ def describe(labels: Labels) -> str:
 def label_jobs(jobs: list[Job], swept: list[str], given: list[str]) -> list[tuple[Job, Labels]]:
     """The jobs in the order of their values, with labels that leave no two alike."""
     settings = [job.identity | {"variant": job.variant or ""} for job in jobs]
-    wanted = {*swept, *_differing(settings, given)}
+    wanted = {*swept, *(key for key in differing(settings) if key in given)}
     keys = [key for key in dict.fromkeys([*given, *swept]) if key in wanted and key != "seed"]
     if any(job.variant for job in jobs):
         keys.append("variant")
@@ -45,8 +49,7 @@ def label_jobs(jobs: list[Job], swept: list[str], given: list[str]) -> list[tupl
     for one in settings:
         alike.setdefault(repr([one.get(key) for key in keys]), []).append(one)
     for group in alike.values():
-        every_key = list(dict.fromkeys(key for one in group for key in one))
-        keys += [key for key in _differing(group, every_key) if key not in (*keys, "seed")]
+        keys += [key for key in differing(group) if key not in (*keys, "seed")]
     keys.append("seed")
 
     labels = [{key: as_typed(one[key]) if key in one else "" for key in keys} for one in settings]
@@ -70,11 +73,13 @@ def results_table(rows: list[Row]) -> pd.DataFrame:
         {"train_seconds": row.result.get("train_seconds"), "folder": row.job.name, "error": row.error}
         for row in rows
     ]
-    parts = labels, states, metrics, baselines, rest
+    sizes = [{"parameters": row.result.get("parameters")} for row in rows]
+    parts = labels, states, metrics, baselines, rest, sizes
     return pd.concat([pd.DataFrame(part, dtype=object) for part in parts], axis=1)
 
 
-def _differing(settings: list[dict[str, Any]], keys: list[str]) -> list[str]:
+def differing(settings: list[dict[str, Any]]) -> list[str]:
+    keys = dict.fromkeys(key for one in settings for key in one)
     return [key for key in keys if len({repr(one.get(key)) for one in settings}) > 1]
 
 

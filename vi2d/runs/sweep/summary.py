@@ -1,12 +1,16 @@
 """What the table, the page and the terminal all show: means over seeds, and settings side by side."""
 
 from dataclasses import dataclass
-from statistics import fmean, stdev
+from statistics import fmean
 
-from vi2d.pages.figures import format_metric
+from vi2d.pages.document import Links, Section, Sheet
+from vi2d.pages.figures import format_metric, format_spread
 from vi2d.pages.scores import defined_keys
+from vi2d.runs.sweep.comparison import score_tables, significance
+from vi2d.runs.sweep.conditions import caps_and_additions, run_links
 from vi2d.runs.sweep.ranking import Group, group_by_seed, rank
 from vi2d.runs.sweep.results import Row, column_name, describe
+from vi2d.runs.sweep.scoreboard import Scoreboard, arrange, defines_set
 from vi2d.tasks import task_class
 from vi2d.tasks.base import Task
 
@@ -14,25 +18,21 @@ Figures = dict[str, dict[str, float]]
 
 
 @dataclass
-class Sheet:
-    """A table of text, whose first `n_labels` columns name the row."""
-
-    headers: list[str]
-    rows: list[list[str]]
-    n_labels: int
-
-
-@dataclass
 class Summary:
-    """One task's jobs. scores: problem -> setting -> the test headline, averaged over seeds."""
+    """One task's jobs. mean_ranks: by validation loss. comparison: the tables and tests for a paper.
+
+    brief, verdicts: what the terminal shows of the results, and of those tests.
+    """
 
     task: str
-    headline: str
     results: Sheet
     settings: Sheet | None
     mean_ranks: dict[str, float]
-    scores: Figures
     notes: list[str]
+    comparison: list[Section]
+    runs: list[Links]
+    brief: Sheet
+    verdicts: list[str]
 
 
 def summarise(rows: list[Row]) -> list[Summary]:
@@ -50,7 +50,7 @@ def _summary(task: str, groups: list[Group]) -> Summary:
     }
     scores: Figures = {}
     for group in groups:
-        if values := _values(group, headline):
+        if values := group.values("metrics", headline):
             scores.setdefault(describe(group.problem), {})[describe(group.setting)] = fmean(values)
     (mean_ranks, n_ranked), (mean_scores, n_scored) = _fair_means(ranks), _fair_means(scores)
     mean_ranks = dict(sorted(mean_ranks.items(), key=lambda item: item[1]))
@@ -67,7 +67,45 @@ def _summary(task: str, groups: list[Group]) -> Summary:
     lines = [[name or "all jobs", *(column.get(name, "-") for column in columns.values())] for name in names]
     settings = Sheet(["setting", *columns], lines, 1) if columns else None
     notes = _notes(task_class(task), groups, bool(contests), bool(mean_ranks))
-    return Summary(task, headline, _results(groups), settings, mean_ranks, scores, notes)
+    board, results = arrange(groups), _results(groups)
+    comparison, verdicts = _comparison(board)
+    brief = _brief(board, results, groups)
+    return Summary(task, results, settings, mean_ranks, notes, comparison, run_links(board), brief, verdicts)
+
+
+def _comparison(board: Scoreboard) -> tuple[list[Section], list[str]]:
+    sections, verdicts, by_entity = [], [], list(board.by_entity())
+    for one in [board, *by_entity]:
+        sections += score_tables(one)
+        # A single set is tested over its entities, if it has several.
+        if len(one.models) > 1 and not (by_entity and len(one.sets) == 1):
+            section, verdict = significance(one)
+            sections.append(section)
+            verdicts += verdict
+    return [*sections, *filter(lambda part: part.blocks, [caps_and_additions(board)])], verdicts
+
+
+def _brief(board: Scoreboard, results: Sheet, groups: list[Group]) -> Sheet:
+    """The main columns of the results, with each set's baselines as rows under its models."""
+    headline, labels = board.task.headline, results.headers[: results.n_labels]
+    lines = {
+        group: dict(zip(results.headers, row, strict=True))
+        for group, row in zip(groups, results.rows, strict=True)
+    }
+    of_set = [column_name(key) for key in groups[0].labels if defines_set(groups[0], key)]
+    # A baseline's name stands under the first label that tells models apart, or else in a column of its own.
+    name_column = next((label for label in labels if label not in of_set), "")
+    labels += [name_column] * (not name_column)
+    rows = []
+    for name in board.sets:
+        rows += [{"": model} | lines[group] for model, group in board.groups(name).items()]
+        shared = {label: rows[-1].get(label, "") for label in of_set}
+        for baseline, values in board.baselines(name, headline).items():
+            rows.append(shared | {name_column: baseline, headline: format_spread(values)})
+    headers = labels + [
+        one for one in ("seeds", "validation_loss", "rank", headline) if one in results.headers
+    ]
+    return Sheet(headers, [[row.get(header, "") for header in headers] for row in rows], len(labels))
 
 
 def _fair_means(figures: Figures) -> tuple[dict[str, float], int]:
@@ -84,10 +122,13 @@ def _results(groups: list[Group]) -> Sheet:
     columns = {column_name(key): [group.labels[key] for group in groups] for key in labels}
     columns["seeds"] = [_seeds(group) for group in groups]
     if any(group.losses() for group in groups):
-        columns["validation_loss"] = [_spread(list(group.losses().values())) for group in groups]
+        columns["validation_loss"] = [format_spread(list(group.losses().values())) for group in groups]
     if any(group.rank for group in groups):
         columns["rank"] = [f"{group.rank:g}" if group.rank else "-" for group in groups]
-    columns |= {key: [_spread(_values(group, key)) for group in groups] for key in metrics}
+    columns |= {key: [format_spread(group.values("metrics", key)) for group in groups] for key in metrics}
+    for key, form in {"parameters": ",.0f", "train_seconds": ",.1f"}.items():
+        if any(costs := [group.values(key) for group in groups]):
+            columns[key] = [format(fmean(values), form) if values else "-" for values in costs]
     return Sheet(list(columns), [list(cells) for cells in zip(*columns.values(), strict=True)], len(labels))
 
 
@@ -111,18 +152,6 @@ def _notes(task: type[Task], groups: list[Group], is_ranked: bool, has_mean_rank
             "those with no such rival have no rank."
         )
     return notes
-
-
-def _values(group: Group, metric: str) -> list[float]:
-    values = (row.result.get("metrics", {}).get(metric) for row in group.rows)
-    return [value for value in values if value is not None]
-
-
-def _spread(values: list[float]) -> str:
-    is_count = all(isinstance(value, int) for value in values) and len(set(values)) == 1
-    if len(values) < 2 or is_count:
-        return format_metric(values[0] if values else None)
-    return f"{format_metric(fmean(values))} ± {format_metric(float(stdev(values)))}"
 
 
 def _seeds(group: Group) -> str:
