@@ -20,8 +20,8 @@ from tests.runs.test_sweep import FATED
 from tests.test_custom_code import PROJECT
 from vi2d.cli import main
 from vi2d.runs.runner import Observer
-from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
-from vi2d.runs.tune import search
+from vi2d.runs.sweep import scheduler
+from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, JobResult
 from vi2d.runs.tune.trial import Score
 from vi2d.tasks import list_tasks, task_class
 from vi2d.training.stepper import Stepper
@@ -46,14 +46,14 @@ class InlineWorker:
 
     def wait(self, seconds, should_stop):
         try:
-            return Ending(DONE, outcome=self.job())
+            return JobResult(DONE, outcome=self.job())
         except vi2d.UserError as error:
-            return Ending(FAILED, str(error))
+            return JobResult(FAILED, str(error))
 
 
 @pytest.fixture
 def inline(monkeypatch):
-    monkeypatch.setattr(search, "Worker", InlineWorker)
+    monkeypatch.setattr(scheduler, "Worker", InlineWorker)
     yield InlineWorker
     InlineWorker.work = None
 
@@ -170,12 +170,12 @@ def test_the_budget_stops_a_trial_and_counts_over_all_commands(runs, monkeypatch
         def wait(self, seconds, should_stop):
             clock.now += 1
             if self.is_asked:
-                return Ending(PENDING)
-            return Ending(DONE, outcome=Score(1.0, 1.0, 0.0)) if next(self.rounds) == 25 else None
+                return JobResult(PENDING)
+            return JobResult(DONE, outcome=Score(1.0, 1.0, 0.0)) if next(self.rounds) == 25 else None
 
     clock = SimpleNamespace(now=0, monotonic=lambda: clock.now)
     monkeypatch.setattr("vi2d.runs.tune.search.time", clock)
-    monkeypatch.setattr("vi2d.runs.tune.search.Worker", SlowWorker)
+    monkeypatch.setattr(scheduler, "Worker", SlowWorker)
     for minutes, n_done in [(0.25, 0), (1, 1), (1, 1), (2, 3)]:
         assert main(["tune", *runs["long_forecast"], f"tune.minutes={minutes}", "out=out"]) == 0
         assert trials()["status"].tolist() == ["done"] * n_done + ["pending"]
@@ -192,7 +192,7 @@ def kill_in_step(number, arguments):
             os.kill(os.getpid(), signal.SIGKILL)
         return original(*step)
 
-    Stepper.step, search.Worker = dying, InlineWorker
+    Stepper.step, scheduler.Worker = dying, InlineWorker
     return main(arguments)
 
 

@@ -14,7 +14,7 @@ from vi2d.runs.sweep.jobs import Job, Plan
 from vi2d.runs.sweep.pages import render_latex, render_markdown, render_page
 from vi2d.runs.sweep.results import Row, label_jobs, results_table
 from vi2d.runs.sweep.summary import Summary, summarise
-from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, Ending
+from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, JobResult
 from vi2d.runs.tables import to_csv
 from vi2d.tasks import list_tasks
 from vi2d.training.storage import damaged, read_json, write_atomically, write_json
@@ -43,17 +43,17 @@ class SweepFolder:
         unfinished = dict.fromkeys(row.job.name for row in self.rows if row.status != DONE)
         return [name for name in unfinished if name in self.plan.keys]
 
-    def record(self, name: str, ending: Ending) -> list[Row]:
+    def record(self, name: str, result: JobResult) -> list[Row]:
         """Returns the job's rows: several, where variants come to the same settings."""
         rows = [row for row in self.rows if row.job.name == name]
         for row in rows:
-            row.status, row.error = ending.status, ending.error
-            if ending.status == DONE:
+            row.status, row.error = result.status, result.error
+            if result.status == DONE:
                 self._read_result(row)
         log = self.path / "errors" / f"{name}.txt"
-        if ending.status == FAILED:
-            self._show(log, ending.details or f"{ending.error}\n")
-        elif ending.status == DONE:
+        if result.status == FAILED:
+            self._show(log, result.details or f"{result.error}\n")
+        elif result.status == DONE:
             _discard(log)
         self._show(self.path / "results.csv", to_csv(results_table(self.rows)))
         return rows

@@ -1,22 +1,20 @@
-"""A whole sweep: each missing job goes to whichever process is free, and the first one keeps the books."""
+"""A whole sweep: its plan, the jobs that its folder lacks, and the results."""
 
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from vi2d.errors import UserError
-from vi2d.runs.keys import convert
+from vi2d.runs.keys import Keys, convert
+from vi2d.runs.runner import run
 from vi2d.runs.sweep.folder import MARKER, SweepFolder
 from vi2d.runs.sweep.grid import expand
-from vi2d.runs.sweep.jobs import Plan, make_plan
+from vi2d.runs.sweep.jobs import make_plan
 from vi2d.runs.sweep.results import Row
+from vi2d.runs.sweep.scheduler import require_shared, run_jobs
 from vi2d.runs.sweep.summary import Summary
-from vi2d.runs.sweep.worker import FAILED, PENDING, Ending, Worker
-from vi2d.training.processes import Processes, launched
-
-_ROUND_SECONDS = 0.2
+from vi2d.runs.sweep.worker import FAILED, PENDING, JobResult
+from vi2d.training.processes import launched
 
 
 class SweepObserver:
@@ -53,72 +51,32 @@ def sweep(arguments: Mapping[str, str], observer: SweepObserver | None = None) -
         plan = processes.on_main(lambda: make_plan(expand(arguments), processes.mixed_precision))
         folder = SweepFolder(plan)
 
-        def begin() -> list[str]:
+        def begin() -> None:
             held.enter_context(folder.claimed())
             observer.started(folder.path, len(plan.keys), len(folder.missing()))
-            return folder.missing()
 
-        def record(name: str, ending: Ending) -> None:
-            row = folder.record(name, ending)[0]
-            if ending.status != PENDING:
+        def record(name: str, result: JobResult) -> None:
+            row = folder.record(name, result)[0]
+            if result.status != PENDING:
                 observer.ended(row)
+
+        def runnable_jobs() -> list[tuple[str, Keys]]:
+            """Those whose data cannot be had fail at once."""
+            jobs = []
+            for name in folder.missing():
+                if name in plan.obstacles:
+                    record(name, JobResult(FAILED, plan.obstacles[name]))
+                else:
+                    jobs.append((name, plan.keys[name] | {"out": str(plan.out / name)}))
+            return jobs
 
         def conclude() -> SweepOutcome:
             statuses = list({r.job.name: r.status for r in folder.rows if r.job.name in plan.keys}.values())
             counts = statuses.count(FAILED), statuses.count(PENDING)
             return SweepOutcome(folder.path, folder.conclude(), *counts, was_stopped, folder.stand_ins)
 
-        missing = processes.on_main(begin)
-        if not all(processes.gather((folder.path / MARKER).is_file())):
-            raise UserError(f"Not every machine sees out={folder.path}. Choose a folder that they share.")
-        was_stopped = _share_out(plan, missing, processes, record, observer.should_stop)
+        processes.on_main(begin)
+        require_shared(folder.path / MARKER, processes)
+        jobs = iter(processes.on_main(runnable_jobs))
+        was_stopped = run_jobs(run, lambda: next(jobs, None), record, processes, observer.should_stop)
         return processes.on_main(conclude)
-
-
-def _share_out(
-    plan: Plan,
-    missing: list[str],
-    processes: Processes,
-    record: Callable[[str, Ending], None],
-    should_stop: Callable[[], bool],
-) -> bool:
-    """Returns whether a stop was asked for. `record` is called on the first process.
-
-    The processes only wait for their jobs, so they can meet in short rounds. Each hears the same news and
-    deals the same hands: no meeting times out during a long job, and a lost process is noticed at once.
-    """
-    queue = [name for name in missing if name not in plan.obstacles]
-    news = [(name, Ending(FAILED, plan.obstacles[name])) for name in missing if name in plan.obstacles]
-    running: dict[int, str] = {}
-    worker, ending = None, None
-
-    def record_news() -> None:
-        for item in news:
-            record(*item)
-
-    try:
-        while True:
-            endings, votes = zip(*processes.gather((ending, should_stop())), strict=True)
-            is_stopping = any(votes)
-            news += [(running.pop(rank), ended) for rank, ended in enumerate(endings) if ended]
-            for rank in range(processes.count):
-                if rank not in running and queue and not is_stopping:
-                    running[rank] = queue.pop(0)
-            if news:
-                processes.on_main(record_news)
-                news.clear()
-            if not running:
-                return is_stopping
-            if worker is None and (name := running.get(processes.rank)):
-                worker = Worker(plan.keys[name] | {"out": str(plan.out / name)}, processes.device)
-            if worker is None:
-                ending = None
-                time.sleep(_ROUND_SECONDS)
-                continue
-            if is_stopping:
-                worker.ask_to_stop()
-            if ending := worker.wait(_ROUND_SECONDS, should_stop):
-                worker = None
-    finally:
-        if worker is not None:
-            worker.close()

@@ -29,7 +29,7 @@ Work = Callable[[Keys, Observer], Any]
 
 
 @dataclass
-class Ending:
+class JobResult:
     """status: PENDING if the job was stopped. details: the traceback of an unforeseen error.
 
     outcome: what the job returned.
@@ -64,18 +64,18 @@ class Worker:
         with far_end, suppress(EOFError, ConnectionError):
             self._process.start()
 
-    def wait(self, seconds: float, should_stop: Callable[[], bool]) -> Ending | None:
+    def wait(self, seconds: float, should_stop: Callable[[], bool]) -> JobResult | None:
         """None if the job is still running after that long."""
         if not self._pipe.poll(seconds):
             return None
-        ending = None
+        result = None
         with suppress(EOFError, OSError):
-            ending = self._pipe.recv()
+            result = self._pipe.recv()
         self.close()
-        if ending is None and should_stop():
+        if result is None and should_stop():
             # The signal went to the whole group, and came before the job was ready for it.
-            return Ending(PENDING)
-        return ending or Ending(FAILED, _cause_of_death(self._process.exitcode))
+            return JobResult(PENDING)
+        return result or JobResult(FAILED, _cause_of_death(self._process.exitcode))
 
     def ask_to_stop(self) -> None:
         if not self._is_stopping:
@@ -142,11 +142,11 @@ def _work(
             torch.accelerator.set_device_index(device.index)
         if task is not None:
             register_task(flatten(keys)["task.name"], task)
-        ending = Ending(DONE, outcome=work(keys, listener))
+        result = JobResult(DONE, outcome=work(keys, listener))
     except Stopped:
-        ending = Ending(PENDING)
+        result = JobResult(PENDING)
     except UserError as error:
-        ending = Ending(FAILED, str(error))
+        result = JobResult(FAILED, str(error))
     except Exception as error:
-        ending = Ending(FAILED, f"{type(error).__name__}: {error}", traceback.format_exc())
-    pipe.send(ending)
+        result = JobResult(FAILED, f"{type(error).__name__}: {error}", traceback.format_exc())
+    pipe.send(result)

@@ -9,12 +9,13 @@ from vi2d.runs.compose import chosen_task, user_keys
 from vi2d.runs.folder import METRICS_FORMAT
 from vi2d.runs.keys import convert
 from vi2d.runs.runner import Observer, run
+from vi2d.runs.sweep.scheduler import require_shared, run_jobs
 from vi2d.runs.sweep.worker import FAILED
 from vi2d.runs.tune.folder import MARKER, TuneFolder
 from vi2d.runs.tune.plan import make_plan
 from vi2d.runs.tune.sampler import require_optuna
-from vi2d.runs.tune.search import Dealer, search
-from vi2d.runs.tune.trial import Trial
+from vi2d.runs.tune.search import Search
+from vi2d.runs.tune.trial import Trial, score
 from vi2d.training.loop import Stopped
 from vi2d.training.processes import launched
 from vi2d.training.storage import read_json
@@ -47,11 +48,9 @@ def tune(given: Mapping[str, Any], observer: TuneObserver | None = None) -> dict
             observer.search_started(folder)
 
         def choose() -> tuple[Trial, bool]:
-            if dealer.is_interrupted:
-                raise Stopped
             if (best := folder.best()).status == FAILED:
                 raise UserError(f"No trial has finished. Allow more of them, or mend the first: {best.error}")
-            observer.search_ended(dealer.is_used_up)
+            observer.search_ended(search.is_used_up)
             return best, folder.has_run(best.number)
 
         def conclude() -> dict[str, Any]:
@@ -59,11 +58,15 @@ def tune(given: Mapping[str, Any], observer: TuneObserver | None = None) -> dict
             return read_json(folder.metrics, METRICS_FORMAT)
 
         processes.on_main(begin)
-        if not all(processes.gather((folder.path / MARKER).is_file())):
-            raise UserError(f"Not every machine sees out={folder.path}. Choose a folder that they share.")
-        dealer = Dealer(folder, observer.trial_ended)
+        require_shared(folder.path / MARKER, processes)
+        search = Search(folder, observer.trial_ended)
         if not processes.on_main(lambda: folder.is_closed):
-            search(dealer, processes, observer.should_stop)
+            is_interrupted = run_jobs(
+                score, search.next_job, search.record, processes, observer.should_stop, search.seconds_left
+            )
+            processes.on_main(search.save)
+            if is_interrupted:
+                raise Stopped
         best, has_run = processes.on_main(choose)
         if not has_run:
             run(plan.fixed | best.keys | {"out": str(folder.final(best.number))}, observer)
