@@ -183,6 +183,22 @@ def test_the_budget_stops_a_trial_and_counts_over_all_commands(runs, monkeypatch
         assert vi2d.load("out").is_fitted
 
 
+def test_ctrl_c_in_the_first_trial_keeps_its_checkpoint(runs, monkeypatch):
+    class InterruptedWorker:
+        def __init__(self, keys, device, work):
+            Path(keys["out"]).mkdir(parents=True)
+            Path(keys["out"], "0.checkpoint").touch()
+
+        def wait(self, seconds, should_stop):
+            signal.raise_signal(signal.SIGINT)
+            return JobResult(PENDING)
+
+    monkeypatch.setattr(scheduler, "Worker", InterruptedWorker)
+    assert main(["tune", *runs["long_forecast"], "out=out"]) == 130
+    assert trials()["status"].tolist() == ["pending"]
+    assert Path("out/trials/trial-0/0.checkpoint").exists()
+
+
 def kill_in_step(number, arguments):
     """Steps count over all trials."""
     original, steps = Stepper.step, count(1)

@@ -16,6 +16,7 @@ from vi2d.runs.tables import write_table
 from vi2d.runs.tune.plan import SPACE, Plan
 from vi2d.runs.tune.trial import Trial
 from vi2d.runs.typed import from_json
+from vi2d.training.loop import Stopped
 from vi2d.training.storage import damaged, read_json, write_json
 
 FORMAT, MARKER, TABLE = 2, "tune.json", "trials.csv"
@@ -58,8 +59,9 @@ class TuneFolder:
                 self.save()
             try:
                 yield
-            except Exception:
-                if stored is None and self.state.delivered is None and not self._has_begun():
+            except Exception as error:
+                is_unused = stored is None and self.state.delivered is None and not self._has_begun()
+                if is_unused and not isinstance(error, Stopped):
                     with suppress(OSError):
                         for name in (_TRIALS, TABLE, MARKER):
                             _remove(self.path / name)
