@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from vi2d.data import Panel, Table, Timeline, calendar, match_columns
-from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.data.names import listed
+from vi2d.data.readers.panels import WIDE_COLUMN
 from vi2d.errors import UserError
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast import inputs

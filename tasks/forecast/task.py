@@ -11,9 +11,9 @@ import pandas as pd
 from markupsafe import Markup
 
 from vi2d.data import PANEL, Dataset, Panel, Table, read_panel
-from vi2d.data.files.cells import Sheet
-from vi2d.data.files.splits import split_panel
+from vi2d.data.cells.sheet import Sheet
 from vi2d.data.names import counted
+from vi2d.data.splits import split_panel
 from vi2d.errors import UserError
 from vi2d.graphs.contract import Graph
 from vi2d.tasks.base import Result, Start, Task

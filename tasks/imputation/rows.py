@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from vi2d.data import DataConfig, Table, Timeline
 from vi2d.data.containers import Findings
-from vi2d.data.files.later import timeline_for
-from vi2d.data.files.opening import check_shape
-from vi2d.data.files.records import Records, read_records
+from vi2d.data.formats.opening import check_shape
 from vi2d.data.grid import on_grid
 from vi2d.data.names import choose_columns, counted, find_names, listed, require_names
+from vi2d.data.readers.like_training import timeline_for
+from vi2d.data.readers.records import Records, read_records
 from vi2d.errors import UserError
 from vi2d.tasks.frames import frame
 from vi2d.tasks.imputation.model import GapFiller

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from vi2d.data import Cases, CaseSplit, DataConfig, Dataset, Form, read_cases
+from vi2d.data.cells.sheet import codes_of, column_kind, without_missing
 from vi2d.data.containers import TrainingFile
-from vi2d.data.files.cases import cases_of, holds_cases, size_note
-from vi2d.data.files.cells import codes_of, column_kind, without_missing
-from vi2d.data.files.opening import suffix_of
-from vi2d.data.files.records import Records, read_records
-from vi2d.data.files.splits import CASES_TEST, fraction_tested, keys_for_test, some_cases
+from vi2d.data.formats.opening import suffix_of
 from vi2d.data.names import fold, listed, require_names
+from vi2d.data.readers.cases import cases_of, holds_cases, size_note
+from vi2d.data.readers.records import Records, read_records
+from vi2d.data.splits import CASES_TEST, fraction_tested, keys_for_test, some_cases
 from vi2d.errors import UserError
 from vi2d.tasks.classification.cases import leaked_channel
 

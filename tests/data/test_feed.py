@@ -9,8 +9,8 @@ import pytest
 
 from vi2d.data import DataConfig, read_fleet, read_table
 from vi2d.data.containers import Findings, TrainingFile
-from vi2d.data.files import arriving
-from vi2d.data.files.feed import Feed
+from vi2d.data.feed import decoding
+from vi2d.data.feed.reader import Feed
 from vi2d.data.timeline import ticks_of
 from vi2d.errors import UserError
 
@@ -368,9 +368,9 @@ TEXT = 'Größe;Ж\r\n"a\r\nb";1\r\r\n\n2\r3\n4'
 )
 @pytest.mark.parametrize("at_once", [1, 3, 1000])
 def test_the_lines_are_the_same_however_the_bytes_are_cut(monkeypatch, saved, given, trained, at_once):
-    monkeypatch.setattr(arriving, "BYTES_AT_ONCE", at_once)
+    monkeypatch.setattr(decoding, "BYTES_AT_ONCE", at_once)
     content = TEXT.encode(saved, "ignore")
-    lines = [line for part in arriving.arriving_lines(io.BytesIO(content), given, trained) for line in part]
+    lines = [line for part in decoding.arriving_lines(io.BytesIO(content), given, trained) for line in part]
     assert lines == [content.decode(saved).split("\r")[0], '"a', 'b";1', "", "2", "3", "4"]
 
 
@@ -379,4 +379,4 @@ def test_the_lines_are_the_same_however_the_bytes_are_cut(monkeypatch, saved, gi
 )
 def test_a_wrong_encoding_is_refused(key, message):
     with pytest.raises(UserError, match=message):
-        list(arriving.arriving_lines(io.BytesIO(b"1,2,3\n" * 100), key, None))
+        list(decoding.arriving_lines(io.BytesIO(b"1,2,3\n" * 100), key, None))

@@ -16,7 +16,7 @@ from pyarrow import parquet
 
 from tests.loaders import load_anomaly, load_cases, load_forecast, load_panel
 from vi2d.data import DataConfig, read_table
-from vi2d.data.files import opening
+from vi2d.data.formats import opening
 from vi2d.errors import UserError
 
 FRAME = pd.DataFrame(

@@ -130,7 +130,7 @@ def forecast_of(folder, name):
 
 def two_machines(folder, rank, runs, note):
     with (
-        patch("vi2d.data.files.partitions.BATCH_ROWS", BATCH_ROWS),
+        patch("vi2d.data.readers.parquet_folder.BATCH_ROWS", BATCH_ROWS),
         patch("vi2d.tasks.forecast.base.VALUES_AT_ONCE", VALUES_AT_ONCE),
         patch.object(Forecaster, "quantiles", autospec=True, side_effect=Forecaster.quantiles) as passes,
     ):

@@ -327,7 +327,7 @@ def test_a_folder_in_batches_gives_what_one_file_does(plan, monkeypatch, by, fla
     expected, _ = plan(table, "--horizon", 3, "--like-input", *flags)
     write_partitions("sales", table.assign(month=table["week"].dt.month) if by == "month" else table, by)
     Path("sales/_SUCCESS").touch()
-    monkeypatch.setattr("vi2d.data.files.partitions.BATCH_ROWS", 5 * len(WEEKS))
+    monkeypatch.setattr("vi2d.data.readers.parquet_folder.BATCH_ROWS", 5 * len(WEEKS))
     found, said = plan("sales", "--horizon", 3, "--like-input", *flags)
     assert re.findall(r"(\d+) of 12 series\.\n", said)[:3] == ["5", "10", "12"]
     assert_frame_equal(

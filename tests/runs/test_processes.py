@@ -166,7 +166,7 @@ def test_the_machines_had_networks_of_their_own(machines):
 
 
 def test_machines_share_a_folders_series_and_write_what_one_process_does(machines, monkeypatch):
-    monkeypatch.setattr("vi2d.data.files.partitions.BATCH_ROWS", BATCH_ROWS)
+    monkeypatch.setattr("vi2d.data.readers.parquet_folder.BATCH_ROWS", BATCH_ROWS)
     monkeypatch.setattr("vi2d.tasks.forecast.base.VALUES_AT_ONCE", VALUES_AT_ONCE)
     assert main(forecast_of(machines.folder, "alone")) == 0
     assert machines.statuses("forecast") == [0, 0]

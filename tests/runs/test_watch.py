@@ -15,7 +15,7 @@ from tests.estimators.samples import readings, run_on
 from tests.test_stored_formats import FIXTURES
 from vi2d.cli import main
 from vi2d.data import DataConfig
-from vi2d.data.files import arriving
+from vi2d.data.feed import decoding
 from vi2d.runs.journal import Journal
 from vi2d.runs.watch import Watch
 
@@ -79,7 +79,7 @@ def test_it_writes_what_a_stream_in_python_finds(model, watched):
 @pytest.mark.parametrize("at_once", [37, 10**6])
 def test_any_usual_spelling_reads_alike_however_it_arrives(watched, monkeypatch, spell, at_once):
     expected = watched([HEADER, *LINES[:60]], "--rows")[0]
-    monkeypatch.setattr(arriving, "BYTES_AT_ONCE", at_once)
+    monkeypatch.setattr(decoding, "BYTES_AT_ONCE", at_once)
     rows = watched(spell(LATER[:60]), "--rows")[0]
     assert [row["score"] for row in rows] == pytest.approx([row["score"] for row in expected], rel=1e-4)
     assert rows[-1]["time"] == 59 or rows[-1]["time"].startswith(expected[-1]["time"])
@@ -180,7 +180,7 @@ def test_the_reader_says_how_long_it_has_waited():
         os.close(sink)
 
     with open(source, "rb") as pipe:  # noqa: PTH123
-        assert list(arriving.arriving_lines(pipe, None, None, waiting)) == [["a,b"]]
+        assert list(decoding.arriving_lines(pipe, None, None, waiting)) == [["a,b"]]
     assert len(waits) == 1
     assert waits[0] > 0.5
 

@@ -17,8 +17,8 @@ from vi2d.data import (
     read_panel,
     read_table,
 )
-from vi2d.data.files.opening import read_arrays, suffix_of
-from vi2d.data.files.sheets import ARRAY_SUFFIXES
+from vi2d.data.formats.by_suffix import ARRAY_SUFFIXES
+from vi2d.data.formats.opening import read_arrays, suffix_of
 from vi2d.data.loading import require_inspected_keys
 from vi2d.data.names import listed
 from vi2d.errors import UserError, printable, unknown

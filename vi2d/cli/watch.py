@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import cast
 
 from vi2d.cli.display import plain_console
-from vi2d.data.files.arriving import arriving_lines
+from vi2d.data.feed.decoding import arriving_lines
 from vi2d.errors import UserError
 from vi2d.runs.journal import Journal, identity_of
 from vi2d.runs.keys import parse_arguments

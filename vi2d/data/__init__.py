@@ -13,14 +13,14 @@ from vi2d.data.containers import (
     PanelSplit,
     Table,
 )
-from vi2d.data.files.cases import read_cases
-from vi2d.data.files.fleets import read_fleet
-from vi2d.data.files.panels import read_panel
-from vi2d.data.files.tables import read_table
 from vi2d.data.loading import CASES, LABELLED_ROWS, LONG_SERIES, PANEL, Form, load
 from vi2d.data.named.catalogue import CatalogueEntry, catalogue, download, uea_sets
 from vi2d.data.named.uea import UEA_PAPER_SETS
 from vi2d.data.names import match_columns
+from vi2d.data.readers.cases import read_cases
+from vi2d.data.readers.fleets import read_fleet
+from vi2d.data.readers.panels import read_panel
+from vi2d.data.readers.tables import read_table
 from vi2d.data.timeline import Timeline
 
 __all__ = [

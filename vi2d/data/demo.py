@@ -16,7 +16,7 @@ from vi2d.data.containers import (
     PanelSplit,
     Table,
 )
-from vi2d.data.files.ts import read_ts
+from vi2d.data.formats.ts import read_ts
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from vi2d.data.containers import Table
-from vi2d.data.files.opening import check_shape
+from vi2d.data.formats.opening import check_shape
 from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
 

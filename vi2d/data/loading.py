@@ -7,12 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vi2d.data import demo
+from vi2d.data import demo, splits
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Dataset, ForecastSplit
-from vi2d.data.files import splits
-from vi2d.data.files.opening import suffix_of
-from vi2d.data.files.sheets import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES
+from vi2d.data.formats.by_suffix import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES
+from vi2d.data.formats.opening import suffix_of
 from vi2d.data.named.catalogue import SETS, TASKS, load_named
 from vi2d.errors import UserError, unknown
 

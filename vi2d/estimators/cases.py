@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Cases
-from vi2d.data.files.cases import without_padding
+from vi2d.data.readers.cases import without_padding
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS
 from vi2d.estimators.columns import channel_names, channels

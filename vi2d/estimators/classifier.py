@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sktime.classification.base import BaseClassifier
 
-from vi2d.data.files.labels import as_texts
+from vi2d.data.cells.labels import as_texts
 from vi2d.estimators.base import Device, Folder, Part, State, TaskEstimator, tiny
 from vi2d.estimators.cases import (
     CASE_TAGS,

@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 
 from vi2d.data import DataConfig
+from vi2d.data.cells.numbers import NumberReader
+from vi2d.data.cells.sheet import Sheet, column_kind, unique_names
 from vi2d.data.containers import TrainingFile
-from vi2d.data.files.cells import Sheet, column_kind, unique_names
-from vi2d.data.files.finder import COUNTER, TIME
-from vi2d.data.files.numbers import NumberReader
-from vi2d.data.files.roles import Roles, find_roles
 from vi2d.data.names import are_numbered, choose_columns, fold, listed, numbered
+from vi2d.data.roles.assignment import Roles, find_roles
+from vi2d.data.roles.pool import COUNTER, TIME
 from vi2d.errors import UserError
 
 _INSPECTED_ROWS = 2000

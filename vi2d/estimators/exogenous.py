@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Inputs
-from vi2d.data.files.cells import SWITCHES
+from vi2d.data.cells.sheet import SWITCHES
 from vi2d.data.names import are_numbered, find_names, listed, numbered
 from vi2d.errors import UserError
 from vi2d.estimators.columns import channel_names

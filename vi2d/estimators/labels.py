@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vi2d.data.files.labels import as_texts, spelled_alike
+from vi2d.data.cells.labels import as_texts, spelled_alike
 from vi2d.errors import UserError
 
 

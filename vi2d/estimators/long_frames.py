@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Table, Timeline
-from vi2d.data.files.finder import TIME
 from vi2d.data.names import fold
+from vi2d.data.roles.pool import TIME
 from vi2d.errors import UserError
 from vi2d.estimators.columns import channel_names, channels
 

@@ -12,10 +12,10 @@ from typing import Any
 import pandas as pd
 
 from vi2d.data import PANEL, Panel, read_panel
+from vi2d.data.cells.sheet import Sheet
 from vi2d.data.containers import TrainingFile
-from vi2d.data.files.cells import Sheet
-from vi2d.data.files.partitions import Partitions
 from vi2d.data.loading import require_inspected_keys
+from vi2d.data.readers.parquet_folder import Partitions
 from vi2d.errors import UserError
 from vi2d.runs.keys import Keys
 from vi2d.runs.resolve import resolve

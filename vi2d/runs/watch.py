@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.files.feed import Batch, Feed
-from vi2d.data.files.feed_rows import Remarks
+from vi2d.data.feed.reader import Batch, Feed
+from vi2d.data.feed.rows import Remarks
 from vi2d.data.names import counted, listed
 from vi2d.errors import UserError
 from vi2d.tasks.anomaly.clock import Ticks

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from vi2d.data import LONG_SERIES, Dataset, ForecastSplit, Panel, read_table
 from vi2d.data.calendar import is_dated
-from vi2d.data.files.cells import Sheet
+from vi2d.data.cells.sheet import Sheet
 from vi2d.data.windows import spread
 from vi2d.errors import UserError
 from vi2d.tasks.base import Result, Start

@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from vi2d.data import Panel, Table
-from vi2d.data.files.ids import join_id, split_id
+from vi2d.data.roles.ids import join_id, split_id
 from vi2d.data.timeline import futures_of
 from vi2d.data.windows import spread
 from vi2d.heads.quantiles import LEVELS, mean_of

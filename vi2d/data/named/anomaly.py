@@ -11,8 +11,7 @@ import pandas as pd
 
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import AnomalySplit, Culprits, Table
-from vi2d.data.files.opening import read_arrays, read_bytes
-from vi2d.data.files.tables import read_table
+from vi2d.data.formats.opening import read_arrays, read_bytes
 from vi2d.data.named.sets import (
     GITHUB,
     Entities,
@@ -24,6 +23,7 @@ from vi2d.data.named.sets import (
     to_matrix,
 )
 from vi2d.data.names import numbered
+from vi2d.data.readers.tables import read_table
 from vi2d.data.timeline import Timeline
 
 SMD_URL = GITHUB + "NetManAIOps/OmniAnomaly/7fb0e0acf89ea49908896bcc9f9e80fcfff6baf4/ServerMachineDataset/"

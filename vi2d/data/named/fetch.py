@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-from vi2d.data.files import opening
+from vi2d.data.formats import opening
 from vi2d.data.named.sets import Remote, find_file, find_files
 from vi2d.errors import UserError
 

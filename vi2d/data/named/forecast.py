@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.containers import ForecastSplit, Panel, PanelSplit, Table
-from vi2d.data.files.opening import read_arrays, read_bytes
+from vi2d.data.formats.opening import read_arrays, read_bytes
 from vi2d.data.named.sets import GITHUB, Entities, NamedSet, Remote, find_file, read_csv, to_matrix
 from vi2d.data.names import numbered
 from vi2d.data.timeline import Timeline

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from vi2d.data.files.opening import read_bytes
+from vi2d.data.formats.opening import read_bytes
 
 GITHUB = "https://raw.githubusercontent.com/"
 

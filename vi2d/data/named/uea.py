@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 
 from vi2d.data.containers import CaseSplit
-from vi2d.data.files.ts import read_ts
+from vi2d.data.formats.ts import read_ts
 from vi2d.data.named.sets import Entities, NamedSet, Remote, find_files
 
 UEA_URLS = (

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vi2d.data import Panel, Timeline, match_columns
-from vi2d.data.files.panels import WIDE_COLUMN
 from vi2d.data.names import counted
+from vi2d.data.readers.panels import WIDE_COLUMN
 from vi2d.errors import UserError
 from vi2d.runs.old_formats.forecaster_2 import calendar, inputs, plan
 from vi2d.runs.old_formats.forecaster_2.learned import Base, Learned

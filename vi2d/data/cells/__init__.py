@@ -1,0 +1,1 @@
+"""Reading a sheet's cells as numbers and labels."""

@@ -1,0 +1,1 @@
+"""Reading a sheet's time columns as stamps."""

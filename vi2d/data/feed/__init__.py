@@ -1,0 +1,1 @@
+"""Reading lines as they arrive, for `vi2d watch`."""

@@ -1,0 +1,1 @@
+"""Finding the table within a sheet, and bringing it to one row per time step."""
