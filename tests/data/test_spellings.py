@@ -29,6 +29,7 @@ SAME = {
     "Windows-1252": CLEAN.encode("cp1252"),
     "decomposed accent": CLEAN.replace("é", "e\u0301"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "a shuffled frame's index": FRAME.reset_index().iloc[[2, 0, 3, 1]].to_csv(),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),

@@ -2,15 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vi2d.data.dates.spellings import DATE
+from vi2d.data.dates.spellings import is_stamp
 from vi2d.errors import UserError
 
 _NO_VALUE = r"na n/a n.a. nan -nan nat <na> null none missing \n ? . .. - -- – —"
@@ -29,7 +30,7 @@ NUMBER = (
     r"([eE][-+]?\d+| ?[KkMB]| ?[bm]n)?[-−)%$€£¥₹ " + "\xa0]*$"
 )
 _NUMBER, _IS_NOTHING = re.compile(NUMBER), re.compile(_NOTHING)
-_DATE, _PLAIN = re.compile(DATE), re.compile(r"-?\d{1,20}(\.\d{1,20})?")
+_PLAIN = re.compile(r"[-(]?(\d{1,20}([.,]\d{1,20})?|\d{1,3}(\.\d{3}){1,6}(,\d{1,20})?)\)?")
 
 
 @dataclass
@@ -38,6 +39,7 @@ class Sheet:
 
     plain_names: those in one row of a header of several, which a model may know the columns by.
     readings: those of a table that was turned. case_steps: its steps, if its rows were cases.
+    index: the names of the columns that were a DataFrame's index.
     """
 
     path: Path
@@ -48,6 +50,7 @@ class Sheet:
     plain_names: list[str] = field(default_factory=list)
     readings: list[int] = field(default_factory=list)
     case_steps: int | None = None
+    index: list[str] = field(default_factory=list)
 
     def fault(self, column: int, row: int | np.integer, problem: str) -> UserError:
         """The error for one cell, by its row and column."""
@@ -55,6 +58,19 @@ class Sheet:
         return UserError(
             f"{self.path}, row {self.rows[row]}, column {self.names[column]!r}: {cell!r} {problem}"
         )
+
+
+@dataclass
+class LazyColumns(Sequence[pa.ChunkedArray]):
+    """Columns that are made each time they are asked for, so that they are not all in memory at once."""
+
+    makers: Sequence[Callable[[], pa.ChunkedArray]]
+
+    def __len__(self) -> int:
+        return len(self.makers)
+
+    def __getitem__(self, position: Any) -> Any:
+        return self.makers[position]()
 
 
 def tidy_text(text: str) -> str:
@@ -121,11 +137,11 @@ def kind_of(cell: str) -> str:
     lower = cell.lower()
     if _is_missing(cell):
         return "missing"
-    if _PLAIN.fullmatch(cell):  # by far the commonest
+    if _PLAIN.fullmatch(cell):  # by far the commonest, and some would pass for dates
         return "number"
     if len(cell) > 80:
         return "text"
-    if _DATE.fullmatch(cell) and not re.fullmatch(r"\d{1,3}(\.\d{3})+(,\d+)?", cell):
+    if is_stamp(cell):
         return "date"
     worded = lower in SWITCHES or lower.lstrip("+-") in ("inf", "infinity")
     return "number" if worded or _NUMBER.match(cell) else "text"

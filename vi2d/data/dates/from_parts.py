@@ -52,7 +52,7 @@ def join_parts(
 ) -> pd.Index:
     """time: a date or a year, and then the finer parts."""
     first, units = time[0], {unit_of(sheet, position): position for position in time[1:]}
-    if None in units or "date" in units or "year" in units or len(units) < len(time) - 1:
+    if {None, "date", "year", "duration"} & {*units} or len(units) < len(time) - 1:
         raise UserError(
             f"{sheet.path}: cannot make one time of {listed([sheet.names[p] for p in time])}. Give the "
             "year or the date first, and call the others quarter, month, week, day, time, hour or minute."

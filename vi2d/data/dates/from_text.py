@@ -11,32 +11,33 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vi2d.data.cells.sheet import Sheet, as_text
+from vi2d.data.cells.sheet import Sheet, as_text, sample
 from vi2d.data.config import DataConfig
 from vi2d.data.dates.days import NOT_A_DATE, parse_days
+from vi2d.data.dates.spellings import DURATION, bare_stamp
 from vi2d.data.steps import parse_step, shortest_length
 from vi2d.errors import UserError
 
 _PARTS = (
-    r"^(?P<date>.*?)(?:(?:^|[ T_,]+)"
+    r"^(?P<date>.*?)(?:(?:^|[ T_,@]+|t)"
     r"(?P<hour>\d{1,3}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
-    r"[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\.?)? *(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,4})?)?$"
+    r"[\s\x{202f}]*(?P<half>[AaPp]\.?[Mm]\.?)? *(?P<zone>(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?|[A-Z]{1,4}|z)?)?$"
 )
 # Hours east of UTC. Abbreviations with several meanings, such as IST and CST, are left out.
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "BST": 1, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3}
 _ZONES |= {"JST": 9, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
-# Other spellings of a time of day, and the usual one. Of a span, the start counts.
+# Other spellings of a time of day, and the usual one.
 _CLOCKS = {
-    r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)(Z?)$": r"\1 \2:\3:\4\5",
+    r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)([-+.Z].*)?$": r"\1 \2:\3:\4\5",
     r"^(\d{8}|\d{4}-\d\d-\d\d)[T _](\d\d)(\d\d)(Z?)$": r"\1 \2:\3\4",
-    r"^(\d{8}|\d+[-/.]\d+[-/.]\d+)[T _](\d\d?)$": r"\1 \2:00",
-    r"(\d:\d\d) - [\d./: -]+:\d\d( \(.*\))?$": r"\1",
-    r"([\d,] +\d\d?)[.h](\d\d)\.(\d\d)$": r"\1:\2:\3",
-    r"(\d[-/.]\d+,? +\d\d?)[.h](\d\d)$": r"\1:\2",
+    r"^(\d{8}|\d+[-/.]\d+[-/.]\d+)[T _](\d\d?)h?$": r"\1 \2:00",
+    r"(?:([\d,]) +|(\d-\d\d-\d\d)[-T_])(\d\d?)[-.h](\d\d)[-.](\d\d(\.\d+)?( [AP]M)?)$": r"\1\2 \3:\4:\5",
+    r"(?:(\d[-/.]\d+,?) +|(\d{4}-\d\d-\d\d)[-T_])(\d\d?)[-.h](\d\d)$": r"\1\2 \3:\4",
+    r"(:\d\d:\d\d):(\d{3})$": r"\1.\2",
     r"(?i)((?:^| )\d\d?) ?([ap]m)$": r"\1:00 \2",
     r"^(\d\d?)h(\d\d)$": r"\1:\2",
     r"(?i) uhr$": "",
-    r"(/\d{4}):(\d\d:)": r"\1 \2",
+    r"([/\pL]\d{4}|-\d\d-\d\d)[-:](\d\d:\d\d:)": r"\1 \2",
     r"^(\w{3} \w{3} +\d\d?) (\d\d:[\d:]+(?: [A-Z]+)?) (\d{4})$": r"\1 \3 \2",
 }
 _BLOCK = 2**16  # rows that are taken apart at a time
@@ -47,7 +48,7 @@ def _offset_minutes(zone: str) -> float:
         return (
             int(found[1] + "1") * (60 * int(found[2]) + int(found[3] or 0)) if int(found[2]) < 24 else np.nan
         )
-    return 60 * _ZONES.get(zone, np.nan)
+    return 60 * _ZONES.get(zone.upper(), np.nan)
 
 
 def _apply_zones(
@@ -90,6 +91,14 @@ def _taken_apart(text: pa.Array) -> tuple[pa.Array, np.ndarray, pa.Array]:
     return parts.field("date").dictionary_encode(), seconds, parts.field("zone").dictionary_encode()
 
 
+def _has_offsets(cells: list[str]) -> bool:
+    """Whether the end of 10:00-11:00 is a UTC offset. A span's moves with its start, or passes 12:00."""
+    found = [re.search(r"(\d\d?):(\d\d)(?::00)?-(\d\d?):(\d\d)(?::00)?$", cell) for cell in cells]
+    times = np.array([one.groups() for one in found if one], int).reshape(-1, 2, 2) @ [60, 1]
+    ends, lengths = set(times[:, 1]), set(np.diff(times).ravel() % 1440)
+    return not (max(ends, default=0) > 720 or (len(ends) > 2 and len(lengths) == 1))
+
+
 def _blocks(column: pa.ChunkedArray, clock: pa.ChunkedArray | None) -> Iterator[pa.Array]:
     for start in range(0, len(column), _BLOCK):
         text = as_text(column[start : start + _BLOCK])
@@ -100,6 +109,22 @@ def _blocks(column: pa.ChunkedArray, clock: pa.ChunkedArray | None) -> Iterator[
             time = pc.replace_substring_regex(time, r"^(\d\d?:\d\d) ?- ?\d\d?:\d\d$", r"\1")
             text = pc.binary_join_element_wise(day, time, " ")
         yield text.combine_chunks()
+
+
+def _bare(text: pa.Array, has_offsets: bool) -> pa.Array:
+    """Cell by cell, which is slow, so only where some cells show the need."""
+    if all(bare_stamp(cell, has_offsets) == cell for cell in sample(pa.chunked_array([text]), 10)):
+        return text
+    return pa.array([bare_stamp(cell, has_offsets) for cell in text.to_pylist()], pa.string())
+
+
+def _durations(sheet: Sheet, position: int) -> pd.Index:
+    letters = str.maketrans({"P": "", "T": "", "H": "h", "M": "min", "S": "s"})  # pandas refuses PT180M
+    text = pd.Index(as_text(sheet.columns[position]).to_pylist()).str.translate(letters)
+    seconds = pd.to_timedelta(text, errors="coerce").total_seconds()
+    if seconds.hasnans:
+        raise sheet.fault(position, seconds.isna().argmax(), NOT_A_DATE)
+    return seconds
 
 
 def parse_dates(
@@ -115,7 +140,11 @@ def parse_dates(
     with suppress(pa.ArrowInvalid):
         stamps = [text.cast(pa.timestamp("us")).to_numpy() for text in _blocks(column, times)]
         return pd.DatetimeIndex(np.concatenate(stamps), copy=False)
-    parts = list(zip(*map(_taken_apart, _blocks(column, times)), strict=True))
+    has_offsets = _has_offsets(cells := sample(column))
+    if times is None and any(map(DURATION.fullmatch, cells)):
+        return _durations(sheet, position)
+    blocks = (_bare(text, has_offsets) for text in _blocks(column, times))
+    parts = list(zip(*map(_taken_apart, blocks), strict=True))
     dates, zones = (pa.chunked_array(parts[place]).combine_chunks() for place in (0, 2))
     seconds, spellings = np.concatenate(parts[1]), dates.dictionary.to_pylist()
     del parts

@@ -8,7 +8,7 @@ from vi2d.data.cells.numbers import NumberReader
 from vi2d.data.cells.sheet import Sheet, codes_of, column_kind, sample
 from vi2d.data.dates.from_numbers import clock_seconds
 from vi2d.data.dates.months_and_weeks import month_number
-from vi2d.data.dates.spellings import CLOCK
+from vi2d.data.dates.spellings import CLOCK, DURATION, bare_stamp
 from vi2d.data.names import fold
 
 # Folded names. A slot is one of the equal parts of a day or a year, whose number shows how long it is.
@@ -45,9 +45,12 @@ def unit_of(sheet: Sheet, position: int, kind: str | None = None) -> str | None:
     if kind == "missing" or (kind == "number" and named is None):
         return None
     cells = sample(sheet.columns[position], 50)
+    if kind == "date" and any(map(DURATION.fullmatch, cells)):
+        return "duration"
     if kind == "date":
         is_dotted = named in ("clock", "hour") and all(re.fullmatch(_DOTTED_CLOCK, cell) for cell in cells)
-        return "clock" if is_dotted or re.match(rf"(?i)\d{{1,3}}:|({CLOCK})$", cells[0]) else "date"
+        is_clock = re.match(rf"(?i)\d{{1,3}}:|({CLOCK})$", bare_stamp(cells[0]))
+        return "clock" if is_dotted or is_clock else "date"
     if kind == "number" and not any(re.search("[A-Za-z]", cell) for cell in cells):
         is_minute = fold(sheet.names[position]) == "mm" and "hh" in map(fold, sheet.names[:position])
         return "minute" if is_minute else named

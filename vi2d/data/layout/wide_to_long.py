@@ -1,34 +1,27 @@
 """Tables whose time runs along the rows, turned into long ones: a column per date, or a row per case."""
 
 import re
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from vi2d.data.cells.sheet import Sheet, codes_of, column_kind, is_text, unique_names, without_missing
+from vi2d.data.cells.sheet import (
+    LazyColumns,
+    Sheet,
+    codes_of,
+    column_kind,
+    is_text,
+    unique_names,
+    without_missing,
+)
 from vi2d.data.config import DataConfig
 from vi2d.data.dates.months_and_weeks import month_number
 from vi2d.data.dates.parts import unit_of
 from vi2d.data.layout.header import stamp_columns
 from vi2d.data.names import as_names, counted, find_names, fold, listed
 from vi2d.data.roles.pool import TIME
-
-
-class _Made(Sequence[pa.ChunkedArray]):
-    """Columns that are made when they are asked for, since most only repeat a few cells."""
-
-    def __init__(self, makers: list[Callable[[], pa.ChunkedArray]]) -> None:
-        self.makers = makers
-
-    def __len__(self) -> int:
-        return len(self.makers)
-
-    def __getitem__(self, position: Any) -> Any:
-        return self.makers[position]()
 
 
 def _repeated(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
@@ -69,7 +62,7 @@ def turned(
     return replace(
         sheet,
         names=names,
-        columns=_Made(list(makers)),
+        columns=LazyColumns(makers),
         rows=np.asarray(sheet.rows, np.int32)[rows],
         plain_names=[],
         readings=list(range(len(kept) + 1, len(names))),

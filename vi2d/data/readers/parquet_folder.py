@@ -15,10 +15,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vi2d.data.cells.numbers import NumberReader
-from vi2d.data.cells.sheet import Sheet
+from vi2d.data.cells.sheet import Sheet, as_text
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
-from vi2d.data.formats.parquet import reading, sheet_of
+from vi2d.data.formats.parquet import plain_column, range_index, reading, sheet_of
 from vi2d.data.names import find_names, listed
 from vi2d.data.readers.like_training import with_roles
 from vi2d.data.roles.assignment import Roles, find_roles
@@ -107,7 +107,7 @@ class Partitions:
 
     def _keys(self, rows: pa.Table) -> pa.Array:
         """One text per row. As in the reader, space around an id does not count."""
-        parts = [pc.utf8_trim_whitespace(rows[name].cast(pa.string())).fill_null("") for name in self.ids]
+        parts = [as_text(plain_column(rows[name])) for name in self.ids]
         return pc.binary_join_element_wise(*parts, "\x1f").combine_chunks()
 
     def _sort_into_batches(self, rows: pa.Table) -> None:
@@ -155,7 +155,14 @@ def _dataset(path: Path) -> tuple[Any, list[str]]:
     folders = (part for file in files for part in file.parent.relative_to(path).parts if "=" in part)
     keys = pa.schema(dict.fromkeys((part.partition("=")[0] for part in folders), pa.string()))
     names = [file.as_posix() for file in files]
-    schemas = [file.physical_schema for file in dataset.dataset(names, format="parquet").get_fragments()]
+    schemas = []
+    for file in dataset.dataset(names, format="parquet").get_fragments():
+        schemas.append(file.physical_schema)
+        if (index := range_index(schemas[-1], file.metadata.num_rows)) and index[0] and index[1].start:
+            raise UserError(
+                f"{file.path} has its index {index[0]!r} only in pandas' metadata, which is not read in a "
+                "folder. Save the files with to_parquet(index=True)."
+            )
     try:
         schema = pa.unify_schemas(list(map(_without_dictionaries, schemas)), promote_options="permissive")
     except pa.ArrowException as error:

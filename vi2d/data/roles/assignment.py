@@ -58,12 +58,11 @@ def _find_label(finder: Finder, classes: bool) -> list[int]:
     return sorted(labels, key=lambda p: ("label" not in names[p], names[p] in ("changepoint", "y", "target")))
 
 
-def _find_counters(finder: Finder, series: list[int]) -> list[int]:
-    """Columns that count the rows, among them the index that pandas saves without a name."""
-    names = finder.sheet.names
-    edge = finder.free[-1:] if finder.sheet.path.suffix == ".parquet" else [p for p in finder.free if p == 0]
-    unnamed = [p for p in edge if are_numbered([names[p]]) and not are_numbered(names)]
-    return [p for p in finder.named(f"{COUNTER}|{TIME}") + unnamed if finder.counts(p, series)]
+def _find_indexes(finder: Finder) -> list[int]:
+    """The numbers that were a DataFrame's index. In a text file that is a first column without a name."""
+    sheet = finder.sheet
+    is_unnamed = are_numbered(sheet.names[:1]) and not are_numbered(sheet.names)
+    return [p for p in finder.of_kind("number") if sheet.names[p] in sheet.index or (is_unnamed and p == 0)]
 
 
 def find_roles(
@@ -120,9 +119,13 @@ def find_roles(
     if classes and not sheet.case_steps:
         roles.ids = with_owners(finder, roles.ids, roles.time)
     finder.take(roles.ids + static)
-    counters = finder.take(_find_counters(finder, entity + roles.ids))
+    indexes = _find_indexes(finder)
+    counters = list(dict.fromkeys(finder.named(f"{COUNTER}|{TIME}") + indexes))
+    counters = finder.take([p for p in counters if finder.counts(p, entity + roles.ids)])
     if counters and (not roles.time or (config.time is None and finder.distinct(roles.time) == 1)):
         roles.time = [counters.pop(0)]
+    # Rows that were shuffled, filtered or joined keep their old numbers.
+    counters += finder.take([p for p in indexes if p in finder.free and finder.is_index(p)])
     counters += finder.take([p for p in id_columns(finder) if config.aggregate or p in finder.named(ID)])
     roles.categories = [p for p in known + static if p in roles.ids or is_category(sheet, p)]
     if texts:

@@ -18,7 +18,7 @@ TIME = (
     r"(utc|ms|s|idx)?([(\[].*)?"
 )
 PERIOD = "period|year|month|week|day"
-COUNTER = rf"t|index|idx|step|timestep|row|n|no|nr|#|sample|cycle|tick|hour|second|minute|{PERIOD}"
+COUNTER = rf"t|index|idx|step|timestep|row|n|no|nr|#|sample|cycle|tick|elapsed.*|hour|second|minute|{PERIOD}"
 
 
 def _codes(column: pa.ChunkedArray) -> np.ndarray:
@@ -83,6 +83,13 @@ class Finder:
     def repeats(self, positions: list[int]) -> float:
         """The share of rows that equal an earlier one in these columns."""
         return (len(self.sheet.rows) - self.distinct(positions)) / len(self.sheet.rows)
+
+    def is_index(self, position: int) -> bool:
+        """Unless the file says so, its numbers must be whole, and never repeat or else start from 0."""
+        is_whole = all(map(str.isdecimal, self.cells(position)))
+        return self.sheet.names[position] in self.sheet.index or (
+            is_whole and (not self.repeats([position]) or np.nanmin(self.numbers.read(position)) == 0)
+        )
 
     def counts(self, position: int, series: list[int]) -> bool:
         """Whether the column moves one way in mostly equal steps, within each series."""

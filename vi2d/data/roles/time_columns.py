@@ -8,7 +8,7 @@ from vi2d.data.dates.from_numbers import YEARLY, are_stamps
 from vi2d.data.dates.from_parts import SLOTS_A_YEAR
 from vi2d.data.dates.parts import part_numbers, seconds_of, unit_by_name, unit_of
 from vi2d.data.names import are_numbered, listed
-from vi2d.data.roles.pool import PERIOD, TIME, Finder
+from vi2d.data.roles.pool import COUNTER, PERIOD, TIME, Finder
 from vi2d.errors import UserError
 
 # Within folded names. A bookkeeping date says when the file or the row was made.
@@ -34,7 +34,7 @@ class TimeFinder:
     def find(self) -> list[int]:
         """The likeliest time that changes from row to row, or else the likeliest one."""
         constant: list[int] = []
-        for find in (self._dates, self._calendar, self._clocks, self._named, self._unnamed):
+        for find in (self._dates, self._calendar, self._clocks, self._named, self._unnamed, self._elapsed):
             for position in find():
                 time = self.with_finer_parts(position)
                 if self.finder.distinct(time) > 1 or len(self.finder.sheet.rows) == 1:
@@ -153,6 +153,11 @@ class TimeFinder:
 
     def _clocks(self) -> list[int]:
         return [p for p in self.of_unit("clock") if self.finder.kinds[p] == "date"]
+
+    def _elapsed(self) -> list[int]:
+        """Most durations are readings."""
+        named = self.finder.named(COUNTER)
+        return [p for p in self.of_unit("duration") if p in named or self.finder.folded[p] == "column1"]
 
     def _named(self) -> list[int]:
         finder = self.finder
