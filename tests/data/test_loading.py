@@ -131,11 +131,15 @@ def test_a_small_archive_that_unpacks_to_a_huge_one_is_refused(write, tmp_path, 
 
 
 def test_a_file_past_the_limits_is_refused(write, tmp_path, monkeypatch):
-    refused(write(("1," * 20_001 + "1\n") * 2), "20,000 columns")
+    refused(write(("1," * 20_001 + "1\n") * 2), r"has 20,002 columns\. The limit is 20,000")
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(tmp_path / "far.xlsx")
     refused(tmp_path / "far.xlsx", "1,048,576 rows of 16,384 columns")
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["GJH25000"] = 1
+    book.save(tmp_path / "far.xlsx")
+    refused(tmp_path / "far.xlsx", "too large to read .*125000000 cells")
     header = io.BytesIO()
     np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
     refused(write(header.getvalue(), "a.npy"), "250,000,000 cells")

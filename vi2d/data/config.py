@@ -28,3 +28,4 @@ class DataConfig:
     sheet: str | None = None  # the sheet of a workbook
     entity_column: str | None = None  # the column that tells machines apart, each of which gets a model
     baseline: str | None = None  # a column with the user's own forecast, which is only scored
+    separator: str | None = None  # what stands between the cells of a text file, such as ; or tab

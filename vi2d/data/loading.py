@@ -87,7 +87,7 @@ def _keys_for_file(path: str, form: Form) -> set[str]:
     )
     if suffix in WORKBOOK_SUFFIXES:
         return keys | {"sheet", "header", "decimal"}
-    return keys if suffix in BINARY_SUFFIXES else keys | {"encoding", "header", "decimal"}
+    return keys if suffix in BINARY_SUFFIXES else keys | {"encoding", "header", "decimal", "separator"}
 
 
 def _usable_keys(config: DataConfig, form: Form, name: str | None) -> set[str]:

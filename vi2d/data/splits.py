@@ -44,7 +44,7 @@ def _test_rows(config: DataConfig, default: float, rows: int) -> int:
 
 def keys_for_test(config: DataConfig) -> DataConfig:
     """How the test file spells things is its own to show. These keys then settle what it leaves open."""
-    return replace(config, decimal=None, day_first=None, encoding=None)
+    return replace(config, decimal=None, day_first=None, encoding=None, separator=None)
 
 
 def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:

@@ -33,6 +33,7 @@ ADDED_KEYS = (
     "data.baseline",
     "data.entity_column",
     "data.known",
+    "data.separator",
     "data.static",
     "task.by_channel",
     "task.context",

@@ -11,7 +11,8 @@ from vi2d.data.dates.samples import SOURCE
 from vi2d.data.feed.columns import ColumnFinder
 from vi2d.data.feed.json_lines import ObjectReader
 from vi2d.data.feed.rows import HOPELESS, Places, Remarks, Row
-from vi2d.data.formats.delimited import SEPARATORS, SPACES, STATED_SEPARATOR, find_separator
+from vi2d.data.formats.separators import SEPARATORS, STATED_SEPARATOR, find_separator, given_separator
+from vi2d.data.formats.white_space import spaced_cells
 from vi2d.data.layout.table_start import HEAD_ROWS, find_layout, width_of
 from vi2d.data.names import are_numbered, counted, listed
 from vi2d.errors import UserError
@@ -23,10 +24,10 @@ _PROSE = re.compile(r"^#|: |( .*){4}")
 _OBJECT = re.compile(r'\s*\{\s*["}]')
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    """As in a file, where a space stands for any white space."""
+def _cells(line: str, separator: str, width: int | None = None) -> list[str]:
+    """As in a file, where a space stands for any white space. width: the header's."""
     if separator == " ":
-        line, separator = re.sub(SPACES, "\t", line), "\t"
+        line, separator = "\t".join(spaced_cells(line, width)), "\t"
     cells = line.split(separator)
     if '"' in line:
         with suppress(csv.Error):
@@ -52,7 +53,8 @@ class _Header(NamedTuple):
 
 class LineReader:
     def __init__(self, finder: ColumnFinder, remarks: Remarks) -> None:
-        self.finder, self.remarks, self.separator = finder, remarks, finder.trained.separator or ","
+        self.finder, self.remarks, self.given = finder, remarks, given_separator(finder.config.separator)
+        self.separator = self.given or finder.trained.separator or ","
         self._objects = ObjectReader(finder, remarks)
         self._n_lines = self._n_unfit = 0
         self._quoted: list[str] = []  # the lines of a row whose quote is still open
@@ -87,22 +89,23 @@ class LineReader:
             yield first, text
 
     def _row(self, number: int, line: str) -> Row | None:
-        finder, cells = self.finder, _cells(line, self.separator)
+        finder, cells = self.finder, _cells(line, self.separator, len(self.finder.header or []))
         places = None if self._header or line.startswith("#") else finder.places
         if places and len(cells) == len(places.header):
             readings = (cells[position] for position in places.channels if position is not None)
             if any(_READING.fullmatch(cell) and cell not in finder.known for cell in readings):
                 return Row(number, places, cells)  # by far the commonest
         if stated := re.fullmatch(STATED_SEPARATOR, line):
-            self.separator = stated[1]
+            self.separator = self.given or stated[1]
         if stated or not any(cells) or self._set_aside(number, line):
             return None
         if not (places := self._places_for(number, line)):
             return None
         self.separator, self._header, self._above, self._n_unfit = places.separator, None, [], 0
-        cells, width = _cells(line, places.separator), len(places.header)
+        cells = _cells(line, places.separator, width := len(places.header))
         why = f"{counted(len(cells), 'cell')} instead of {width}."
-        if any(cells[width:]) or len(cells) == 1 < width:
+        has_hole = places.separator == " " and len(cells) < width and "  " in line.strip()  # in any column
+        if any(cells[width:]) or len(cells) == 1 < width or has_hole:
             self.remarks.skip(number, "width", why)
             return None
         if not are_numbered(places.header[len(cells) :]):
@@ -111,7 +114,8 @@ class LineReader:
 
     def _cuts(self, line: str) -> dict[str, list[str]]:
         """The line's cells under each separator, the likeliest first."""
-        cuts = {one: _cells(line, one) for one in (self.separator, *SEPARATORS, " ")}
+        width = len(self.finder.header or self.finder.trained.header)
+        cuts = {one: _cells(line, one, width) for one in self.given or (self.separator, *SEPARATORS, " ")}
         return dict(sorted(cuts.items(), key=lambda cut: len(cut[1]) == 1))
 
     def _set_aside(self, number: int, line: str) -> bool:
@@ -175,7 +179,8 @@ class LineReader:
         if not self._header:
             return finder.places or self._assumed(number, line)
         names, separator, is_sure = self._header
-        row, above = _cells(line, separator), [_cells(text, separator) for text in self._above]
+        row = _cells(line, separator, len(names))
+        above = [_cells(text, separator, len(names)) for text in self._above]
         with suppress(UserError):  # the names may be spread over several lines, or stand above their units
             found = find_layout(SOURCE, [*above, row], None, []).names
             if any(found) and found != row and not (is_sure and found in above):

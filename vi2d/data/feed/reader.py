@@ -65,7 +65,7 @@ class Feed:
         self.last_tick = self.last_tick if snapshot.get("last_tick") is None else snapshot["last_tick"]
         if "channels" in snapshot:
             self._finder.call(snapshot["channels"], self._finder.time)
-            self._lines.separator = snapshot["separator"]
+            self._lines.separator = self._lines.given or snapshot["separator"]
             self._stamps.orders.append(snapshot["day_first"])
             self._readings.restore(snapshot["readings"])
 

@@ -83,6 +83,11 @@ def _read_workbook(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
         else:  # a cover page or notes may come first
             chosen = max(map(book.get_sheet_by_name, names), key=lambda sheet: sheet.height * sheet.width)
     except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
+        if "limit exceeded" in str(error).lower():
+            raise UserError(
+                f"{path} has a sheet that is too large to read ({error}). Delete any stray cell far from "
+                "the table, or save the table as CSV."
+            ) from error
         raise damaged(path, error) from error
     if len(names) > 1 and not config.sheet:
         notes.append(
@@ -129,7 +134,8 @@ def _read_array(path: Path, label: str | None, notes: list[str]) -> Sheet:
     )
 
 
-def read_sheet(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
+def read_sheet(path: Path, config: DataConfig, notes: list[str], separator: str | None = None) -> Sheet:
+    """separator: training's `data.separator`."""
     suffix = suffix_of(path)
     if suffix == ".ts":
         raise UserError(f"{path} holds whole cases. Use it with task=classification, or give a table.")
@@ -142,7 +148,7 @@ def read_sheet(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
     elif suffix in BINARY_SUFFIXES:
         sheet = read_parquet(path)
     else:
-        sheet = read_delimited(path, config, notes)
+        sheet = read_delimited(path, config, notes, separator)
     if not len(sheet.rows):
         raise UserError(f"{path} has no rows of data.")
     return sheet

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterator
 from itertools import islice, takewhile
 from pathlib import Path
@@ -12,17 +11,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from vi2d.data.cells.sheet import Sheet, kind_of
+from vi2d.data.cells.sheet import Sheet
 from vi2d.data.config import DataConfig
-from vi2d.data.formats.opening import MAX_COLUMNS, check_shape, read_utf8
+from vi2d.data.formats.opening import MAX_COLUMNS, check_shape, peek, read_utf8
+from vi2d.data.formats.separators import SEPARATORS, STATED_SEPARATOR, find_separator, given_separator
+from vi2d.data.formats.white_space import with_tabs
 from vi2d.data.layout.ragged_rows import collect_rows
 from vi2d.data.layout.table_end import finish_sheet
 from vi2d.data.layout.table_start import HEAD_ROWS, Layout, find_layout
 from vi2d.errors import UserError
 
-SEPARATORS = "\t;|,"  # commas come last, since they also stand inside numbers
-STATED_SEPARATOR = r'"?sep=(.)"?'
-SPACES = r"(?<=\S)[ \t]+(?=\S)(?!\d\d?:\d\d)"  # that separate cells, unlike those between a date and its time
 _LONGEST_LINE = 100 * MAX_COLUMNS
 
 
@@ -45,28 +43,18 @@ def _rows(path: Path, text: bytes, separator: str) -> Iterator[list[str]]:
         ) from error
 
 
-def find_separator(lines: list[str], decimal: str | None) -> str:
-    """The character that cuts most lines into equally many cells. " " stands for any white space."""
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in lines if line.strip()]
-    # Comments and notes have their own punctuation.
-    lines = [line for line in lines if not line.startswith("#")] or lines
-    body = [line for line in lines if re.search(r"[\t;|,] *\W?\d[\d\W]*($|[\t;|,])|^\s*\W?\d", line)] or lines
-    body = body[len(body) // 2 :]
-    one_number = all(re.fullmatch(r"\s*-?\d+(,\d+)?\s*", line) for line in body)
-    if (
-        lines
-        and one_number
-        and (decimal == "comma" or ("," not in lines[0] and kind_of(lines[0].strip()) == "text"))
-    ):
-        return ";"
-    for needed in (0.8, 0.3):
-        for separator in SEPARATORS:
-            counts = Counter(count for line in body if (count := line.count(separator)))
-            if counts and max(counts.values()) >= needed * len(body):
-                return separator
-    cells = [line.split() for line in body]
-    spaced = all(len(row) > 1 and kind_of(row[-1]) != "text" for row in cells)
-    return " " if spaced else ","
+def _first_lines(path: Path, text: bytes, count: int) -> list[str]:
+    """Fewer where they are very long."""
+    end = text.find(b"\n", _LONGEST_LINE)
+    return list(islice(_lines(path, text[: end + 1] if end >= 0 else text), count))
+
+
+def _check_width(path: Path, config: DataConfig) -> None:
+    """From the start of the file alone, so that one with too many columns is refused at once."""
+    lines = peek(path, 3 * _LONGEST_LINE).splitlines()[:-1]
+    if len(longest := re.sub(r'"[^"]*"', "0", max(lines, key=len, default=""))) > MAX_COLUMNS:
+        separator = given_separator(config.separator) or find_separator([longest[:1000]], config.decimal)
+        check_shape(path, 1, len(longest.split(separator.strip(" ") or None)))
 
 
 def _read_even_rows(text: bytes, separator: str, layout: Layout, skip: int) -> list[pa.ChunkedArray] | None:
@@ -88,26 +76,20 @@ def _read_even_rows(text: bytes, separator: str, layout: Layout, skip: int) -> l
         return None
 
 
-def _with_tabs(text: bytes) -> bytes:
-    """White space as the separator."""
-    lines, spaced = io.BytesIO(text.removeprefix(b"# ")), io.BytesIO()
-    while block := b"".join(lines.readlines(2**18)):
-        spaced.write(re.sub(SPACES.encode(), b"\t", block))
-    return spaced.getvalue()
-
-
-def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
+def read_delimited(path: Path, config: DataConfig, notes: list[str], trained: str | None = None) -> Sheet:
+    """trained: training's `data.separator`."""
+    _check_width(path, config)
     text = read_utf8(path, config.encoding, notes)
-    n_head = HEAD_ROWS + sum(
-        1 for _ in takewhile(lambda line: line.startswith("#"), islice(_lines(path, text), 5000))
-    )
-    lines = list(islice(_lines(path, text), n_head))
-    stated = re.match(STATED_SEPARATOR + "\n", "".join(lines[:1]))
-    separator = stated[1] if stated else find_separator(lines, config.decimal)
-    if stated:
-        text = text[text.index(b"\n") :]
+    comments = takewhile(lambda line: line.startswith("#"), islice(_lines(path, text), 5000))
+    n_head, separator = HEAD_ROWS + sum(1 for _ in comments), given_separator(config.separator)
+    if stated := re.match(STATED_SEPARATOR + "\n", "".join(islice(_lines(path, text), 1))):
+        text, separator = text[text.index(b"\n") :], separator or stated[1]
+    if not any(sign.encode() in text for sign in SEPARATORS):  # as a table is copied from a web page
+        text = re.sub(rb"(?<!\d)\xc2\xa0|\xc2\xa0(?!\d{3}\b)", b" ", text)
+    lines = _first_lines(path, text, n_head)
+    separator = separator or find_separator(lines, config.decimal, given_separator(trained))
     if is_spaced := separator == " ":
-        text, separator = _with_tabs(text), "\t"
+        text, separator = with_tabs(re.sub(rb"^# ", b"  ", text), lines), "\t"
     head = list(islice(_rows(path, text, separator), n_head))
     layout = find_layout(path, head, config.header, notes)
     layout.has_ids = config.entity_column is not None
@@ -128,7 +110,7 @@ def read_delimited(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
 
 def _refuse_swallowed_rows(sheet: Sheet, separator: str) -> None:
     """A quote that is never closed turns the rows after it into one cell."""
-    whole_row = rf"\n([^\n]*\{separator}){{{min(len(sheet.names) - 1, 50)}}}[^\n]*\n"
+    whole_row = rf"\n([^\n]*\x{{{ord(separator):x}}}){{{min(len(sheet.names) - 1, 50)}}}[^\n]*\n"
     for position, column in enumerate(sheet.columns):
         broken = pc.match_substring(column, "\n")
         if (

@@ -7,6 +7,7 @@ import math
 import re
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ MAX_COLUMNS = 20_000
 MAX_RATIO = 200  # of unpacked to packed size, for archives that unpack to more than SMALL_BYTES
 SMALL_BYTES = 128 * 2**20
 
+_GZIP = b"\x1f\x8b"
 _WINDOWS_1252 = bytes(range(256)).decode("cp1252", errors="replace")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -35,10 +37,14 @@ def suffix_of(path: Path) -> str:
 
 
 def check_shape(path: object, rows: int, columns: int) -> None:
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+    if columns > MAX_COLUMNS:
         raise UserError(
-            f"{path} holds {rows:,} rows of {columns:,} columns. The limits are {MAX_COLUMNS:,} columns and "
-            f"{MAX_CELLS:,} cells: use a part of it."
+            f"{path} has {columns:,} columns. The limit is {MAX_COLUMNS:,} columns: use a part of it."
+        )
+    if rows * columns > MAX_CELLS:
+        raise UserError(
+            f"{path} reaches {rows:,} rows of {columns:,} columns. The limit is {MAX_CELLS:,} cells: use a "
+            "part of it."
         )
 
 
@@ -58,9 +64,10 @@ def read_bytes(path: Path) -> bytes:
         content = path.read_bytes()
     except OSError as error:
         raise UserError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if not content.startswith(b"\x1f\x8b"):
+    if not content:
+        raise UserError(f"{path} is empty.")
+    if not content.startswith(_GZIP):
         return content
-    check_unpacked(path, len(content))
     unpacked = io.BytesIO()
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
@@ -70,6 +77,16 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, EOFError, zlib.error) as error:
         raise damaged(path, error) from error
     return unpacked.getvalue()
+
+
+def peek(path: Path, size: int) -> str:
+    """The start of a file, roughly decoded. It is empty for a pipe, and where `read_bytes` would fail."""
+    with suppress(OSError, EOFError, zlib.error):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = (gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP) else file).read(size)
+            return head.decode(marked_encoding(head) or "utf-8", "ignore")
+    return ""
 
 
 def damaged(path: Path, cause: object) -> UserError:

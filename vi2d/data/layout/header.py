@@ -16,14 +16,20 @@ def filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def pick_header(above: list[list[str]]) -> list[str]:
-    """The row of names, from up to three rows above the data that may also hold groups or units."""
+def pick_header(above: list[list[str]], width: int) -> list[str]:
+    """The row of names, from up to three rows above the data that may also hold groups or units.
+
+    width: that of the data. A wider row is a sentence with commas in it, if another row fits.
+    """
 
     def names_in(row: list[str]) -> int:
         return len({cell for cell in row if kind_of(cell) == "text" and not _UNIT.fullmatch(cell)})
 
+    if any(filled(row) == width for row in above[-3:]):
+        above = [row for row in above[-3:] if filled(row) <= width]
     fullest = filled(above[-1])
-    return max((row for row in reversed(above[-3:]) if filled(row) >= fullest), key=names_in)
+    # The time column may have a unit but no name.
+    return max((row for row in reversed(above[-3:]) if filled(row) + (not row[0]) >= fullest), key=names_in)
 
 
 def joined_header(above: list[list[str]], names: list[str]) -> list[str]:

@@ -163,7 +163,7 @@ def finish_sheet(
         if length > width and (keep[row] or (body.blank[row] and keep[row:].any())):
             raise UserError(
                 f"{path}, row {start + row} has {length} cells, but the table has {width} columns. "
-                "Put quotes around cells that hold the separator, or name every column."
+                "Put quotes around cells that hold the separator, name every column, or set data.separator."
             )
     if short := [row for row in lengths if keep[row]]:
         notes.append(

@@ -153,7 +153,7 @@ def find_layout(path: Path, head: list[list[str]], header: bool | None, notes: l
         above, first = [rows[first]], first + 1
     if header is False and above and first == 1:
         above, first = [], 0
-    names = list(pick_header(above)) if above and header is not False else []
+    names = list(pick_header(above, max(map(len, body)))) if above and header is not False else []
     if skipped := table.start + first - bool(names):
         what = "other tables" if table.start else "titles or units"
         notes.append(f"Skipped {counted(skipped, 'row')} of {what} above the data")

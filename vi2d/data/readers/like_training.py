@@ -52,7 +52,8 @@ def read_sheet_like(path: Path, config: DataConfig, like: TrainingFile, notes: l
             sheet = read_sheet(path, replace(config, sheet=saved.sheet), said)
             config = replace(config, sheet=saved.sheet)
             note_inherited("sheet", saved.sheet, notes)
-    sheet = sheet or read_sheet(path, config, said)
+    sheet = sheet or read_sheet(path, config, said, saved.separator)
+    config = replace(config, separator=sheet.separator or None) if saved.separator else config
     # Without a header, 12,5 is one number or two.
     cut_in_two = sheet.separator == "," and sheet.names == ["column_1", "column_2"]
     if cut_in_two and saved.decimal == "comma" and not config.decimal and len(like.findings.readings) == 1:
