@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Cases
+from vi2d.data.frames.columns import channel_names, channels
 from vi2d.data.readers.cases import without_padding
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS
-from vi2d.estimators.columns import channel_names, channels
 from vi2d.tasks.classification.cases import leaked_channel
 
 Inner: TypeAlias = np.ndarray | pd.DataFrame | list[pd.DataFrame]

@@ -8,11 +8,11 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 from sktime.detection.base import BaseDetector
 
+from vi2d.data.frames.columns import channels, require_oldest_first
+from vi2d.data.frames.fleets import Machines
 from vi2d.errors import UserError, require_choice
 from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, TaskEstimator, tiny
-from vi2d.estimators.columns import channels, require_oldest_first
 from vi2d.estimators.frames import takes_frames
-from vi2d.estimators.long_frames import Machines
 from vi2d.estimators.stream import DetectorStream
 from vi2d.runs.keys import flatten
 from vi2d.runs.resolve import resolve

@@ -8,9 +8,9 @@ import pandas as pd
 
 from vi2d.data import Inputs
 from vi2d.data.cells.sheet import SWITCHES
+from vi2d.data.frames.columns import channel_names
 from vi2d.data.names import are_numbered, find_names, listed, numbered
 from vi2d.errors import UserError
-from vi2d.estimators.columns import channel_names
 from vi2d.tasks.forecast.learned import Learned
 
 

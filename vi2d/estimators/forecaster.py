@@ -13,12 +13,12 @@ from sktime.utils.validation.forecasting import check_fh
 from sktime.utils.warnings import warn
 
 from vi2d.data.containers import Findings
+from vi2d.data.frames.columns import channel_names, channels, require_oldest_first
 from vi2d.data.grid import grid_notes
 from vi2d.data.names import listed
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError, require_positive
 from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.estimators.exogenous import Exogenous, named
 from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_labels
 from vi2d.estimators.frames import takes_frames

@@ -11,10 +11,10 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from vi2d.data import Inputs, Panel, Table, Timeline
+from vi2d.data.frames.columns import channel_names
 from vi2d.data.grid import regular_series
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError
-from vi2d.estimators.columns import channel_names
 from vi2d.estimators.exogenous import Given
 from vi2d.training.storage import damaged
 

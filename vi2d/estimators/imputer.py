@@ -9,12 +9,12 @@ import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
 from vi2d.data import Table, Timeline
+from vi2d.data.frames.columns import channel_names, channels, require_oldest_first
 from vi2d.data.names import choose_columns
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError
 from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.columns import channel_names, channels, require_oldest_first
 from vi2d.estimators.frames import takes_frames
 from vi2d.tasks.imputation.fitting import TrainingRows
 from vi2d.tasks.imputation.rows import filled_grid, on_steps

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Table, Timeline
+from vi2d.data.frames.columns import channel_names, channels
 from vi2d.data.names import fold
 from vi2d.data.roles.pool import TIME
 from vi2d.errors import UserError
-from vi2d.estimators.columns import channel_names, channels
 
 _EPOCH_UNITS = ((1e11, "s"), (1e14, "ms"), (1e17, "us"), (np.inf, "ns"))  # each up to the year 5138
 

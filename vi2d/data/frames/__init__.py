@@ -1,0 +1,1 @@
+"""Reading a DataFrame as the tables and cases that a file gives."""
