@@ -82,3 +82,52 @@ def test_a_table_is_filled_in_place(frame_of):
     filled = as_pandas(quick(vi2d.Imputer).fit_transform(frame_of(holed)))
     assert not filled.y.hasnans
     pd.testing.assert_frame_equal(filled.drop(50), holed.drop(50), check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "timestamp[us][pyarrow]",
+        "timestamp[ns, tz=UTC][pyarrow]",
+        "date32[pyarrow]",
+        "string[pyarrow]",
+        "category",
+    ],
+)
+def test_stamps_of_any_type_give_the_same_forecast(kind):
+    rows = LONG.convert_dtypes(dtype_backend="pyarrow").assign(ds=LONG.ds.astype(kind))
+    right = quick(vi2d.Forecaster, horizon=1).fit(LONG).predict(1)
+    found = quick(vi2d.Forecaster, horizon=1).fit(rows).predict(1)
+    assert (list(found.ds.dt.tz_localize(None)), list(found.y)) == (list(right.ds), list(right.y))
+
+
+def test_an_index_of_arrows_stamps_is_dated():
+    rows = INDEXED.loc["a"].drop(DAYS[20:30])
+    backed = rows.set_axis(rows.index.astype("timestamp[us][pyarrow]")).astype("double[pyarrow]")
+    panel = LONG.convert_dtypes(dtype_backend="pyarrow").set_index(["unique_id", "ds"])
+    for y in (backed, backed.y, panel):
+        forecast = quick(vi2d.Forecaster, horizon=1).fit(y).predict(1)
+        assert forecast.index.get_level_values(-1)[0] == pd.Timestamp("2024-02-10")
+    detector = quick(vi2d.AnomalyDetector, window=8).fit(INDEXED.loc["b"].shift(-40, "D"))
+    np.testing.assert_array_equal(detector.transform_scores(backed), detector.transform_scores(rows))
+    np.testing.assert_array_equal(detector.stream().push(backed).score, detector.stream().push(rows).score)
+
+
+def test_several_columns_may_be_the_id(frame_of):
+    rows = LONG.assign(
+        store=np.repeat([*"nnss"], 40), item=np.repeat([7, 8, 7, 8], 40), price=np.arange(160) % 3
+    )
+    rows = rows[["store", "item", "ds", "y", "price"]].sort_values("ds", kind="stable")
+    past, last, future = rows[:152], rows[152:156], rows[156:].drop(columns="y")
+    found = quick(vi2d.Forecaster, horizon=1).fit(frame_of(past)).update(frame_of(last))
+    past, last, ahead = (one.set_index(["store", "item", "ds"]).sort_index() for one in (past, last, future))
+    right = (
+        quick(vi2d.Forecaster, horizon=1)
+        .fit(past[["y"]], past[["price"]])
+        .update(last[["y"]], last[["price"]])
+    )
+    pd.testing.assert_frame_equal(
+        as_pandas(found.predict(X=frame_of(future))), right.predict(X=ahead).reset_index(), check_dtype=False
+    )
+    holed = rows.assign(y=rows.y.mask(rows.index == 50))
+    assert not as_pandas(quick(vi2d.Imputer).fit_transform(frame_of(holed))).y.hasnans

@@ -10,7 +10,7 @@ from sktime.forecasting.base import ForecastingHorizon
 import vi2d
 from tests.estimators.samples import quick
 from vi2d.data import DataConfig, read_panel
-from vi2d.estimators.exogenous import Exogenous
+from vi2d.data.frames.inputs import Exogenous
 from vi2d.estimators.history import History
 
 MONTHS = pd.date_range("2020-01-01", periods=40, freq="MS")

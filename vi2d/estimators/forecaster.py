@@ -14,12 +14,13 @@ from sktime.utils.warnings import warn
 
 from vi2d.data.containers import Findings
 from vi2d.data.frames.columns import channel_names, channels, require_oldest_first
+from vi2d.data.frames.inputs import Exogenous, named
 from vi2d.data.grid import grid_notes
 from vi2d.data.names import listed
 from vi2d.data.steps import same_step
 from vi2d.errors import UserError, require_positive
 from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, State, TaskEstimator, tiny
-from vi2d.estimators.exogenous import Exogenous, named
+from vi2d.estimators.exogenous import exogenous_of
 from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_labels
 from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.history import History, plain
@@ -493,7 +494,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
 
     def _read_state(self, folder: Path, state: State) -> None:
         self._fh = ForecastingHorizon(state.get("fh") or list(range(1, self.model_.horizon + 1)))
-        self._exogenous = Exogenous.of_model(self.model_.learned)
+        self._exogenous = exogenous_of(self.model_.learned)
         self.totals = state.get("totals")
         if "exogenous" in state:
             self._exogenous = from_json(Exogenous, state["exogenous"], "exogenous")

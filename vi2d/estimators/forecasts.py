@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data import Table
+from vi2d.data.frames.inputs import Exogenous
 from vi2d.data.names import listed
 from vi2d.data.readers.panels import WIDE_COLUMN
 from vi2d.data.timeline import futures_of
 from vi2d.errors import UserError
-from vi2d.estimators.exogenous import Exogenous
 from vi2d.estimators.history import History
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.levels import MEAN, required

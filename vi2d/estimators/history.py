@@ -12,14 +12,12 @@ from pandas.tseries.frequencies import to_offset
 
 from vi2d.data import Inputs, Panel, Table, Timeline
 from vi2d.data.frames.columns import channel_names
-from vi2d.data.grid import regular_series
-from vi2d.data.steps import same_step
+from vi2d.data.frames.inputs import Given
+from vi2d.data.frames.tables import as_stamps, regular_tables, timeline_of
 from vi2d.errors import UserError
-from vi2d.estimators.exogenous import Given
 from vi2d.training.storage import damaged
 
 _FILE = "history.parquet"
-_FEW_ROWS = 3  # so many do not show their step, since they may have gaps
 
 Id = tuple[Hashable, ...]  # the index levels before time; () for a single series
 
@@ -37,21 +35,8 @@ class History:
     @classmethod
     def of(cls, given: Given, tally: Counter[str], like: Timeline | None = None) -> Self:
         """like: the earlier rows' timeline."""
-        rows = given.rows
-        if rows.empty:
-            raise UserError("The data has no rows.")
-        index, times = rows.index, rows.index.get_level_values(-1)
-        series, ids = np.zeros(len(rows), int), list[Id]([()])
-        if index.nlevels > 1:
-            series, names = index.droplevel(-1).factorize()
-            if (series < 0).any():
-                raise UserError("Some rows have no series id in the index. Name their series, or drop them.")
-            ids = list(names if index.nlevels > 2 else zip(names))
-        order = np.argsort(series, kind="stable")
-        timeline = _timeline(times[order] if len(ids) > 1 else times, len(ids), like)
-        table = Table(rows.to_numpy(dtype=float)[order], list(rows.columns), timeline, inputs=given.inputs)
-        tables = regular_series("The data", table, series[order], tally)
-        return cls(dict(zip(ids, tables, strict=True)), given.labels, list(index.names), times.dtype)
+        index, series = given.rows.index, regular_tables(given.rows, given.inputs, tally, like)
+        return cls(series, given.labels, list(index.names), index.get_level_values(-1).dtype)
 
     @property
     def panel(self) -> Panel:
@@ -101,7 +86,7 @@ class History:
             table.timeline.stamps[-1]: table.timeline for table in self.series.values()
         }.items():
             stamps = self._as_given(timeline.stamps[-1:])[0] + wanted if is_relative else wanted
-            found[end] = timeline.steps_to(_as_stamps(stamps)) - 1
+            found[end] = timeline.steps_to(as_stamps(stamps)) - 1
             if (found[end] < 0).any():
                 raise UserError(f"fh holds {stamps[found[end].argmin()]}, which is not a step after {end}.")
         return [found[table.timeline.stamps[-1]] for table in self.series.values()]
@@ -144,7 +129,7 @@ class History:
         like = (
             Timeline(times, about["step"], True, frequency)
             if "step" in about
-            else _timeline(times, 1, None, frequency)
+            else timeline_of(times, 1, None, frequency)
         )
         return cls.of(
             Given(rows.rename_axis(about["levels"]), pd.Index(about["labels"]), inputs), Counter(), like
@@ -161,41 +146,11 @@ def plain(label: Hashable) -> Hashable:
     return label if isinstance(label, str | int | float | None) else str(label)
 
 
-def _as_stamps(times: pd.Index) -> pd.Index:
-    return pd.DatetimeIndex(times.to_timestamp(), freq=None) if isinstance(times, pd.PeriodIndex) else times
-
-
 def _kind(time_type: Any) -> object:
     """Stamps of the same kind can be compared."""
     if isinstance(time_type, pd.PeriodDtype):
         return time_type
     return isinstance(time_type, pd.DatetimeTZDtype), time_type.kind in "iu"
-
-
-def _timeline(times: pd.Index, n_series: int, like: Timeline | None, frequency: Any = None) -> Timeline:
-    if isinstance(times, pd.PeriodIndex):
-        return Timeline(
-            _as_stamps(times), Timeline.of(pd.period_range(times[0], periods=15).to_timestamp()).step
-        )
-    is_dated = isinstance(times, pd.DatetimeIndex)
-    if not is_dated and times.dtype.kind not in "iu":
-        raise UserError("To forecast, the index must hold timestamps, periods or whole numbers.")
-    own = Timeline.of(times, n_series, frequency or getattr(times, "freq", None))
-    if like is None:
-        if is_dated and not own.has_grid:
-            raise UserError(
-                "One timestamp does not show the step. Give more rows, or an index with a `freq`."
-            )
-        return own if own.has_grid else replace(own, step=1.0)
-    if (
-        len(times) > _FEW_ROWS * n_series
-        and not same_step(own.step, like.step)
-        and {own.step, like.step} != {"B", "D"}
-    ):
-        raise UserError(
-            f"The earlier rows lie at even steps of {like.step}, but these at {own.step}. Resample them."
-        )
-    return replace(like, stamps=times)
 
 
 def _joined(known: Table | None, new: Table, longest_gap: int) -> Table:

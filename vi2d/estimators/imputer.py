@@ -9,7 +9,8 @@ import pandas as pd
 from sktime.transformations.base import BaseTransformer
 
 from vi2d.data import Table, Timeline
-from vi2d.data.frames.columns import channel_names, channels, require_oldest_first
+from vi2d.data.frames.columns import channel_names, channels
+from vi2d.data.frames.tables import tables_as_given
 from vi2d.data.names import choose_columns
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.data.steps import same_step
@@ -144,7 +145,7 @@ class Imputer(TaskEstimator, BaseTransformer):
 
     def _fit(self, X: pd.DataFrame, y: Any = None) -> Self:
         values, names = channels(X).to_numpy(), channel_names(X.columns)
-        tables = [on_steps("The data", table)[0] for _, table in _series(X.index, values, names)]
+        tables = [on_steps("The data", table)[0] for _, table in tables_as_given(X.index, values, names)]
         # A panel is learned as one long series, so its members are brought to one level.
         level = mean_and_deviation(values)[0]
         joined = np.concatenate([one.values + (level - mean_and_deviation(one.values)[0]) for one in tables])
@@ -160,7 +161,7 @@ class Imputer(TaskEstimator, BaseTransformer):
             return X.copy()
         values = channels(X, learned.columns).to_numpy(copy=True)
         gaps = np.isnan(values)
-        for rows, table in _series(X.index, values, learned.columns):
+        for rows, table in tables_as_given(X.index, values, learned.columns):
             grid, places = filled_grid(self.model_, "The data", _on_step(table, learned.step))
             values[rows] = np.where(gaps[rows], grid.values[places], values[rows])
         filled = X.copy()
@@ -173,23 +174,6 @@ class Imputer(TaskEstimator, BaseTransformer):
 
     def _read_state(self, folder: Path, state: State) -> None:
         self._is_vectorized = False
-
-
-def _series(index: pd.Index, values: np.ndarray, names: list[str]) -> list[tuple[np.ndarray, Table]]:
-    """Each series' rows and its table."""
-    owners = index.droplevel(-1).factorize()[0] if index.nlevels > 1 else np.zeros(len(index), int)
-    times, members = index.get_level_values(-1), pd.Series(owners).groupby(owners).indices.values()
-    return [
-        (rows, Table(values[rows], names, _timeline(times[rows] if index.nlevels > 1 else times)))
-        for rows in members
-    ]
-
-
-def _timeline(times: pd.Index) -> Timeline:
-    require_oldest_first(times)
-    if isinstance(times, pd.PeriodIndex):
-        return Timeline(pd.Index(times.asi8), float(times.freq.n))
-    return Timeline.of(times, 1, getattr(times, "freq", None))
 
 
 def _on_step(table: Table, step: str | float | None) -> Table:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from vi2d.data.frames.columns import channels
 from vi2d.data.frames.fleets import times_of, with_time_index, without_entities
+from vi2d.data.frames.indexing import indexed, of_one_series
 from vi2d.data.names import find_names, listed
 from vi2d.errors import UserError
-from vi2d.estimators.frames import indexed, of_one_series
 from vi2d.runs.journal import identity_of, locked, read_watch_state, write_watch_state
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import blame_columns, most_blamed

@@ -13,7 +13,7 @@ _MONTHLY = "month|monat"
 _DATED = "date|datum|fecha|period|^ds$"
 # Dates written as one number: by their digits, what the column's name must hold.
 _DIGITS = {4: f"{YEARLY}|{_DATED}", 5: QUARTERLY, 6: f"{_MONTHLY}|yyyy|^ym$|{WEEKLY}|{QUARTERLY}|{_DATED}"}
-_UNIX = {"s": 1, "ms": 1e3, "µs": 1e6, "ns": 1e9}
+_UNIX = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
 
 
 def dates_from_parts(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -81,6 +81,11 @@ def _dotted_periods(values: np.ndarray, name: str) -> np.ndarray | None:
     return period_starts(years.astype(int), numbers.astype(int), name)
 
 
+def unix_unit(highest: float) -> str:
+    """The coarsest unit in which a Unix time lies before the year 5138."""
+    return next((unit for unit, per_second in _UNIX.items() if highest < 1e11 * per_second), "ns")
+
+
 def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.Index:
     """Dates where the column's name and range say so, else counted steps. `name` is folded."""
     if (dates := _dotted_periods(values, name)) is not None:
@@ -90,10 +95,10 @@ def stamps_from_numbers(values: np.ndarray, name: str, notes: list[str]) -> pd.I
         rows, numbers = pd.factorize(values)
         if (dates := _from_digits(numbers.astype(np.int64), name)) is not None:
             return pd.DatetimeIndex(dates.astype("datetime64[us]")[rows])
-    for unit, per_second in _UNIX.items():
-        if 3e8 <= low / per_second <= high / per_second < 4.2e9:
-            notes.append(f"The times are read as Unix times in {unit}, UTC")
-            return pd.DatetimeIndex((values * (1e6 / per_second)).round().astype("datetime64[us]"), tz="UTC")
+    per_second = _UNIX[unit := unix_unit(high)]
+    if 3e8 <= low / per_second <= high / per_second < 4.2e9:
+        notes.append(f"The times are read as Unix times in {unit.replace('u', 'µ')}, UTC")
+        return pd.DatetimeIndex((values * (1e6 / per_second)).round().astype("datetime64[us]"), tz="UTC")
     dated = re.search("date|datum|day|week|month|period|^ds$", name) or (
         re.search("^time(stamp)?$", name) and not whole
     )

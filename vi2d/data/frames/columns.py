@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from vi2d.data import DataConfig
 from vi2d.data.cells.numbers import NumberReader
 from vi2d.data.cells.sheet import Sheet, column_kind, unique_names
+from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
 from vi2d.data.names import are_numbered, choose_columns, fold, listed, numbered
 from vi2d.data.roles.assignment import Roles, find_roles
@@ -90,13 +90,13 @@ def _require_channels(
     is_plain = are_numbered(names) and all(dtype.kind in "biuf" for dtype in frame.dtypes)
     if is_plain or len(names) == 1 or names == wanted or frame.empty:
         return
-    roles, sheet = _roles(frame.iloc[:_INSPECTED_ROWS], names, wanted, kept)
+    roles, sheet = roles_of(frame.iloc[:_INSPECTED_ROWS], wanted, kept)
     labels = frame.columns
     has_times = isinstance(frame.index, pd.MultiIndex | pd.DatetimeIndex | pd.PeriodIndex)
     if roles.id is not None and roles.time and not has_times and not _may_be_reading(sheet, roles.time[0]):
         raise UserError(
             f"The column {labels[roles.id]!r} tells several series apart. Give one series at a time, or a "
-            f"panel: frame.set_index([{labels[roles.id]!r}, {labels[roles.time[0]]!r}])."
+            f"panel: frame.set_index({labels[roles.ids + roles.time[:1]].tolist()})."
         )
     if roles.time and not has_times and _may_be_reading(sheet, roles.time[0]):
         warnings.warn(
@@ -130,15 +130,16 @@ def _may_be_reading(sheet: Sheet, position: int) -> bool:
     return not is_named and column_kind(sheet.columns[position]) == "number"
 
 
-def _roles(
-    frame: pd.DataFrame, names: list[str], wanted: list[str] | None, kept: Sequence[str]
+def roles_of(
+    frame: pd.DataFrame, wanted: list[str] | None = None, kept: Sequence[str] = (), time: str | None = None
 ) -> tuple[Roles, Sheet]:
-    def cells(column: pd.Series) -> pa.ChunkedArray:
-        if column.dtype.kind in "biuf":
-            return pa.chunked_array([pa.array(_numbers(column), from_pandas=True)])
-        return pa.chunked_array([pa.array(list(map(str, column)), pa.string())])
+    """The roles that the columns would have in a file. time: its column, where that is known."""
 
-    sheet = Sheet(Path("The DataFrame"), names, [cells(c) for _, c in frame.items()], np.arange(len(frame)))
-    config = DataConfig(target=list(kept))
-    numbers = NumberReader(sheet, None, TrainingFile(), [])
+    def cells(column: pd.Series) -> pa.ChunkedArray:
+        plain = _numbers(column) if column.dtype.kind in "biuf" else column.astype(str).to_numpy(object)
+        return pa.chunked_array([pa.array(plain, from_pandas=True)])
+
+    names, columns = channel_names(frame.columns), [cells(column) for _, column in frame.items()]
+    sheet = Sheet(Path("The DataFrame"), names, columns, range(len(frame)))
+    numbers, config = NumberReader(sheet, None, TrainingFile(), []), DataConfig(time=time, target=list(kept))
     return find_roles(sheet, numbers, config, wanted, wanted is None, False, []), sheet

@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from vi2d.data import Table, Timeline
+from vi2d.data.containers import Table
 from vi2d.data.frames.columns import channel_names, channels
+from vi2d.data.frames.indexing import in_numpy, stamps_of
 from vi2d.data.names import fold
 from vi2d.data.roles.pool import TIME
+from vi2d.data.timeline import Timeline
 from vi2d.errors import UserError
-
-_EPOCH_UNITS = ((1e11, "s"), (1e14, "ms"), (1e17, "us"), (np.inf, "ns"))  # each up to the year 5138
 
 
 def times_of(index: pd.Index) -> pd.Index | None:
     """Only dates show a gap: row numbers may start again at any time."""
+    index = index if isinstance(index, pd.DatetimeIndex) else in_numpy(index)
     return index if isinstance(index, pd.DatetimeIndex) and not index.hasnans else None
 
 
@@ -51,26 +52,7 @@ def with_time_index(frame: pd.DataFrame, name: str | None, readings: list[str], 
         return frame
     finest = min(found, key=lambda label: (label != name, fold(str(label)) in ("date", "datum", "fecha")))
     rows = frame.drop(columns=found if readings else [finest])
-    return rows if times_of(frame.index) is not None else rows.set_axis(_stamps(frame[finest], dated))
-
-
-def _stamps(column: pd.Series, dated: bool) -> pd.Index:
-    if column.hasnans:
-        raise UserError(f"Some rows have no {column.name!r}. Fill it in, or drop them.")
-    if column.dtype.kind == "M" or (column.dtype.kind in "iuf" and not dated):
-        return pd.Index(column)
-    try:
-        if column.dtype.kind in "iuf":
-            unit: Any = next(unit for limit, unit in _EPOCH_UNITS if column.abs().max() < limit)
-            return pd.Index(pd.to_datetime(column, unit=unit))
-        zones = [pd.Timestamp(stamp).tz for stamp in column.iloc[[0, -1]]]
-        stamps = pd.DatetimeIndex(pd.to_datetime(column, format="ISO8601", utc=None not in zones))
-        return stamps if None in zones else stamps.tz_convert(zones[-1])
-    except (ValueError, TypeError):
-        raise UserError(
-            f"The column {column.name!r} holds something other than ISO dates. Convert it "
-            "with pandas.to_datetime."
-        ) from None
+    return rows if times_of(frame.index) is not None else rows.set_axis(stamps_of(frame[finest], dated))
 
 
 class Machines(NamedTuple):
