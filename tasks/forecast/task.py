@@ -13,7 +13,7 @@ from markupsafe import Markup
 from vi2d.data import PANEL, Dataset, Panel, Table, read_panel
 from vi2d.data.cells.sheet import Sheet
 from vi2d.data.names import counted
-from vi2d.data.splits import split_panel
+from vi2d.data.splits.forecast import split_panel
 from vi2d.errors import UserError
 from vi2d.graphs.contract import Graph
 from vi2d.tasks.base import Result, Start, Task

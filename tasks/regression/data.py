@@ -13,7 +13,8 @@ from vi2d.data.formats.opening import suffix_of
 from vi2d.data.names import fold, listed, require_names
 from vi2d.data.readers.cases import cases_of, holds_cases, size_note
 from vi2d.data.readers.records import Records, read_records
-from vi2d.data.splits import CASES_TEST, fraction_tested, keys_for_test, some_cases
+from vi2d.data.splits.cases import CASES_TEST, some_cases
+from vi2d.data.splits.holdout import fraction_tested, keys_for_test
 from vi2d.errors import UserError
 from vi2d.tasks.classification.cases import leaked_channel
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from vi2d.data import DataConfig, read_cases
 from vi2d.data.containers import TrainingFile
-from vi2d.data.splits import split_cases
+from vi2d.data.splits.cases import split_cases
 from vi2d.errors import UserError
 
 STEPS = np.random.default_rng(0).normal(size=(6, 12)).round(4)

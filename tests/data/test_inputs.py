@@ -9,7 +9,7 @@ from vi2d.data import DataConfig, Inputs, read_panel
 from vi2d.data.containers import TrainingFile
 from vi2d.data.formats import parquet
 from vi2d.data.roles.ids import split_id
-from vi2d.data.splits import split_panel
+from vi2d.data.splits.forecast import split_panel
 from vi2d.errors import UserError
 from vi2d.runs.keys import convert, options_of
 

@@ -6,7 +6,7 @@ import pytest
 
 from vi2d.data import DataConfig, read_panel, read_table
 from vi2d.data.containers import TrainingFile
-from vi2d.data.splits import split_panel
+from vi2d.data.splits.forecast import split_panel
 from vi2d.errors import UserError
 
 

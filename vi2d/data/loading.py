@@ -7,12 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vi2d.data import demo, splits
+from vi2d.data import demo
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Dataset, ForecastSplit
 from vi2d.data.formats.by_suffix import ARRAY_SUFFIXES, BINARY_SUFFIXES, WORKBOOK_SUFFIXES
 from vi2d.data.formats.opening import suffix_of
 from vi2d.data.named.catalogue import SETS, TASKS, load_named
+from vi2d.data.splits.anomaly import split_anomaly, split_fleet
+from vi2d.data.splits.cases import split_cases
+from vi2d.data.splits.forecast import split_forecast, split_panel
 from vi2d.errors import UserError, unknown
 
 
@@ -31,20 +34,20 @@ class Form:
     of_cases: bool = False
 
 
-LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, splits.split_anomaly, ("test_fraction", "entity_column"))
+LABELLED_ROWS = Form("anomaly", demo.demo_anomaly, split_anomaly, ("test_fraction", "entity_column"))
 LONG_SERIES = Form(
     "long_forecast",
     demo.demo_forecast,
-    splits.split_forecast,
+    split_forecast,
     ("test_fraction", "step", "aggregate", "target"),
 )
 PANEL = Form(
     "short_forecast",
     demo.demo_panel,
-    splits.split_panel,
+    split_panel,
     ("step", "aggregate", "target", "known", "static", "baseline"),
 )
-CASES = Form("classification", demo.demo_cases, splits.split_cases, ("test_fraction",), of_cases=True)
+CASES = Form("classification", demo.demo_cases, split_cases, ("test_fraction",), of_cases=True)
 
 
 def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
@@ -57,7 +60,7 @@ def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
         return load_named(name, config.root, config.name, config.entities)
     file_name = Path(config.source).name
     if config.entity_column is not None:
-        fleet, notes = splits.split_fleet(config)
+        fleet, notes = split_fleet(config)
         entities = {entity: partial(fleet.__getitem__, entity) for entity in fleet}
         return Dataset(file_name, dict(entities), notes, findings=next(iter(fleet.values())).train.findings)
     split, notes = form.split_file(config)
