@@ -7,6 +7,7 @@ import re
 from importlib import import_module
 from pkgutil import iter_modules
 
+import numba
 import torch
 from llvmlite import binding as llvm
 
@@ -20,12 +21,11 @@ ARM = "aarch64-unknown-linux-gnu"
 
 
 dispatchers = {}
-jit = launch._jit
 
 
-def recording_jit(function, cache=False, **options):
+def recording_jit(function, sources, **options):
     """Without the disk cache, whose entries have no code left to read."""
-    dispatchers[function] = jit(function, **options)
+    dispatchers[function] = numba.njit(function, error_model="numpy", **options)
     return dispatchers[function]
 
 
@@ -80,7 +80,7 @@ def arm_assembly():
 
 
 if __name__ == "__main__":
-    launch._jit = recording_jit
+    launch.jit = recording_jit
     check_every_kernel()
     kernels = all_kernels()
     assembly = "".join(code for each in dispatchers.values() for code in each.inspect_asm().values())

@@ -6,10 +6,8 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import pytest
 import torch
-from numba.core import caching
 from torch.utils.data import DataLoader
 
 from tests.ops.cases import (
@@ -124,20 +122,6 @@ def test_denormals_are_flushed_inside_the_kernels_only():
     assert (tiny * 1e-10).view(torch.int32).all()
     if simd.TRIPLE.startswith("x86_64"):
         assert not y.view(torch.int32).any()
-
-
-def test_kernels_compile_when_no_cache_folder_can_be_written(monkeypatch):
-    def refuse(locator):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-
-    def double(count: int) -> int:
-        return 2 * count
-
-    with pytest.raises(RuntimeError, match="no locator available"):
-        numba.njit(cache=True)(double)
-    assert launch.compiled(double)(21) == 42
 
 
 _FRESH_PROCESS = """

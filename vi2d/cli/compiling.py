@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING
 
 from numba.core import event
 
+from vi2d.ops.jit import lacks_cache_folder
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
 NOTICE = "Compiling for this processor. What is compiled once is kept for later commands."
+NOT_KEPT = "Compiling for this processor. To keep the result, set NUMBA_CACHE_DIR to a writable folder."
 
 
 class _Announcer(event.Listener):
@@ -23,7 +26,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, happening: event.Event) -> None:
         if not self.is_said:
-            print(NOTICE, file=sys.stderr)
+            print(NOT_KEPT if lacks_cache_folder(happening.data["dispatcher"]) else NOTICE, file=sys.stderr)
             # Compiling makes so many objects that the collector would keep going through all of PyTorch's.
             gc.freeze()
             self.is_said = True

@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 import torch
 from numba.core import event
 
+from vi2d.ops.jit import lacks_cache_folder
+
 # -P and the variable give it this process's own path, and so the same copy of the library.
 COMMAND = (sys.executable, "-P", "-m", "vi2d.ops.cpu.ahead")
 
@@ -18,9 +20,9 @@ class _Starter(event.Listener):
     process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, happening: event.Event) -> None:
-        if self.is_tried or torch.get_num_threads() == 1:
+        was_tried, self.is_tried = self.is_tried, True
+        if was_tried or torch.get_num_threads() == 1 or lacks_cache_folder(happening.data["dispatcher"]):
             return
-        self.is_tried = True
         environment, nowhere = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.DEVNULL
         with suppress(OSError):
             self.process = subprocess.Popen(

@@ -10,7 +10,6 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
     "nogil": True,
-    "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
 }
 NOTHING = 1e-18  # a mean that decayed further would pass through denormal numbers, which are slow
@@ -18,12 +17,11 @@ NOTHING = 1e-18  # a mean that decayed further would pass through denormal numbe
 
 @cache
 def compiled(function: Callable[..., Any], *helpers: Callable[..., Any]) -> Callable[..., Any]:
-    """helpers: the functions that it calls. Only edits to its own file renew numba's cache."""
-    import numba.extending  # slow to load, so only once there is something to score
+    """helpers: the functions that it calls."""
+    from numba.extending import register_jitable  # slow to load, so only once there is something to score
+
+    from vi2d.ops.jit import jit
 
     for helper in helpers:
-        numba.extending.register_jitable(**_OPTIONS)(helper)
-    try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except (RuntimeError, OSError):  # there is nowhere to keep a cache
-        return numba.njit(function, **_OPTIONS)
+        register_jitable(error_model="numpy", **_OPTIONS)(helper)
+    return jit(function, **_OPTIONS)

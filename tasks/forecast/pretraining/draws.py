@@ -3,27 +3,26 @@
 import math
 
 import numpy as np
-from numba import njit
 
-compiled = njit(cache=True, error_model="numpy")
+from vi2d.ops.jit import jit
 
 
-@compiled
+@jit
 def seed(number: int) -> None:
     np.random.seed(number)
 
 
-@compiled
+@jit
 def chance(share: float) -> bool:
     return np.random.random() < share
 
 
-@compiled
+@jit
 def log_uniform(low: float, high: float) -> float:
     return low * (high / low) ** np.random.random()
 
 
-@compiled
+@jit
 def shocks(n_rows: int) -> np.ndarray:
     """Of about size 1, with tails of any weight, and often in calm and rough spells."""
     found = np.empty(n_rows)
@@ -39,7 +38,7 @@ def shocks(n_rows: int) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def fading(values: np.ndarray, steps: float) -> np.ndarray:
     """Each shock fades over so many steps, in a series of the same size as they."""
     memory, found = math.exp(-1 / steps), np.empty(len(values))
@@ -49,7 +48,7 @@ def fading(values: np.ndarray, steps: float) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def noise(n_rows: int) -> np.ndarray:
     found = shocks(n_rows)
     if chance(0.2):
@@ -66,12 +65,12 @@ def noise(n_rows: int) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def standardised(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / (values.std() + 1e-9)
 
 
-@compiled
+@jit
 def long_memory(n_rows: int, shortest: float, longest: float) -> np.ndarray:
     """Swings of every length between these, whose size grows as a power of it, as the weather's does."""
     found, steps, power = np.zeros(n_rows), shortest, np.random.uniform(-0.1, 0.5)
@@ -82,7 +81,7 @@ def long_memory(n_rows: int, shortest: float, longest: float) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def regimes(n_rows: int, n_kinds: int, usual_rows: float) -> np.ndarray:
     """Which of a few states holds at each row. State 0 comes back most often."""
     found, state, returns = np.empty(n_rows, np.int64), np.random.randint(n_kinds), np.random.random()

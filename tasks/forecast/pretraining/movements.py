@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from vi2d.ops.jit import jit
 from vi2d.tasks.forecast.pretraining.draws import (
     chance,
-    compiled,
     fading,
     log_uniform,
     long_memory,
@@ -15,7 +15,7 @@ from vi2d.tasks.forecast.pretraining.draws import (
 )
 
 
-@compiled
+@jit
 def movement(n_rows: int, short: int, step_days: float) -> np.ndarray:
     """Beside noise of size 1. The finer the step, the more often a series keeps to a level."""
     is_fine = 0 < step_days < 0.9
@@ -43,7 +43,7 @@ def movement(n_rows: int, short: int, step_days: float) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def _steady(n_rows: int, short: int, is_fine: bool) -> np.ndarray:
     """Swings around a level, which last up to weeks at a fine step."""
     day = max(short, 12) if is_fine else 3
@@ -55,7 +55,7 @@ def _steady(n_rows: int, short: int, is_fine: bool) -> np.ndarray:
     return found + _cycle(n_rows, log_uniform(2.5, 150), log_uniform(0.4, 8)) * found.std() * chance(0.12)
 
 
-@compiled
+@jit
 def _cycle(n_rows: int, period: float, cycles: float) -> np.ndarray:
     """A wave that loses its phase over so many cycles."""
     turn = math.exp(-1 / (period * cycles)) * np.exp(2j * math.pi / period)
@@ -70,7 +70,7 @@ def _cycle(n_rows: int, period: float, cycles: float) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def _wandering(n_rows: int, short: int, step_days: float) -> np.ndarray:
     """Level, trend, swings and breaks, beside noise of size 1. The finer the step, the less they last."""
     is_slow, is_fine = step_days > 20 or (step_days == 0 and n_rows < 200), 0 < step_days < 0.9

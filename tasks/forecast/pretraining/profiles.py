@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from vi2d.ops.jit import jit
 from vi2d.tasks.forecast.pretraining.draws import (
     chance,
-    compiled,
     fading,
     log_uniform,
     regimes,
@@ -14,7 +14,7 @@ from vi2d.tasks.forecast.pretraining.draws import (
 )
 
 
-@compiled
+@jit
 def profile(period: int, is_smooth: bool) -> np.ndarray:
     """One cycle with a deviation of 1. is_smooth: as the sun's course or a year's temperature is."""
     if not is_smooth:
@@ -24,7 +24,7 @@ def profile(period: int, is_smooth: bool) -> np.ndarray:
     return standardised(np.maximum(found, np.random.uniform(-0.4, 0.5)) if chance(0.25) else found)
 
 
-@compiled
+@jit
 def pulses(period: int) -> np.ndarray:
     """Jobs that start and stop, and ramps."""
     found = np.zeros(period)
@@ -36,7 +36,7 @@ def pulses(period: int) -> np.ndarray:
     return standardised(found)
 
 
-@compiled
+@jit
 def _uneven(period: int) -> np.ndarray:
     """Smooth waves, opening hours, or rough with peaks."""
     places, found = np.arange(period) * (2 * math.pi / period), np.zeros(period)
@@ -56,7 +56,7 @@ def _uneven(period: int) -> np.ndarray:
     return standardised(found)
 
 
-@compiled
+@jit
 def season(n_rows: int, period: int, speed: float, is_smooth: bool, is_steady: bool) -> np.ndarray:
     """A profile that changes in strength and shape. At a speed other than 1, its length is a little off."""
     first, second, third = profile(period, is_smooth), profile(period, is_smooth), profile(period, False)
@@ -86,7 +86,7 @@ def season(n_rows: int, period: int, speed: float, is_smooth: bool, is_steady: b
     return found
 
 
-@compiled
+@jit
 def seasons(n_rows: int, short: int, long: int, step_days: float, is_steady: bool) -> np.ndarray:
     is_natural = chance(0.05 if short < 12 else 0.15 if is_steady else 0.4)
     speed = 364 / 365.25 if 6 < step_days < 8 else 1.0
@@ -103,7 +103,7 @@ def seasons(n_rows: int, short: int, long: int, step_days: float, is_steady: boo
     return _week(found, short, is_steady)
 
 
-@compiled
+@jit
 def _week(found: np.ndarray, day_rows: int, is_steady: bool) -> np.ndarray:
     """A week of days: one or two are unlike the others, and now and then so is a holiday."""
     weekend, first = season(len(found), day_rows, 1.0, False, is_steady), np.random.randint(7)

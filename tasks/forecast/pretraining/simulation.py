@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from vi2d.ops.jit import jit
 from vi2d.tasks.forecast.pretraining.draws import (
     chance,
-    compiled,
     fading,
     log_uniform,
     noise,
@@ -21,7 +21,7 @@ from vi2d.tasks.forecast.pretraining.movements import movement
 from vi2d.tasks.forecast.pretraining.profiles import profile, seasons
 
 
-@compiled
+@jit
 def simulate(n_series: int, n_rows: int, short: int, long: int, step_days: float) -> np.ndarray:
     """(n_series, n_rows): the columns of one table, which share a movement, some later than others."""
     found, most_lag = np.empty((n_series, n_rows)), int(log_uniform(2, 24))
@@ -54,7 +54,7 @@ def simulate(n_series: int, n_rows: int, short: int, long: int, step_days: float
     return found
 
 
-@compiled
+@jit
 def overlaid(values: np.ndarray, short: int, long: int, step_days: float) -> np.ndarray:
     """A real series with a simulated season and noise on top, which multiply it if it is positive."""
     size = np.nanmean(np.abs(values[1:] - values[:-1]))
@@ -66,7 +66,7 @@ def overlaid(values: np.ndarray, short: int, long: int, step_days: float) -> np.
     return values + size * added
 
 
-@compiled
+@jit
 def refined(values: np.ndarray, factor: int) -> np.ndarray:
     """A real series at a finer step, which wanders between its readings."""
     changes, found = values[1:] - values[:-1], np.empty((len(values) - 1, factor))
@@ -78,7 +78,7 @@ def refined(values: np.ndarray, factor: int) -> np.ndarray:
     return np.maximum(found.ravel(), np.nanmin(values) / 2) if np.nanmin(values) >= 0 else found.ravel()
 
 
-@compiled
+@jit
 def _exact(n_rows: int, short: int) -> np.ndarray:
     """A plan or a machine's programme: a line and a season that hold, with little noise."""
     found = np.arange(n_rows) * (np.random.randn() * chance(0.7)) + np.random.randn(n_rows) * log_uniform(
@@ -89,7 +89,7 @@ def _exact(n_rows: int, short: int) -> np.ndarray:
     return found + found.std() * (np.random.randn() + 1) * 5
 
 
-@compiled
+@jit
 def _counts(rates: np.ndarray, shape: float) -> np.ndarray:
     """Negative binomial, and the closer to Poisson the larger the shape."""
     found = np.empty(len(rates))
@@ -101,7 +101,7 @@ def _counts(rates: np.ndarray, shape: float) -> np.ndarray:
     return found
 
 
-@compiled
+@jit
 def _routine(signal: np.ndarray, short: int, long: int, step_days: float) -> np.ndarray:
     """Traffic, demand or load: steady seasons that a slow level and some noise multiply."""
     n_rows = len(signal)
@@ -117,7 +117,7 @@ def _routine(signal: np.ndarray, short: int, long: int, step_days: float) -> np.
     return _with_episodes(found) if chance(0.08) else found
 
 
-@compiled
+@jit
 def _with_episodes(values: np.ndarray) -> np.ndarray:
     """Stretches that do not come again: a sensor sticks, or a fault takes the series far away for a while."""
     floor, size = 0.0 if values.min() >= 0 else -np.inf, values.std()
@@ -129,7 +129,7 @@ def _with_episodes(values: np.ndarray) -> np.ndarray:
     return values
 
 
-@compiled
+@jit
 def reading(signal: np.ndarray, season: np.ndarray, short: int, step_days: float) -> np.ndarray:
     """As an amount, a growing quantity, a count, a flow that stops at zero, a running total or a setting."""
     n_rows, kind = len(signal), np.random.random()

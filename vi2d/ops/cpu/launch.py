@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,8 +13,9 @@ from torch import Tensor
 from vi2d.ops.cpu import arrays
 from vi2d.ops.cpu.arrays import Array, empty
 from vi2d.ops.cpu.instructions import swap_float_mode
-from vi2d.ops.cpu.simd import LANES, SOURCE_DIGEST, pointer_type
+from vi2d.ops.cpu.simd import LANES, pointer_type
 from vi2d.ops.cpu.threads import share_out
+from vi2d.ops.jit import jit
 
 # Waking a thread costs about as much as this many multiply-adds.
 WORK_PER_THREAD = 1_500_000
@@ -22,9 +24,9 @@ FLUSH_DENORMALS = 0x9FC0
 _NOTHING = np.zeros(0, np.float32)
 
 # Kernels have no arrays, so numba need not rewrite their expressions or count references to them.
-_jit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True, no_rewrites=True, _nrt=False)
-# For functions that only kernels call.
-subroutine: Any = partial(_jit, no_cpython_wrapper=True)
+_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
+# For functions that only kernels call. Their code is cached as part of the kernel's.
+subroutine: Any = partial(numba.njit, error_model="numpy", no_cpython_wrapper=True, **_OPTIONS)
 inlined: Any = partial(subroutine, forceinline=True)
 
 
@@ -40,13 +42,7 @@ def compiled_for(
     function: Callable[..., Any], signature: tuple[Any, ...], nogil: bool = True
 ) -> Callable[..., Any]:
     """The same for the numba types of its arguments."""
-    # This names the cache's files. numba notices edits only to a kernel's own file, and it would reuse that
-    # file's names, under which another process can find the old code until the new is written.
-    function.__qualname__ = f"{function.__name__}_{SOURCE_DIGEST}"
-    try:
-        return _jit(function, cache=True, nogil=nogil).compile(signature)
-    except (RuntimeError, OSError):  # There is nowhere to keep a cache.
-        return _jit(function, nogil=nogil).compile(signature)
+    return jit(function, Path(__file__).parent, nogil=nogil, **_OPTIONS).compile(signature)
 
 
 def _set_float_mode(mode: int) -> int:

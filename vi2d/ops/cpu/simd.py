@@ -5,15 +5,13 @@ modes of a state, or four rows of a matrix. In arithmetic, a number or a vector 
 Pointers count floats, and nothing checks their bounds: whoever launches a kernel checks the shapes.
 """
 
-import hashlib
 import operator
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import __version__, types
+from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
@@ -42,12 +40,6 @@ class PointerType(types.Type):
     pass
 
 
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join([__version__.encode(), *map(Path.read_bytes, sources)])).hexdigest()[:8]
-
-
-SOURCE_DIGEST = _source_digest()  # of this folder and of numba's version
 pointer_type = PointerType("floats")
 vector_type, tile_type = VectorType(LANES), VectorType(TILE)
 

@@ -1,10 +1,11 @@
 """The smoothers' loops over time, compiled. They use no array expressions, which compile far more slowly."""
 
 import math
-from typing import Any
+from functools import partial
 
 import numpy as np
-from numba import njit
+
+from vi2d.ops.jit import jit
 
 # The first four follow a level, the next three a steady drift too, and the last a trend that soon fades.
 LEVEL_GAIN = np.array([1.0, 0.5, 0.2, 0.04, 1.0, 0.4, 0.12, 0.8])
@@ -15,10 +16,10 @@ KEPT = np.array([0.0, 0.0, 0.0, 0.0, 1.0, 1.0, 1.0, 0.9])
 N_SMOOTHERS = 8
 RUN_IN = 100  # steps that the smoothers run before their errors count
 
-_OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_compiled = partial(jit, nogil=True, no_cfunc_wrapper=True)
 
 
-@njit(**_OPTIONS)
+@_compiled
 def find_seasons(
     values: np.ndarray, phases: np.ndarray, spans: np.ndarray, period: int, memory: float, found: np.ndarray
 ) -> None:
@@ -72,7 +73,7 @@ def find_seasons(
             found[window, row] = by_phase[phases[window, row], 0] / max(by_phase[phases[window, row], 1], 1.0)
 
 
-@njit(**_OPTIONS)
+@_compiled
 def run_smoothers(
     values: np.ndarray,
     sizes: np.ndarray,

@@ -7,12 +7,12 @@ float32. The loops use no array expressions or whole powers, which compile far m
 
 import math
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from vi2d.ops.custom import kernels
+from vi2d.ops.jit import jit
 from vi2d.runs.old_formats.forecaster_2.pretrained.sizes import SHOWN
 from vi2d.runs.old_formats.forecaster_2.recursions import find_seasons
 
@@ -42,10 +42,7 @@ FIRST_GUESS, LOG_OFFSET = 0.15, 0.05  # both as shares of the level
 TINY = 1e-7  # keeps a state that fades from the subnormal numbers, which are slow
 TINY_SQUARED = np.float32(TINY**2)
 
-_njit: Any = partial(
-    njit, nogil=True, error_model="numpy", fastmath={"contract", "nsz", "arcp"}, no_cfunc_wrapper=True
-)
-_compiled = _njit(cache=True)
+_compiled = partial(jit, nogil=True, fastmath={"contract", "nsz", "arcp"}, no_cfunc_wrapper=True)
 
 
 class Evidence(NamedTuple):
