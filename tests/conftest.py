@@ -1,4 +1,6 @@
+import errno
 import os
+import warnings
 from pathlib import Path
 
 import pytest
@@ -30,6 +32,23 @@ def real_data():
     if not _REAL_DATA:
         pytest.skip("VI2D_DATA is not set")
     return Path(_REAL_DATA).resolve()
+
+
+@pytest.fixture
+def stale_lock(monkeypatch):
+    """Makes every drive one without flock, and gives a function that leaves another machine's lock on it."""
+
+    def flock(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    def leave(path):
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("4242\nanother-machine\n")
+        return path
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    warnings.filterwarnings("ignore", "flock not supported")
+    return leave
 
 
 @pytest.fixture(autouse=True)

@@ -29,6 +29,11 @@ def printable(text: str) -> str:
     )
 
 
+def stale_lock_advice(lock_file: str) -> str:
+    """Without `flock` the file itself is the lock, and no machine can tell whether another's owner lives."""
+    return f"If it has ended, as after a crash on another machine that shares this drive, delete {lock_file}"
+
+
 def unknown(kind: str, given: object, valid: Iterable[str], otherwise: str = "") -> UserError:
     """The error for a name that is not among `valid`, with the nearest one."""
     names = list(valid)

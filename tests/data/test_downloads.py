@@ -4,14 +4,22 @@ import hashlib
 import http.server
 import io
 import multiprocessing
+import os
 import re
+import shutil
 import socket
+import ssl
+import subprocess
 import threading
+import time
 import zipfile
 from dataclasses import replace
+from email.utils import formatdate
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from filelock import FileLock, Timeout
 
 from tests.loaders import load_cases, load_forecast
 from vi2d.data import DataConfig, catalogue, download
@@ -35,6 +43,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
         body = answer if isinstance(answer, bytes) else TABLE[:30]
         self.send_response(answer if isinstance(answer, int) else 200)
         self.send_header("Content-Length", str(len(TABLE if answer == "cut" else body)))
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
         self.wfile.write(body)
 
@@ -46,6 +56,7 @@ class Handler(http.server.BaseHTTPRequestHandler):
 def server(monkeypatch):
     server = http.server.HTTPServer(("127.0.0.1", 0), Handler)
     server.answers, server.asked, server.url = {}, [], f"http://127.0.0.1:{server.server_port}"
+    server.retry_after = None
     for name, named in SETS.items():
         remotes = tuple(replace(r, urls=(f"{server.url}/{r.path}",), checksum=None) for r in named.remotes)
         monkeypatch.setitem(SETS, name, replace(named, remotes=remotes))
@@ -99,7 +110,13 @@ def test_the_bar_goes_to_stderr_when_asked_for(server, tmp_path, capsys):
         ("cut", None, "broke off", 3),
         (404, None, "HTTP 404", 1),
         (503, None, "HTTP 503", 3),
-        (b"<html>Please log in</html>", None, "something other than the data", 1),
+        (408, None, "HTTP 408", 3),
+        (b'{"error": "Please log in"}', None, "something other than the data", 1),
+        *[
+            (f"{start}<html>Please log in</html>".encode(encoding), None, "something other than the data", 1)
+            for start in ("", "\ufeff", " \r\n" * 100)
+            for encoding in ("utf-8", "utf-16-le", "utf-16-be")
+        ],
     ],
 )
 def test_a_broken_download_never_looks_like_a_set(server, cache, answer, checksum, message, tries):
@@ -114,6 +131,69 @@ def test_a_broken_download_never_looks_like_a_set(server, cache, answer, checksu
 def test_a_passing_fault_is_retried(server):
     server.answers["/weather.csv"] = ["cut", 503, TABLE]
     assert (download("weather") / "weather.csv").read_bytes() == TABLE
+
+
+def test_a_table_may_begin_with_a_byte_order_mark(server):
+    server.answers["/weather.csv"] = [marked := b"\xef\xbb\xbf" + TABLE]
+    assert (download("weather") / "weather.csv").read_bytes() == marked
+
+
+@pytest.mark.parametrize(("status", "asked", "pause"), [(429, "3", 3), (503, "date", 30), (429, "soon", 0)])
+def test_a_short_pause_that_the_server_asks_for_is_kept(server, monkeypatch, status, asked, pause):
+    monkeypatch.setattr(fetch, "time", SimpleNamespace(sleep=(pauses := []).append))
+    monkeypatch.setattr(time, "time", lambda: 1.8e9)
+    server.answers["/weather.csv"] = [status, TABLE]
+    server.retry_after = formatdate(1.8e9 + 30, usegmt=True) if asked == "date" else asked
+    assert (download("weather") / "weather.csv").read_bytes() == TABLE
+    assert pauses == [0, pause]
+
+
+def test_a_long_pause_is_named_and_not_waited_for(server):
+    server.answers["/weather.csv"], server.retry_after = [429, TABLE], "3600"
+    with pytest.raises(UserError, match="HTTP 429 and asks to wait 3,600 s"):
+        download("weather")
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
+def test_an_untrusted_certificate_is_named_with_a_remedy_that_works(server, tmp_path, monkeypatch):
+    make = "openssl req -x509 -newkey rsa:2048 -nodes -keyout key -out cert -subj /CN=test -addext"
+    subprocess.run([*make.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, check=True)
+    (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(tmp_path / "cert", tmp_path / "key")
+    server.socket = context.wrap_socket(server.socket, server_side=True)
+    server.answers["/weather.csv"] = [TABLE]
+    point_weather_at(server.url.replace("http", "https") + "/weather.csv")
+    with pytest.raises(UserError, match=r"certificate of https.* is not trusted.*REQUESTS_CA_BUNDLE"):
+        download("weather")
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "misspelled"))
+    with pytest.raises(UserError, match="misspelled"):
+        download("weather")
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "cert"))
+    assert (download("weather") / "weather.csv").read_bytes() == TABLE
+
+
+def test_another_machines_stale_lock_is_named_in_the_end(server, cache, stale_lock, monkeypatch):
+    monkeypatch.setattr(fetch, "STALLED_SECONDS", 0)
+    server.answers["/weather.csv"], lock = [TABLE], stale_lock(cache / ".forecast.lock")
+    with pytest.raises(UserError, match=re.escape(f"delete {lock}.")):
+        download("weather")
+    lock.unlink()
+    assert (download("weather") / "weather.csv").read_bytes() == TABLE
+
+
+def test_a_download_that_moves_on_is_waited_for(server, cache, monkeypatch):
+    acquire, waits = FileLock.acquire, [1, 2, 3]
+
+    def held_by_another(lock, timeout):
+        if not waits:
+            return acquire(lock)
+        (part := cache / ".forecast.traffic.partial/download.part").parent.mkdir(exist_ok=True)
+        part.touch()
+        os.utime(part, (0, waits.pop(0)))
+        raise Timeout(lock.lock_file)
+
+    monkeypatch.setattr(FileLock, "acquire", held_by_another)
+    server.answers["/weather.csv"] = [TABLE]
+    assert ((download("weather") / "weather.csv").read_bytes(), waits) == (TABLE, [])
 
 
 def test_gits_hash_serves_as_a_checksum(server):

@@ -1,11 +1,15 @@
 import json
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 
 from tests.runs.children import files_of, started, tiny_runs, wait_for
 from tests.runs.mishaps import waiting_at
 from vi2d.cli import main
+from vi2d.errors import UserError
+from vi2d.runs.journal import locked
 
 
 @pytest.fixture
@@ -73,6 +77,19 @@ def test_a_folder_in_use_is_refused_and_its_owner_is_not_disturbed(arguments, re
         assert "out=run is in use by another process" in refusal(*keys)
         gate.touch()
         assert owner.wait()[0] == 0
+
+
+def test_another_machines_stale_lock_is_named_and_deleting_it_helps(arguments, refusal, stale_lock):
+    lock = stale_lock(Path("run/.lock"))
+    assert f"delete {lock}." in refusal("out=run")
+    lock.unlink()
+    assert main(["run", *arguments, "out=run"]) == 0
+
+
+def test_a_stale_lock_on_the_state_of_a_watch_is_named(tmp_path, stale_lock):
+    lock = stale_lock(tmp_path / ".pump.state.lock")
+    with pytest.raises(UserError, match=re.escape(f"delete {lock}.")), locked(tmp_path / "pump.state"):
+        pass
 
 
 def test_a_run_that_fails_before_any_work_leaves_its_out_free(arguments, tmp_path):

@@ -13,7 +13,7 @@ import pandas as pd
 import yaml
 from filelock import FileLock, Timeout
 
-from vi2d.errors import UserError
+from vi2d.errors import UserError, stale_lock_advice
 from vi2d.runs.keys import flatten
 from vi2d.tasks.config import Config
 from vi2d.training.checkpoint import Weights, checksum
@@ -100,7 +100,8 @@ def claimed(path: Path, marker: str, field: str) -> Iterator[Any]:
         lock.acquire(blocking=False)
     except Timeout:
         raise UserError(
-            f"out={path} is in use by another process. Wait for it, or choose another folder."
+            f"out={path} is in use by another process. Wait for it, or choose another folder. "
+            f"{stale_lock_advice(lock.lock_file)}."
         ) from None
     except OSError as error:
         raise UserError(f"Cannot use out={path}: {error.strerror}. Choose another folder.") from error

@@ -15,7 +15,7 @@ from typing import Any, TextIO
 from filelock import FileLock, Timeout
 from torch import nn
 
-from vi2d.errors import UserError
+from vi2d.errors import UserError, stale_lock_advice
 from vi2d.training.checkpoint import checksum
 from vi2d.training.storage import require_format, write_atomically
 
@@ -66,7 +66,8 @@ def locked(path: Path) -> Iterator[None]:
     try:
         lock.acquire(blocking=False)
     except Timeout:
-        raise UserError(f"Another watch is using {path}. Stop it, or name another file.") from None
+        advice = stale_lock_advice(lock.lock_file)
+        raise UserError(f"Another watch is using {path}. Stop it, or name another file. {advice}.") from None
     except OSError as error:
         raise UserError(f"Cannot keep the state in {path}: {error.strerror}. Name another file.") from error
     try:
@@ -120,6 +121,6 @@ class Journal:
                 try:
                     self.output.write(f"{line}\n")
                     self.output.flush()
-                except OSError:
+                except (OSError, UserError):
                     file.truncate(file.seek(-1, os.SEEK_END))
                     raise

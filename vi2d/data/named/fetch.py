@@ -8,39 +8,72 @@ import time
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
 
 from vi2d.data.files import opening
 from vi2d.data.named.sets import Remote, find_file, find_files
-from vi2d.errors import UserError
+from vi2d.errors import UserError, stale_lock_advice
 
 ATTEMPTS = 3
-PAUSE_SECONDS = 0.5
+PAUSE_SECONDS, LONGEST_PAUSE = 0.5, 60
 CONNECT_SECONDS, READ_SECONDS = 4, 20
+STALLED_SECONDS = 300  # longer than a living process goes without receiving a byte
 _FIRST_BYTES = {".npy": b"\x93NUMPY", ".npz": b"PK", ".zip": b"PK"}
 
 Report = Callable[[float], None]  # takes the share of one file that has arrived
 
 
 class DownloadError(Exception):
-    """lasting: whether asking the same address again is pointless."""
+    """lasting: whether asking the same address again is pointless. pause: the seconds to wait before that."""
 
-    def __init__(self, message: str, *, lasting: bool = False) -> None:
+    def __init__(self, message: str, *, lasting: bool = False, pause: float = 0) -> None:
         super().__init__(message)
-        self.lasting = lasting
+        self.lasting, self.pause = lasting, pause
+
+
+def _refusal(url: str, status: int, retry_after: str) -> DownloadError:
+    from urllib3 import Retry, exceptions
+
+    message, pause = f"{url} answered HTTP {status}", 0.0
+    if status < 500 and status not in (408, 429):
+        return DownloadError(message, lasting=True)
+    with suppress(exceptions.InvalidHeader, ValueError, OverflowError):
+        pause = Retry().parse_retry_after(retry_after)
+        message += f" and asks to wait {pause:,.0f} s"
+    return DownloadError(message, lasting=pause > LONGEST_PAUSE, pause=pause)
+
+
+def _no_answer(url: str, error: BaseException) -> DownloadError:
+    """requests wraps the reason in several errors that say less."""
+    import ssl
+
+    from requests import Timeout
+
+    lasting = isinstance(error, Timeout)
+    while (cause := error.__cause__ or error.__context__) and not isinstance(error, ssl.SSLError):
+        error = cause
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return DownloadError(
+            f"the certificate of {url} is not trusted ({error.verify_message}). If your network has "
+            "certificates of its own, set REQUESTS_CA_BUNDLE to their file",
+            lasting=True,
+        )
+    return DownloadError(f"there is no connection to {url} ({error})", lasting=lasting)
 
 
 def _receive(url: str, target: Path, report: Report) -> None:
     import requests  # slow to import, and most runs download nothing
 
-    answered = False
     try:
-        with requests.get(url, stream=True, timeout=(CONNECT_SECONDS, READ_SECONDS)) as response:
-            answered, status = True, response.status_code
-            if status != 200:
-                raise DownloadError(f"{url} answered HTTP {status}", lasting=status < 500 and status != 429)
+        response = requests.get(url, stream=True, timeout=(CONNECT_SECONDS, READ_SECONDS))
+    except OSError as error:
+        raise _no_answer(url, error) from error
+    try:
+        with response:
+            if response.status_code != 200:
+                raise _refusal(url, response.status_code, response.headers.get("Retry-After", ""))
             stated = response.headers.get("Content-Length", "")
             size = int(stated) if stated.isdecimal() else 0
             with target.open("wb") as file:
@@ -52,19 +85,16 @@ def _receive(url: str, target: Path, report: Report) -> None:
                 file.flush()
                 os.fsync(file.fileno())
     except requests.RequestException as error:
-        if answered:
-            raise DownloadError(f"the connection to {url} broke off") from error
-        raise DownloadError(
-            f"there is no connection to {url}", lasting=isinstance(error, requests.Timeout)
-        ) from error
+        raise DownloadError(f"the connection to {url} broke off") from error
 
 
 def _verify(remote: Remote, url: str, path: Path) -> None:
     with path.open("rb") as file:
-        head = file.read(64)
-        # Without a checksum, at least tell the data from a login page or a Git LFS pointer.
-        page = head.lstrip().startswith((b"<", b"version https:"))
-        if not head or page or not head.startswith(_FIRST_BYTES.get(Path(remote.path).suffix, b"")):
+        head = file.read(4096)
+        # Without a checksum, at least tell the data from a login page, an error in JSON or a Git LFS pointer.
+        text = head.translate(None, b"\xef\xbb\xbf\xfe\xff\0").lstrip()  # in any UTF, without its mark
+        page = text.startswith((b"<", b"{", b"version https:"))
+        if not text or page or not head.startswith(_FIRST_BYTES.get(Path(remote.path).suffix, b"")):
             raise DownloadError(f"{url} sent something other than the data", lasting=True)
         if remote.checksum:
             kind, expected = remote.checksum.split(":")
@@ -99,8 +129,9 @@ def _stage(remote: Remote, staging: Path, report: Report) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     failures = {}
     for url in remote.urls:
+        pause = 0.0
         for attempt in range(ATTEMPTS):
-            time.sleep(PAUSE_SECONDS * attempt)
+            time.sleep(max(pause, PAUSE_SECONDS * attempt))
             try:
                 _receive(url, part, report)
                 _verify(remote, url, part)
@@ -110,7 +141,7 @@ def _stage(remote: Remote, staging: Path, report: Report) -> None:
                     part.replace(target)
                 return
             except DownloadError as error:
-                failures[url] = str(error)
+                failures[url], pause = str(error), error.pause
                 if error.lasting:
                     break
             finally:
@@ -146,6 +177,21 @@ def _lacking(remotes: Sequence[Remote], folder: Path) -> list[Remote]:
     return [remote for remote in remotes if not find_files(folder, *(remote.members or [remote.path]))]
 
 
+def _turn_at(folder: Path) -> AbstractContextManager[object]:
+    """Wait for another process's download, for as long as that moves on."""
+    from filelock import FileLock, Timeout
+
+    lock, before = FileLock(folder.with_name(f".{folder.name}.lock")), None
+    while True:
+        with suppress(FileNotFoundError):  # the owner has just moved a file
+            now = {path: path.stat().st_mtime for path in folder.parent.glob(f".{folder.name}.*.partial/*")}
+            if now == before:
+                raise DownloadError(f"another process holds {folder}. {stale_lock_advice(lock.lock_file)}")
+            before = now
+        with suppress(Timeout):
+            return lock.acquire(timeout=STALLED_SECONDS)
+
+
 def fetch(name: str, remotes: Sequence[Remote], folder: Path, *, progress: bool | None) -> None:
     """Bring the files that `folder` lacks. They wait in a hidden folder until all are there.
 
@@ -155,12 +201,10 @@ def fetch(name: str, remotes: Sequence[Remote], folder: Path, *, progress: bool 
         return
     if os.environ.get("VI2D_OFFLINE", "0") not in ("", "0"):
         raise DownloadError("VI2D_OFFLINE is set")
-    from filelock import FileLock
-
     staging = folder.with_name(f".{folder.name}.{name}.partial")
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder.with_name(f".{folder.name}.lock")):
+        with _turn_at(folder):
             if not (lacking := _lacking(remotes, folder)):
                 return
             waiting = _lacking(lacking, staging / "files")
