@@ -8,7 +8,8 @@ from importlib import import_module
 
 import vi2d
 from vi2d.cli.signals import StopRequest
-from vi2d.errors import UserError
+from vi2d.cli.standard_output import checked_output
+from vi2d.errors import UserError, printable
 from vi2d.training.launcher import first_to_say, started_one_of_many
 
 USER_ERROR, BROKEN_PIPE = 2, 141
@@ -86,13 +87,27 @@ def main(arguments: list[str] | None = None) -> int:
         # On Windows, redirected output has a code page that lacks most letters.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    with StopRequest() as stop:
+        try:
+            with checked_output():
+                return _execute(arguments, stop)
+        except UserError as error:
+            _say(str(error))
+            return USER_ERROR
+        except KeyboardInterrupt:
+            _say("interrupted. Repeat the command to go on.")
+            return stop.exit_status
+        except BrokenPipeError:  # The reader has had enough, as `head` does.
+            return BROKEN_PIPE
+
+
+def _execute(arguments: list[str] | None, stop: StopRequest) -> int:
     parser = _parser()
-    options, late = parser.parse_known_args(arguments)
+    options, late = parser.parse_known_args(arguments, argparse.Namespace(stop=stop))
     # argparse stops collecting key=value pairs at the first flag.
     if late and (not hasattr(options, "keys") or any(word.startswith("-") for word in late)):
-        parser.error(
-            f"unrecognised arguments: {' '.join(late)}. Settings are written key=value, without dashes."
-        )
+        words = printable(" ".join(late))
+        parser.error(f"unrecognised arguments: {words}. Settings are written key=value, without dashes.")
     if late:
         options.keys += late
     # Last, so that a user's module is found but never hides a library.
@@ -100,19 +115,7 @@ def main(arguments: list[str] | None = None) -> int:
         sys.path.append(here)
     if started_one_of_many():
         _say(_ONLY_ONE_PROCESS)
-    with StopRequest() as options.stop:
-        try:
-            return import_module(f"vi2d.cli.{options.command}").execute(options)
-        except UserError as error:
-            _say(str(error))
-            return USER_ERROR
-        except KeyboardInterrupt:
-            _say("interrupted. Repeat the command to go on.")
-            return options.stop.exit_status
-        except BrokenPipeError:
-            # The reader has had enough, as `head` does. Python would complain again when it flushes.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return BROKEN_PIPE
+    return import_module(f"vi2d.cli.{options.command}").execute(options)
 
 
 def _say(message: str) -> None:

@@ -3,7 +3,7 @@
 import argparse
 
 from vi2d.data import download
-from vi2d.errors import require_choice
+from vi2d.errors import printable, require_choice
 from vi2d.runs.keys import parse_arguments
 
 
@@ -11,5 +11,5 @@ def execute(options: argparse.Namespace) -> int:
     keys = parse_arguments(options.keys)
     for key in keys:
         require_choice("key", key, ("data.name", "data.root"))
-    print(download(options.name, keys.get("data.root"), keys.get("data.name")))
+    print(printable(str(download(options.name, keys.get("data.root"), keys.get("data.name")))))
     return 0

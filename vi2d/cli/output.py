@@ -72,6 +72,7 @@ def write_in_parts(
     for note in notes(False):
         print(printable(note), file=sys.stderr)
     if output is None:
-        sys.stdout.writelines(to_csv(table, has_header=not number) for number, table in enumerate(tables))
+        texts = (to_csv(table, has_header=not number) for number, table in enumerate(tables))
+        sys.stdout.writelines(map(printable, texts) if sys.stdout.isatty() else texts)
     else:
         print(printable(f"Wrote {counted(count, row_name)} to {output}."), file=sys.stderr)

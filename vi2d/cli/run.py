@@ -12,6 +12,7 @@ from vi2d.cli.display import closing_table, plain_console, text_table
 from vi2d.cli.second_core import compiling_ahead
 from vi2d.cli.signals import StopRequest
 from vi2d.data.containers import Dataset
+from vi2d.errors import printable
 from vi2d.pages.figures import format_metric
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.runner import Observer, Record, run
@@ -70,7 +71,7 @@ class RunTerminal(Observer):
         self.logged, self.share = time.monotonic(), 0.0
 
     def started(self, config: Config, dataset: Dataset, folder: Path) -> None:
-        self.folder, self.names = folder, list(dataset.entities)
+        self.folder, self.names = folder, list(map(printable, dataset.entities))
         self.headline = task_class(config.task.name).headline
         self.console.print(f"{config.task.name} on {dataset.name} with {config.backbone.name}", style="bold")
         for note in dataset.notes:
