@@ -1,5 +1,6 @@
 import json
 import pickle
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
@@ -9,6 +10,7 @@ import torch
 import vi2d
 from tests.estimators.samples import cases, quick
 from vi2d.cli import main
+from vi2d.runs.saved import SavedModel
 from vi2d.runs.sweep.grid import expand
 from vi2d.runs.sweep.jobs import make_plan
 from vi2d.training.devices import device_type
@@ -17,6 +19,7 @@ from vi2d.training.seeding import seeded
 
 RUN = ["task=classification", "data=demo", "train.max_steps=1", "backbone.width=4"]
 LABELS = [0, 1] * 3
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.fixture
@@ -67,6 +70,14 @@ def test_the_generator_of_an_apple_gpu_is_seeded_and_put_back(monkeypatch):
             draws.append(torch.rand((), generator=generator))
         assert generator.initial_seed() == callers_seed
     assert draws[0] == draws[1]
+
+
+def test_no_stored_model_takes_float64_to_its_device_since_an_apple_gpu_has_none():
+    for folder in [*FIXTURES.glob("format_*/models/*"), FIXTURES / "format_3/fleet"]:
+        model = SavedModel(folder).model().to("meta")
+        moved = {x.dtype for x in [*model.parameters(), *model.buffers()] if x.is_meta}
+        assert torch.float32 in moved
+        assert not moved & {torch.float64, torch.complex128}, folder
 
 
 @pytest.mark.parametrize("command", ["run", "sweep"])

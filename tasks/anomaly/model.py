@@ -39,6 +39,12 @@ class BaseDetector(TaskModel[AnyLearned]):
     clock: Clock | None = None
     follows = False  # whether the threshold moves
 
+    def __init__(self, config: Config, learned: AnyLearned) -> None:
+        super().__init__(config, learned)
+        # The scorer's arrays are saved with the weights. They are no buffers, since they stay on the CPU.
+        kinds = getattr(learned, "arrays", {})
+        self._arrays = {name: np.zeros(sizes, dtype) for name, (dtype, sizes) in kinds.items()}
+
     @property
     def settle(self) -> int | None:
         """The flagged rows after which a change is normal, if it ever is."""
@@ -63,6 +69,22 @@ class BaseDetector(TaskModel[AnyLearned]):
 
     @abstractmethod
     def graph(self) -> Graph: ...
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        destination.update({prefix + name: torch.from_numpy(array) for name, array in self._arrays.items()})
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *given: Any) -> None:
+        *_, missing, _, errors = given
+        for name, array in self._arrays.items():
+            if (stored := state_dict.pop(prefix + name, None)) is None:
+                missing.append(prefix + name)
+            elif stored.shape != array.shape:
+                errors.append(f"{name} has the shape {tuple(stored.shape)}, not {array.shape}.")
+            else:
+                array[...] = stored.cpu().numpy()
+        vars(self).pop("scorer", None)
+        super()._load_from_state_dict(state_dict, prefix, *given)
 
 
 @dataclass(frozen=True)
@@ -106,7 +128,6 @@ class Detector(BaseDetector[Learned]):
         self._mean, self._unit = np.array(learned.mean), np.array(learned.unit)
         self._lowest, self._highest = -LARGEST_DEPARTURE * self._unit, LARGEST_DEPARTURE * self._unit
         self._commands = np.setdiff1d(np.arange(count), learned.sensors)
-        self._arrays = {name: np.zeros(sizes, dtype) for name, (dtype, sizes) in learned.arrays.items()}
 
     @property
     def predictor(self) -> Predictor:
@@ -183,23 +204,6 @@ class Detector(BaseDetector[Learned]):
 
     def _predict(self, held: np.ndarray, state: State) -> tuple[np.ndarray, np.ndarray]:
         return self.predictor(held, state)
-
-    # The scorer's arrays are saved with the weights. They are no buffers, since they stay on the CPU.
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        super()._save_to_state_dict(destination, prefix, keep_vars)
-        destination.update({prefix + name: torch.from_numpy(array) for name, array in self._arrays.items()})
-
-    def _load_from_state_dict(self, state_dict: Any, prefix: str, *given: Any) -> None:
-        *_, missing, _, errors = given
-        for name, array in self._arrays.items():
-            if (stored := state_dict.pop(prefix + name, None)) is None:
-                missing.append(prefix + name)
-            elif stored.shape != array.shape:
-                errors.append(f"{name} has the shape {tuple(stored.shape)}, not {array.shape}.")
-            else:
-                array[...] = stored.cpu().numpy()
-        vars(self).pop("scorer", None)
-        super()._load_from_state_dict(state_dict, prefix, *given)
 
 
 def checksum_of(values: np.ndarray) -> int:

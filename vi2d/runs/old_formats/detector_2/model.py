@@ -59,8 +59,6 @@ class Format2Detector(BaseDetector[Learned]):
         self.network = Network(config.backbone, config.head, shape[1], shape[0], shape)
         self.frame = Frame(self.settings, learned.sensors, np.array([learned.low, learned.high], np.float32))
         self._mean, self._unit = np.array(learned.mean), np.array(learned.unit)
-        for name, (dtype, sizes) in learned.arrays.items():
-            self.register_buffer(name, torch.from_numpy(np.zeros(sizes, dtype)))
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """(rows, channels) in the user's units -> float32 in the model's, with NaN still where missing."""
@@ -102,12 +100,11 @@ class Format2Detector(BaseDetector[Learned]):
 
     @cached_property
     def scorer(self) -> Scorer | PlainScorer:
-        arrays = {name: self.get_buffer(name).cpu().numpy() for name in self.learned.arrays}
         if self.settings.plain:
             return PlainScorer(
-                self.frame, self.rebuild, self.learned.threshold, nested(dict, arrays, "past/")
+                self.frame, self.rebuild, self.learned.threshold, nested(dict, self._arrays, "past/")
             )
-        return Scorer(self.frame, self.rebuild, nested(Fitted, arrays))
+        return Scorer(self.frame, self.rebuild, nested(Fitted, self._arrays))
 
     def score(self, values: np.ndarray, times: pd.Index | None = None) -> Scored:
         require_window(self.settings.window, len(values))
