@@ -11,7 +11,7 @@ from zipfile import ZipFile, is_zipfile
 from vi2d.errors import UserError
 from vi2d.runs.saved import INDEX, save_model
 from vi2d.tasks.model import TaskModel
-from vi2d.training.storage import read_json, write_atomically, write_json
+from vi2d.training.storage import read_checked, read_json, sha256, write_atomically, write_json
 
 FORMAT = 1
 STATE = "estimator.json"
@@ -35,10 +35,12 @@ def write_estimator(
         # Everything is written before anything is replaced, so that a full disk spares the earlier model.
         with TemporaryDirectory(dir=folder, prefix=".") as name:
             staged = Path(name)
-            save_model(staged, "model", model)
             state = write_state(staged)
+            checksums = {path.name: sha256(path.read_bytes()) for path in staged.iterdir()}
+            save_model(staged, "model", model)
             files = sorted((path.name for path in staged.iterdir()), key=INDEX.__eq__)
-            write_json(staged / STATE, {"format": FORMAT, "files": files, "state": state})
+            content = {"format": FORMAT, "files": files, "sha256": checksums, "state": state}
+            write_json(staged / STATE, content, with_checksum=True)
             for path in earlier:
                 path.unlink()
             for file in [STATE, *files]:
@@ -49,7 +51,11 @@ def write_estimator(
 
 
 def read_state(folder: Path) -> dict[str, Any]:
-    return read_json(folder / STATE, FORMAT).get("state", {}) if (folder / STATE).is_file() else {}
+    """Also checks the files that the estimator wrote beside its model."""
+    content = read_json(folder / STATE, FORMAT) if (folder / STATE).is_file() else {}
+    for name, checksum in content.get("sha256", {}).items():
+        read_checked(folder / Path(name).name, checksum)
+    return content.get("state", {})
 
 
 def _own_files(folder: Path) -> list[Path]:

@@ -184,7 +184,7 @@ class _Run:
                 "scan_backends": sorted(backends),
             }
             # The record is what marks the entity as finished, so it comes last.
-            write_json(folder.record(index), record)
+            write_json(folder.record(index), record, with_checksum=True)
             return read_json(folder.record(index), FORMAT)
 
         return self.on_main(save)

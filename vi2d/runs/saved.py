@@ -35,11 +35,12 @@ Entry = dict[str, Any]
 
 def save_weights(folder: Path, index: int, entity: str, model: TaskModel) -> Entry:
     """Write one entity's weights. The entry that is returned goes to `save_index`."""
-    write_tensors(folder / f"{index}.safetensors", model.state_dict())
+    checksum = write_tensors(folder / f"{index}.safetensors", model.state_dict())
     return {
         # Its own, since a run that an earlier release began holds entities of both formats.
         "format": model.stored_format or FORMAT,
         "name": entity,
+        "weights_sha256": checksum,
         "n_channels": model.network.n_channels,
         "length": model.network.length,
         "learned": asdict(model.learned),
@@ -54,7 +55,7 @@ def save_index(folder: Path, config: Config, entries: list[Entry]) -> None:
         settings[part] = {name: stored_form(value) for name, value in settings[part].items()}
         require_storable(part, settings[part])
     content = {"format": FORMAT, "vi2d": vi2d.__version__, "settings": settings, "entities": entries}
-    write_json(folder / INDEX, content)
+    write_json(folder / INDEX, content, with_checksum=True)
 
 
 def save_model(folder: Path, entity: str, model: TaskModel) -> None:
@@ -112,7 +113,7 @@ class SavedModel:
     def _model(self, index: int, entry: Entry) -> TaskModel:
         from vi2d.runs.old_formats import migrated  # slow to import
 
-        task, weights = chosen_task(self._parts["task"]), read_tensors(self.folder / f"{index}.safetensors")
+        task, weights = chosen_task(self._parts["task"]), self._weights(index)
         try:
             stored = migrated(Stored(entry.get("format", 1), self.keys, entry, weights))
             model_class = stored.model_class or task.model_class
@@ -126,12 +127,15 @@ class SavedModel:
         _fill(model, stored.weights, self.folder)
         return model
 
+    def _weights(self, index: int) -> Weights:
+        return read_tensors(self.folder / f"{index}.safetensors", self._entries[index].get("weights_sha256"))
+
     def stored_backbone(self) -> StoredBackbone:
         if len(self._entries) > 1:
             raise UserError(self._which)
         ((index, entry),) = self._entries.items()
         keys = {key: value for key, value in self.keys.items() if key.startswith("backbone.")}
-        prefix, tensors = "network.backbone.", read_tensors(self.folder / f"{index}.safetensors")
+        prefix, tensors = "network.backbone.", self._weights(index)
         weights = {name.removeprefix(prefix): x for name, x in tensors.items() if name.startswith(prefix)}
         return StoredBackbone(keys, entry["n_channels"], entry["length"], weights)
 

@@ -74,7 +74,7 @@ def read_backbone(folder: Path) -> StoredBackbone:
             raise TypeError("valid name or sizes")
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise damaged(folder / INDEX, f"no {error}") from error
-    return StoredBackbone(keys, *sizes, read_tensors(folder / WEIGHTS))
+    return StoredBackbone(keys, *sizes, read_tensors(folder / WEIGHTS, content.get("weights_sha256")))
 
 
 def save_backbone(backbone: nn.Module, path: str | os.PathLike[str]) -> Path:
@@ -116,8 +116,8 @@ def save_backbone(backbone: nn.Module, path: str | os.PathLike[str]) -> Path:
 
 
 def write_backbone(backbone: Backbone, folder: Path) -> None:
-    write_tensors(folder / WEIGHTS, backbone.state_dict())
-    write_json(folder / INDEX, _describe(backbone))
+    checksum = write_tensors(folder / WEIGHTS, backbone.state_dict())
+    write_json(folder / INDEX, {**_describe(backbone), "weights_sha256": checksum}, with_checksum=True)
 
 
 def _unwrapped(module: nn.Module) -> Backbone:

@@ -46,7 +46,7 @@ class Checkpoint:
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         try:
-            tensors = read_tensors(path)
+            tensors = read_tensors(path, None)  # it carries its own checksum
             header = json.loads(tensors["header"].numpy().tobytes())
             # A newer format may be sealed in another way, and must not be taken for damage.
             is_newer = header["format"] > FORMAT

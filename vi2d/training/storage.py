@@ -1,5 +1,6 @@
 """Files that are either whole or absent, and that hold no code."""
 
+import hashlib
 import json
 import math
 import os
@@ -57,31 +58,53 @@ def _sync_names(folder: Path) -> None:
             os.close(descriptor)
 
 
-def write_json(path: Path, content: Any) -> None:
-    """Strict JSON: NaN and infinity become null."""
-    write_atomically(path, json.dumps(_finite(content), indent=1, allow_nan=False) + "\n")
+def write_json(path: Path, content: Any, with_checksum: bool = False) -> None:
+    """Strict JSON: NaN and infinity become null. The checksum is of the content, however it is laid out."""
+    content = _finite(content)
+    if with_checksum:
+        content = {"checksum": sha256(json.dumps(content).encode()), **content}
+    write_atomically(path, json.dumps(content, indent=1, allow_nan=False) + "\n")
 
 
 def read_json(path: Path, version: int) -> dict[str, Any]:
-    """A JSON object whose `format` is at most `version`."""
+    """A JSON object whose `format` is at most `version`, and which matches its checksum if it has one."""
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
         raise damaged(path, error) from error
     require_format(path, content, version)
+    if content.pop("checksum", None) not in (None, sha256(json.dumps(content).encode())):
+        raise damaged(path, 'it does not match its checksum; if you edited it, remove its "checksum" line')
     return content
 
 
-def write_tensors(path: Path, tensors: dict[str, Tensor]) -> None:
+def write_tensors(path: Path, tensors: dict[str, Tensor]) -> str:
+    """Returns the file's checksum, for the JSON that describes it."""
     copies = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
-    write_atomically(path, safetensors.torch.save(copies))
+    write_atomically(path, content := safetensors.torch.save(copies))
+    return sha256(content)
 
 
-def read_tensors(path: Path) -> dict[str, Tensor]:
+def read_tensors(path: Path, checksum: str | None) -> dict[str, Tensor]:
     try:
-        return safetensors.torch.load(path.read_bytes())
-    except (OSError, SafetensorError) as error:
+        return safetensors.torch.load(read_checked(path, checksum))
+    except SafetensorError as error:
         raise damaged(path, error) from error
+
+
+def read_checked(path: Path, checksum: str | None) -> bytes:
+    """checksum: None for a file of an earlier release, which stored none."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise damaged(path, error.strerror) from error
+    if checksum is not None and checksum != sha256(content):
+        raise damaged(path, "it does not match the checksum that was saved with it")
+    return content
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def require_format(path: Path, content: Any, version: int) -> None:
@@ -95,7 +118,9 @@ def require_format(path: Path, content: Any, version: int) -> None:
 
 
 def damaged(path: Path, cause: object) -> UserError:
-    return UserError(f"{path} is damaged or missing ({cause}). Restore it from a copy, or train again.")
+    return UserError(
+        f"{path} is damaged or missing ({cause}). Restore it from a copy, or train again in a new folder."
+    )
 
 
 def _finite(content: Any) -> Any:

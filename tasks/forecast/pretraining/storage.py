@@ -28,8 +28,9 @@ def starting_forecaster(name: str | None) -> str | None:
 
 def save_pretrained(folder: Path, network: nn.Module, sizes: Sizes, training: dict[str, Any]) -> None:
     """training: a record of how the weights came about. The index marks a finished folder, so it is last."""
-    write_tensors(folder / FORECASTER_WEIGHTS, network.state_dict())
-    write_json(folder / FORECASTER_INDEX, {"format": FORMAT, "sizes": asdict(sizes), "training": training})
+    checksum = write_tensors(folder / FORECASTER_WEIGHTS, network.state_dict())
+    content = {"format": FORMAT, "sizes": asdict(sizes), "training": training, "weights_sha256": checksum}
+    write_json(folder / FORECASTER_INDEX, content, with_checksum=True)
 
 
 def read_sizes(name: str) -> Sizes:
@@ -41,9 +42,10 @@ def read_sizes(name: str) -> Sizes:
 
 
 def fill_pretrained(backbone: nn.Module, head: nn.Module, name: str) -> None:
+    checksum = read_json(folder_of(name) / FORECASTER_INDEX, FORMAT).get("weights_sha256")
     try:
         both = nn.ModuleDict({"backbone": backbone, "head": head})
-        both.load_state_dict(read_tensors(folder_of(name) / FORECASTER_WEIGHTS))
+        both.load_state_dict(read_tensors(folder_of(name) / FORECASTER_WEIGHTS, checksum))
     except RuntimeError as error:
         raise UserError(
             f"The weights of {name} do not fit this backbone and head. Leave their sizes as they were, or "

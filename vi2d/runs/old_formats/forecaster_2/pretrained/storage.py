@@ -17,8 +17,8 @@ def read_sizes(name: str) -> Sizes:
 
 
 def fill_pretrained(network: Pretrained, name: str) -> None:
-    path = folder_of(name) / FORECASTER_WEIGHTS
+    path, about = folder_of(name) / FORECASTER_WEIGHTS, read_json(folder_of(name) / FORECASTER_INDEX, FORMAT)
     try:
-        network.load_state_dict(read_tensors(path))
+        network.load_state_dict(read_tensors(path, about.get("weights_sha256")))
     except RuntimeError as error:
         raise damaged(path, error) from error
