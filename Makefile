@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 READY := $(VENV)/.ready
+OLDEST := .venv-oldest
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadgroup
 # mypy, import-linter and mkdocstrings do not follow the package mapping, so they read the files as they ship.
 SHIPPED := build/shipped
 
-.PHONY: demo test lint docs shipped wheel
+.PHONY: demo test test-oldest lint docs shipped wheel
 
 demo: $(READY)
 	$(BIN)/vi2d run task=anomaly data=demo
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) $(TESTS)
+
+test-oldest: $(OLDEST)/.ready
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/$(PYTEST) $(TESTS)
 
 lint: shipped
 	$(BIN)/ruff check .
@@ -32,6 +37,12 @@ wheel: $(READY)
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@
+
+$(OLDEST)/.ready: pyproject.toml constraints.txt scripts/oldest.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python scripts/oldest.py > $(OLDEST)/oldest.txt
+	$(OLDEST)/bin/pip install -q -c $(OLDEST)/oldest.txt $$(grep ^torch== $(OLDEST)/oldest.txt) -e ".[dev]"
 	touch $@
 
 $(READY)-docs: $(READY)

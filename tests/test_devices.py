@@ -4,13 +4,15 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 import vi2d
+from tests.apple_gpu import AppleGpu
 from tests.estimators.samples import cases, quick
 from vi2d.cli import main
-from vi2d.runs.saved import SavedModel
+from vi2d.runs.predict import predict_file
 from vi2d.runs.sweep.grid import expand
 from vi2d.runs.sweep.jobs import make_plan
 from vi2d.training.devices import device_type
@@ -72,12 +74,17 @@ def test_the_generator_of_an_apple_gpu_is_seeded_and_put_back(monkeypatch):
     assert draws[0] == draws[1]
 
 
-def test_no_stored_model_takes_float64_to_its_device_since_an_apple_gpu_has_none():
-    for folder in [*FIXTURES.glob("format_*/models/*"), FIXTURES / "format_3/fleet"]:
-        model = SavedModel(folder).model().to("meta")
-        moved = {x.dtype for x in [*model.parameters(), *model.buffers()] if x.is_meta}
-        assert torch.float32 in moved
-        assert not moved & {torch.float64, torch.complex128}, folder
+@pytest.mark.parametrize(
+    "name", ["format_2/models/detector", "format_3/models/detector", "format_3/models/panel_with_inputs"]
+)
+def test_a_model_answers_alike_on_an_apple_gpu_which_has_no_float64(machine, name):
+    machine("mps")
+    folder = FIXTURES / name
+    expected, _ = predict_file(folder, folder / "input.csv")
+    with AppleGpu() as device:
+        found, _ = predict_file(folder, folder / "input.csv", reading={"device": "mps"})
+    assert device.n_tensors > 100
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("command", ["run", "sweep"])

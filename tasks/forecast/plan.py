@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from vi2d.data.containers import Panel
+from vi2d.data.files.opening import MAX_CELLS
+from vi2d.data.steps import shortest_length
+from vi2d.errors import UserError
 
+MAX_HORIZON, MAX_YEARS = 100_000, 5000  # Python, Excel and matplotlib end at the year 9999
+MOST_TOGETHER = 64  # targets; those of a wider table are read one by one, as a panel's series are
+MAX_VALUES_TOGETHER = 1_000_000  # of one pass through the network, which takes about 4 kB for each
 MAX_LOOKBACK, LOOKBACK_HORIZONS = 336, 10
 MOST_ROWS, SAMPLED_ROWS = 2_500_000, 750_000  # of a panel; past the first, some of its series stand for all
 LONGEST_COUNTED, VALIDATION_SERIES = 300_000, 1000
@@ -30,6 +36,25 @@ class Past:
     train_end: int | None = None
     overlap: bool = True
     as_published: bool = False
+
+    def __post_init__(self) -> None:
+        require_horizon(self.horizon, self.panel)
+
+
+def require_horizon(horizon: int, panel: Panel) -> None:
+    """Refuse one that would fill the memory, or run off the calendar."""
+    width, step = len(panel.tables[0].columns), panel.tables[0].step
+    most = min(
+        MAX_HORIZON,
+        MAX_VALUES_TOGETHER // min(width, MOST_TOGETHER),
+        MAX_CELLS // (width * len(panel.tables)),
+        MAX_YEARS * 365 * 86_400 * 10**6 // shortest_length(step) if isinstance(step, str) else horizon,
+    )
+    if horizon > most:
+        raise UserError(
+            f"A horizon of {horizon:,} steps is too long. The limit for this data is {most:,}. Lower the "
+            "horizon, or forecast in longer steps."
+        )
 
 
 class Shape(NamedTuple):

@@ -21,7 +21,7 @@ from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, requi
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.fitting import start_forecaster
 from vi2d.tasks.forecast.model import Forecaster
-from vi2d.tasks.forecast.plan import Past
+from vi2d.tasks.forecast.plan import Past, require_horizon
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
 from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
@@ -81,6 +81,7 @@ class ForecastTask(Task[Any, Past, Any]):
             )
         targets = targets_of(self.config, panel := split.train)
         require_values(panel, targets)
+        require_horizon(horizon, panel)
         asked = getattr(self.settings, "origins", 1)
         if tested is not None:
             pairs = zip(panel.tables, split.test.tables, strict=True)

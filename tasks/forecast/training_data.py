@@ -14,8 +14,6 @@ from vi2d.tasks.forecast.notes import wild_notes, wild_readings
 from vi2d.tasks.forecast.reading import Reader, end_of, require_one_target, require_values, targets_of
 from vi2d.tasks.forecast.seasons import calendar_seasons, context_for, seasons_shown
 
-MOST_TOGETHER = 64  # targets; those of a wider table are read one by one, as a panel's series are
-
 
 def first_learned(config: Config, past: plan.Past) -> Learned:
     """What the settings and the columns say, before anything is fitted."""
@@ -53,7 +51,7 @@ class TrainingData:
         )
         learned = replace(
             learned,
-            is_panel=is_panel or len(learned.targets) > MOST_TOGETHER,
+            is_panel=is_panel or len(learned.targets) > plan.MOST_TOGETHER,
             seasons=calendar_seasons(timeline, learned.period),
         )
         if settings.holidays and calendar.is_dated(timeline):

@@ -16,11 +16,11 @@ CALENDARS = {
             "SMS-16": 24,
             "SME": 24,
             "WOM-2TUE": 12,
-            "LWOM-FRI": 12,
             "14D": 1,
         }.items()
     },
     "3WOM-3FRI": (pd.date_range("2021-03-01", periods=40, freq="3WOM-3FRI"), 4),
+    "LWOM-FRI": (pd.date_range("2021-01-01", periods=40, freq=pd.offsets.LastWeekOfMonth(weekday=4)), 12),
     "M:1/11/21": (DAYS[DAYS.day.isin([1, 11, 21])], 36),
     "M:10/20/31": (DAYS[DAYS.day.isin([10, 20]) | DAYS.is_month_end], 36),
     "M:5/20": (DAYS[DAYS.day.isin([5, 20])], 24),

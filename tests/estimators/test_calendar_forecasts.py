@@ -150,7 +150,9 @@ def test_a_trial_run_keeps_to_its_own_thread():
     assert (seen, ran) == ([False], set())
 
 
-@pytest.mark.parametrize("rule", ["BMS", "BME", "WOM-1MON", "WOM-3WED", "LWOM-FRI"])
+@pytest.mark.parametrize(
+    "rule", ["BMS", "BME", "WOM-1MON", "WOM-3WED", pd.offsets.LastWeekOfMonth(weekday=4)], ids=str
+)
 def test_a_peak_on_a_working_day_or_a_weekday_of_the_month_comes_on_that_day(rule):
     days = pd.date_range("2022-01-01", "2024-12-31")
     peaks = pd.date_range(days[0], days[-1], freq=rule)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import trapezoid
 from sklearn.metrics import f1_score, precision_score, recall_score
 
 from vi2d.data import Culprits
@@ -33,7 +34,7 @@ def volumes_by_definition(scores, labels, max_buffer):
             curve.append((recall, hits / flags.sum(), (flags.sum() - hits) / (count - positives)))
         recall, precision, false_rate = np.array(curve).T
         areas.append(
-            (np.diff(recall, prepend=0) @ precision, np.trapezoid([0, *recall, 1], [0, *false_rate, 1]))
+            (np.diff(recall, prepend=0) @ precision, trapezoid([0, *recall, 1], [0, *false_rate, 1]))
         )
     return np.mean(areas, axis=0)
 

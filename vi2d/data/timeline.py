@@ -85,7 +85,8 @@ class Timeline:
         """As an index of one, with a `freq` where pandas has one that goes on as this timeline does."""
         if not isinstance(last := self.stamps[-1:], pd.DatetimeIndex):
             return last
-        if self.frequency is None and str(self.step).startswith("M:"):
+        # pandas has no name for such days of the month, and before version 3 none for the last week's.
+        if self.frequency is None and any(part in str(self.step) for part in ("M:", "LWOM")):
             return pd.DatetimeIndex(last, freq=None)
         following = pd.date_range(
             last[0], periods=4, freq=self.frequency or to_offset(self.step), unit=last.unit

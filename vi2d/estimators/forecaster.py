@@ -27,7 +27,7 @@ from vi2d.runs.compose import user_keys
 from vi2d.runs.keys import convert
 from vi2d.runs.typed import from_json
 from vi2d.tasks.forecast.levels import point_of
-from vi2d.tasks.forecast.plan import Past
+from vi2d.tasks.forecast.plan import Past, require_horizon
 from vi2d.tasks.forecast.settings import LongSettings
 from vi2d.tasks.frames import frame
 
@@ -430,6 +430,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
         self, fh: ForecastingHorizon, X: pd.DataFrame | None, levels: list[float], explain: bool = False
     ) -> pd.DataFrame:
         seen, steps = self._seen, self._steps(fh)
+        require_horizon(furthest := 1 + max(own.max() for own in steps).item(), seen.panel)
 
         def rows(count: int) -> pd.Index:
             """An array has a row for each step that is asked for, or for each step in turn."""
@@ -445,7 +446,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
             )
 
         found, warnings = quantile_rows(
-            self.model_.reaching(1 + max(own.max() for own in steps).item()),
+            self.model_.reaching(furthest),
             seen,
             self._exogenous,
             self._named(X, seen.labels, rows),

@@ -22,7 +22,7 @@ from vi2d.runs.resolve import resolve
 from vi2d.runs.saved import task_for
 from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, require_origins, with_values
 from vi2d.tasks.forecast.base import BaseForecaster
-from vi2d.tasks.forecast.plan import Past
+from vi2d.tasks.forecast.plan import Past, require_horizon
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
 from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
@@ -94,6 +94,7 @@ class Job:
                 "none. Name it with data.id, or use task.point=mean for the means alone."
             )
         require_values(self.source.sample, self.targets)
+        require_horizon(self.request.horizon, self.source.sample)
         self.past, self.said = with_values(self.source.sample, self.targets), list[str]()
         self.planner: Planner | None = None
 
