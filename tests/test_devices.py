@@ -1,14 +1,18 @@
 import json
 import pickle
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 import vi2d
+from tests.apple_gpu import AppleGpu
 from tests.estimators.samples import cases, quick
 from vi2d.cli import main
+from vi2d.runs.predict import predict_file
 from vi2d.runs.sweep.grid import expand
 from vi2d.runs.sweep.jobs import make_plan
 from vi2d.training.devices import device_type
@@ -17,6 +21,7 @@ from vi2d.training.seeding import seeded
 
 RUN = ["task=classification", "data=demo", "train.max_steps=1", "backbone.width=4"]
 LABELS = [0, 1] * 3
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 @pytest.fixture
@@ -67,6 +72,19 @@ def test_the_generator_of_an_apple_gpu_is_seeded_and_put_back(monkeypatch):
             draws.append(torch.rand((), generator=generator))
         assert generator.initial_seed() == callers_seed
     assert draws[0] == draws[1]
+
+
+@pytest.mark.parametrize(
+    "name", ["format_2/models/detector", "format_3/models/detector", "format_3/models/panel_with_inputs"]
+)
+def test_a_model_answers_alike_on_an_apple_gpu_which_has_no_float64(machine, name):
+    machine("mps")
+    folder = FIXTURES / name
+    expected, _ = predict_file(folder, folder / "input.csv")
+    with AppleGpu() as device:
+        found, _ = predict_file(folder, folder / "input.csv", reading={"device": "mps"})
+    assert device.n_tensors > 100
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("command", ["run", "sweep"])
