@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vi2d.data.containers import Panel
-from vi2d.data.files.opening import MAX_CELLS
+from vi2d.data.formats.opening import MAX_CELLS
 from vi2d.data.steps import shortest_length
 from vi2d.errors import UserError
 
