@@ -11,7 +11,7 @@ import pytest
 
 from tests.estimators.samples import readings
 from vi2d.cli import main
-from vi2d.runs.journal import read_watch_state
+from vi2d.tasks.anomaly.live.journal import read_watch_state
 
 DETECTOR = Path(__file__).parent / "fixtures/format_3/models/detector"
 CLEAR_SCREEN = "\x1b[2J"

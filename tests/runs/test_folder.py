@@ -9,7 +9,7 @@ from tests.runs.children import files_of, started, tiny_runs, wait_for
 from tests.runs.mishaps import waiting_at
 from vi2d.cli import main
 from vi2d.errors import UserError
-from vi2d.runs.journal import locked
+from vi2d.tasks.anomaly.live.journal import locked
 
 
 @pytest.fixture

@@ -16,8 +16,8 @@ from tests.test_stored_formats import FIXTURES
 from vi2d.cli import main
 from vi2d.data import DataConfig
 from vi2d.data.feed import decoding
-from vi2d.runs.journal import Journal
-from vi2d.runs.watch import Watch
+from vi2d.tasks.anomaly.live.journal import Journal
+from vi2d.tasks.anomaly.live.watch import Watch
 
 ALL = readings(1100).round(3)
 LATER = ALL[800:].copy()
@@ -196,8 +196,8 @@ def test_lines_that_could_not_be_written_go_out_after_the_restart(tmp_path):
     with pytest.raises(BrokenPipeError):
         Journal(tmp_path / "state", "model", first).commit(lambda: {"at": 3}, ["a", "b", "c"])
     for _ in range(2):
-        with Journal(tmp_path / "state", "model", second).held() as state:
-            assert state == {"at": 3}
+        with Journal(tmp_path / "state", "model", second).held() as saved:
+            assert saved.state == {"at": 3}
     assert (first.getvalue(), second.getvalue()) == ("a\n", "b\nc\n")
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from vi2d.cli.output import output_path, picture_path, require_other_file, write_in_parts
 from vi2d.errors import UserError, printable, require_positive
-from vi2d.runs.forecast import Job, Progress
 from vi2d.runs.workbook import require_room
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
+from vi2d.tasks.forecast.planning.job import ForecastJob, Progress
 from vi2d.tasks.forecast.planning.picture import sample_charts
 from vi2d.tasks.forecast.planning.planner import Request
 from vi2d.training.launcher import world_size
@@ -23,7 +23,7 @@ _LINES = 20  # of progress, where it goes to a log
 
 
 def write_plan(
-    options: argparse.Namespace, open_job: Callable[[Request, Processes, Progress, ExitStack], Job]
+    options: argparse.Namespace, open_job: Callable[[Request, Processes, Progress, ExitStack], ForecastJob]
 ) -> None:
     require_positive(**{"--backtest": options.backtest})
     output, report = output_path(options), _report_path(options)
@@ -66,7 +66,7 @@ def write_plan(
             _draw(picture, job)
 
 
-def _backtest_if_possible(job: Job) -> SeriesErrors | None:
+def _backtest_if_possible(job: ForecastJob) -> SeriesErrors | None:
     try:
         return job.backtest(None)
     except UserError as error:
@@ -83,8 +83,8 @@ def _report_path(options: argparse.Namespace) -> Path | None:
     return path
 
 
-def _draw(path: Path, job: Job) -> None:
-    from vi2d.runs.plot import write_plot
+def _draw(path: Path, job: ForecastJob) -> None:
+    from vi2d.tasks.forecast.planning.plot import write_plot
 
     assert job.planner is not None
     charts, count = sample_charts(job.planner, MOST_DRAWN), job.source.n_series * len(job.targets)

@@ -16,7 +16,7 @@ def execute(options: argparse.Namespace) -> int:
     task, model = open_model(options.model, options.file, options.entity, keys, options.allow_import)
     if _writes_plans(task) and not options.events:
         from vi2d.cli.planning import write_plan
-        from vi2d.runs.forecast import trained_job
+        from vi2d.tasks.forecast.planning.job import trained_job
 
         require_positive(**{"--horizon": options.horizon})
         write_plan(options, partial(trained_job, task, model, options.file))

@@ -9,10 +9,11 @@ from typing import cast
 from vi2d.cli.display import plain_console
 from vi2d.data.feed.decoding import arriving_lines
 from vi2d.errors import UserError
-from vi2d.runs.journal import Journal, identity_of
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.predict import open_model
-from vi2d.runs.watch import Watch
+from vi2d.runs.saved import upgraded_watch_state
+from vi2d.tasks.anomaly.live.journal import Journal, identity_of
+from vi2d.tasks.anomaly.live.watch import Watch
 from vi2d.tasks.anomaly.model import Detector
 
 
@@ -34,7 +35,7 @@ def execute(options: argparse.Namespace) -> int:
 
     with journal.held() as earlier:
         if earlier is not None:
-            watch.restore(earlier)
+            watch.restore(upgraded_watch_state(earlier.state, earlier.format))
         source = cast(BufferedReader, sys.stdin.buffer)
         for lines in arriving_lines(source, task.config.data.encoding, model.config.data.encoding, waiting):
             before, output = watch.streams.n_rows, watch.take(lines)

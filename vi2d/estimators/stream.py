@@ -14,10 +14,11 @@ from vi2d.data.frames.fleets import times_of, with_time_index, without_entities
 from vi2d.data.frames.indexing import indexed, of_one_series
 from vi2d.data.names import find_names, listed
 from vi2d.errors import UserError
-from vi2d.runs.journal import identity_of, locked, read_watch_state, write_watch_state
+from vi2d.runs.saved import upgraded_watch_state
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import blame_columns, most_blamed
 from vi2d.tasks.anomaly.fleet import Fleet, detectors_of
+from vi2d.tasks.anomaly.live.journal import identity_of, locked, read_watch_state, write_watch_state
 from vi2d.tasks.anomaly.live.streams import Streams
 from vi2d.tasks.anomaly.model import BaseDetector
 from vi2d.tasks.anomaly.scorer.readings import Scored
@@ -140,7 +141,7 @@ class DetectorStream:
             raise UserError(
                 f"There is no saved stream in {path}. To start one, use vi2d.load(model).stream()."
             )
-        self._streams.restore(stored[0])
+        self._streams.restore(upgraded_watch_state(stored.state, stored.format))
 
     def _named(self, places: np.ndarray) -> Any:
         if len(places) == 1 and places[0] >= 0:  # a slice is several times as quick

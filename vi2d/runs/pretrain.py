@@ -1,11 +1,9 @@
-"""Pretraining a forecaster into a folder that `pretrained` and `load_backbone` take."""
+"""The keys of `vi2d pretrain`, and the folder in which it keeps its checkpoint and leaves its weights."""
 
-import hashlib
 import json
-import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,54 +13,34 @@ from vi2d.runs.compose import user_keys
 from vi2d.runs.folder import INCIDENTAL, claimed, require_same
 from vi2d.runs.keys import convert, flatten, options_of
 from vi2d.runs.saved_backbone import write_backbone
-from vi2d.tasks.forecast.pretraining.corpus import Corpus, Source
-from vi2d.tasks.forecast.pretraining.objective import BATCH_SIZE, STEPS, Pretrained, pretraining_objective
+from vi2d.tasks.forecast.pretraining.corpus import Source
+from vi2d.tasks.forecast.pretraining.recipe import (
+    DEFAULT_KEYS,
+    Recipe,
+    corpus_checksum,
+    train_forecaster,
+    training_record,
+)
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.tasks.forecast.pretraining.sources import read_sources
 from vi2d.tasks.forecast.pretraining.storage import (
-    fill_pretrained,
     read_sizes,
     save_pretrained,
     starting_forecaster,
 )
 from vi2d.training.config import TrainConfig
-from vi2d.training.loop import Hooks, train
+from vi2d.training.loop import Hooks
 from vi2d.training.processes import launched
-from vi2d.training.seeding import seeded
 from vi2d.training.storage import read_json, write_json
 from vi2d.weights import DEFAULT, holds_forecaster, is_earlier
 
 FORMAT = 2
 _MARKER, _CHECKPOINT = "recipe.json", "training.checkpoint"
-_DEFAULTS = {"train.lr": 3e-3, "train.weight_decay": 0.05, "train.ema": 0.998, "train.warmup": 0.02}
 _SOURCES = ("corpus", "pretrained", "seed")  # what an earlier release's folder has to share with the command
 _UNUSED = (
     *(f"train.{name}" for name in ("epochs", "patience", "eval_batch_size")),
     *(f"data.{name}" for name in ("source", "name", "entities", "test", "test_fraction", "known", "static")),
 )
-
-
-@dataclass
-class Recipe:
-    """The keys of `vi2d pretrain`."""
-
-    sizes: Sizes
-    train: TrainConfig
-    data: DataConfig
-    out: str | None = None
-    corpus: list[str] = field(default_factory=list)
-    real_share: float = 0.4
-    pretrained: str | None = None
-    seed: int = 0
-    device: str | None = None
-
-    def __post_init__(self) -> None:
-        if not self.out:
-            raise UserError("Say where the weights go, such as out=weights/mine.")
-        if not 0 <= self.real_share <= 1:
-            raise UserError(f"real_share must lie between 0 and 1, but is {self.real_share}.")
-        if self.seed < 0 or self.train.max_steps == 0:
-            raise UserError("seed must be at least 0, and train.max_steps at least 1.")
 
 
 def recipe_for(given: Mapping[str, Any]) -> Recipe:
@@ -76,7 +54,7 @@ def recipe_for(given: Mapping[str, Any]) -> Recipe:
     }
     keys.pop("sizes.patch", None)  # a released key; every row is a token now
     values: dict[str, dict[str, Any]] = {group: {} for group in (*groups, "")}
-    for key, value in (_DEFAULTS | keys).items():
+    for key, value in (DEFAULT_KEYS | keys).items():
         if key not in hints:
             raise unknown("key", key, hints)
         group, _, name = key.rpartition(".")
@@ -121,24 +99,15 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
 
         if processes.on_main(claim):
             return
-        with seeded(recipe.seed):
-            network = Pretrained(recipe.sizes)
-        if recipe.pretrained is not None:
-            fill_pretrained(network.backbone, network.head, str(starting_forecaster(recipe.pretrained)))
-        config = recipe.train
-        n_samples = (config.steps or STEPS) * (config.batch_size or BATCH_SIZE) * config.accumulation
-        objective = pretraining_objective(network, Corpus(sources, recipe.real_share), n_samples, recipe.seed)
         hooks = replace(
             hooks if processes.rank == 0 else Hooks(should_stop=hooks.should_stop),
             checkpoint=folder / _CHECKPOINT,
         )
-        history = train(network, objective, config, recipe.seed, processes, hooks)
+        network, history = train_forecaster(recipe, sources, processes, hooks)
 
         def save() -> None:
             write_backbone(network.backbone, folder)
-            losses = [round(loss or math.nan, 4) for _, loss, _ in history.curve[1:]]
-            record = {"steps": history.step, "seconds": round(history.seconds), "losses": losses}
-            save_pretrained(folder, network, recipe.sizes, record)
+            save_pretrained(folder, network, recipe.sizes, training_record(history))
             (folder / _CHECKPOINT).unlink(missing_ok=True)
 
         processes.on_main(save)
@@ -146,14 +115,10 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
 
 def _identity(recipe: Recipe, sources: list[Source]) -> dict[str, Any]:
     """All that decides the weights."""
-    digest = hashlib.sha256()
-    for source in sources:
-        for values in source.series:
-            digest.update(values.tobytes())
     keys = flatten(json.loads(json.dumps(asdict(recipe))))
     kept = {
         key: value
         for key, value in keys.items()
         if key not in ("out", *INCIDENTAL, *_UNUSED) and value is not None
     }
-    return {**kept, "the corpus's checksum": digest.hexdigest()[:16]}
+    return {**kept, "the corpus's checksum": corpus_checksum(sources)}

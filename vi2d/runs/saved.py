@@ -150,6 +150,15 @@ def task_for(config: Config, processes: Processes | None = None) -> Any:
     return task
 
 
+def upgraded_watch_state(state: dict[str, Any], saved_format: int) -> dict[str, Any]:
+    """The saved state of a watch or a stream, in the present format."""
+    if saved_format > 1:
+        return state
+    from vi2d.runs.old_formats.watch_1 import migrated
+
+    return migrated(state)
+
+
 def _fill(module: Backbone | TaskModel, weights: Weights, folder: str | os.PathLike[str]) -> None:
     try:
         module.load_state_dict(weights)

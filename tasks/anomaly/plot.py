@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from vi2d.data.names import counted
-from vi2d.runs.drawing import COLOUR, drawing, tidy
+from vi2d.pages.drawing import COLOUR, drawing, tidy
 from vi2d.tasks.anomaly.fleet import Judged
 from vi2d.tasks.anomaly.picture import DRAWN_EVENTS, Json, picture_of
 from vi2d.tasks.anomaly.report import ranked

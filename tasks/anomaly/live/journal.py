@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from filelock import FileLock, Timeout
 from torch import nn
@@ -23,14 +23,22 @@ FORMAT = 2
 PATIENCE = 20  # times as long as writing the state takes, which for a large fleet is long
 
 
+class SavedWatch(NamedTuple):
+    """What a state file holds. lines: those that have not been written yet."""
+
+    state: dict[str, Any]
+    lines: list[str]
+    format: int
+
+
 def identity_of(model: nn.Module) -> str:
     """Tells a detector from any other. Teaching it does not make it another."""
     tensors = model.state_dict().items()
     return checksum({name: x for name, x in tensors if x.numel() and not name.endswith("taught")})
 
 
-def read_watch_state(path: Path, model: str | None) -> tuple[dict[str, Any], list[str]] | None:
-    """The state and the lines that are still owed, or None where nothing is kept yet.
+def read_watch_state(path: Path, model: str | None) -> SavedWatch | None:
+    """Read a state file. It returns None where nothing is kept yet.
 
     model: the identity that it must have, if any.
     """
@@ -47,11 +55,7 @@ def read_watch_state(path: Path, model: str | None) -> tuple[dict[str, Any], lis
     require_format(path, content, FORMAT)
     if model not in (None, own):
         raise UserError(f"{path} is the state of another model. Name another file, or delete this one.")
-    if content["format"] == 1 and model is not None:
-        from vi2d.runs.old_formats.watch_1 import migrated
-
-        state = migrated(state)
-    return dict(state), lines[dots.count(b".") :]
+    return SavedWatch(dict(state), lines[dots.count(b".") :], content["format"])
 
 
 def write_watch_state(path: Path, model: str, state: dict[str, Any], lines: list[str]) -> None:
@@ -84,15 +88,15 @@ class Journal:
         self.is_behind, self._due = False, 0.0
 
     @contextmanager
-    def held(self) -> Iterator[dict[str, Any] | None]:
+    def held(self) -> Iterator[SavedWatch | None]:
         """Writes what an earlier watch still owed, and yields its state if there was one."""
         if self.path is None:
             yield None
             return
         with locked(self.path):
             if stored := read_watch_state(self.path, self.model):
-                self._send(self.path, stored[1])
-            yield stored[0] if stored else None
+                self._send(self.path, stored.lines)
+            yield stored
 
     def moved_on(self, state: Callable[[], dict[str, Any]], lines: list[str]) -> None:
         """Commit, unless no line is due and the state was written only just now."""

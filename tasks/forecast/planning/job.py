@@ -1,7 +1,5 @@
 """Forecasting a file or a folder, with pretrained weights as they are or with a run's model."""
 
-import os
-import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -17,9 +15,6 @@ from vi2d.data.containers import TrainingFile
 from vi2d.data.loading import require_inspected_keys
 from vi2d.data.readers.parquet_folder import Partitions
 from vi2d.errors import UserError
-from vi2d.runs.keys import Keys
-from vi2d.runs.resolve import resolve
-from vi2d.runs.saved import task_for
 from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, require_origins, with_values
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.plan import Past, require_horizon
@@ -27,58 +22,22 @@ from vi2d.tasks.forecast.planning.errors import SeriesErrors
 from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
 from vi2d.tasks.forecast.planning.report import backtest_in_words, render_plan
+from vi2d.tasks.forecast.planning.source import PanelSource, Read
 from vi2d.tasks.forecast.reading import end_of, require_values, targets_of
+from vi2d.training.checkpoint import Weights
 from vi2d.training.processes import Processes
-from vi2d.weights import holds_forecaster
 
-_SETTINGS = ("horizon", "level", "point", "period", "floor", "ceiling", "keep_wild", "holidays")
-_TAKEN = ("pretrained", *(f"task.{name}" for name in _SETTINGS))
-
-Read = Callable[[Sheet | None], tuple[Panel, list[str]]]
 Progress = Callable[[str, int, int], None]  # what is being done, the series that are done, and all of them
 
 
-class Source:
-    """A file as one panel, or a folder as several. sample: the panel, or series from all over it."""
-
-    def __init__(
-        self, path: Path, partitions: Partitions | None, first: Read, later: Callable[[Panel], Read]
-    ) -> None:
-        self.path, self.partitions = path, partitions
-        self.sample, self.notes = first(partitions.sample() if partitions else None)
-        self._read = later(self.sample)
-        self.n_batches = partitions.n_batches if partitions else 1
-        self.n_series = partitions.n_series if partitions and self.n_batches > 1 else len(self.sample.ids)
-        if self.n_batches > 1:
-            opening = (
-                f"{path.name} holds {self.n_series:,} series, which are read in {self.n_batches} batches."
-            )
-            self.notes.insert(0, f"{opening} The counts in the notes on reading are those of one batch.")
-
-    def panels(self, progress: Callable[[int, int], None]) -> Iterator[Panel]:
-        done = 0
-        for number in range(self.n_batches):
-            panel = self.sample
-            if self.partitions and self.n_batches > 1:
-                panel, notes = self._read(self.partitions.batch(number))
-                said = set(map(_kind_of, self.notes))
-                self.notes += [
-                    one for one in notes[1:] if _kind_of(one) not in said and "As in training" not in one
-                ]
-            yield panel
-            if self.partitions:
-                progress(done := done + len(panel.ids), self.n_series)
-
-
-def _kind_of(note: str) -> str:
-    return re.sub(r"[\d,]+|'.*|s\b", "", note)
-
-
 @dataclass
-class Job:
-    """fit: gives the model for some past rows. has_seen_rows: whether it may have trained on later ones."""
+class ForecastJob:
+    """Makes the forecasts, the backtest, the notes and the report of one command.
 
-    source: Source
+    fit: gives the model for some past rows. has_seen_rows: whether it may have trained on later ones.
+    """
+
+    source: PanelSource
     request: Request
     fit: Callable[[Panel], BaseForecaster[Any]]
     targets: list[int]
@@ -150,20 +109,16 @@ class Job:
 
 
 def untrained_job(
-    path: str, keys: Keys, request: Request, processes: Processes, progress: Progress, held: ExitStack
-) -> Job:
-    """`vi2d forecast`. The keys give the request its horizon and level. held: keeps the temporary files."""
-    for key in keys:
-        if key not in _TAKEN and (key == "data.source" or not key.startswith("data.")):
-            raise UserError(
-                f"vi2d forecast trains nothing, and takes no {key}. It takes data.* keys and "
-                f"{', '.join(_TAKEN)}. For the others, use `vi2d run task=forecast`."
-            )
-    config, weights = resolve({**keys, "task": "forecast", "data": os.fspath(path), "train.max_steps": 0})
-    if config.pretrained is not None and not holds_forecaster(config.pretrained):
-        raise UserError(
-            f"{config.pretrained} is not from `vi2d pretrain`. For a run's model, use `vi2d predict`."
-        )
+    task: Any,
+    weights: Weights | None,
+    path: str,
+    request: Request,
+    processes: Processes,
+    progress: Progress,
+    held: ExitStack,
+) -> ForecastJob:
+    """The job of `vi2d forecast`, at the task's horizon and level. held: keeps the temporary files."""
+    config, task.processes = task.config, processes
     require_inspected_keys(config.data, PANEL, "vi2d forecast")
     file, data = Path(path).expanduser(), config.data
     partitions = held.enter_context(Partitions(file, data, TrainingFile())) if file.is_dir() else None
@@ -181,7 +136,7 @@ def untrained_job(
             file, data, by_column=False, columns=table.columns, like=like, sheet=sheet
         )
 
-    source, task = Source(file, partitions, first, later), task_for(config, processes)
+    source = PanelSource(file, partitions, first, later)
     targets = targets_of(config, source.sample)
     horizon = config.task.horizon or _usual_horizon(source.sample, targets)
     source.notes += [f"No --horizon was given, so {horizon} steps are forecast."] * (not config.task.horizon)
@@ -190,7 +145,7 @@ def untrained_job(
     def fit(past: Panel) -> BaseForecaster[Any]:
         return task.fit(Past(past, horizon), pretrained=weights)[0]
 
-    return Job(source, request, fit, targets, task.has_ids(source.sample), processes, progress)
+    return ForecastJob(source, request, fit, targets, task.has_ids(source.sample), processes, progress)
 
 
 def trained_job(
@@ -201,8 +156,8 @@ def trained_job(
     processes: Processes,
     progress: Progress,
     held: ExitStack,
-) -> Job:
-    """`vi2d predict`. A horizon of 0 in the request stands for the model's."""
+) -> ForecastJob:
+    """The job of `vi2d predict`. A horizon of 0 in the request stands for the model's."""
     file, trained, horizon = Path(path).expanduser(), model.horizon, request.horizon or model.horizon
     if (model := model.reaching(horizon)).horizon < horizon:
         raise UserError(
@@ -214,13 +169,13 @@ def trained_job(
         partitions = held.enter_context(Partitions(file, task.config.data, model.training_file()))
         task.config.data.id = partitions.ids or task.config.data.id
     read = partial(task.read_later, model, file)
-    source, is_trained = Source(file, partitions, read, lambda sample: read), not model.is_untrained
+    source, is_trained = PanelSource(file, partitions, read, lambda sample: read), not model.is_untrained
     if is_trained and horizon > trained:
         source.notes.append(
             f"The model was trained and tested for {trained} steps, so later ones are less sure."
         )
     request, has_ids = replace(request, horizon=horizon), task.has_ids(source.sample)
-    return Job(
+    return ForecastJob(
         source, request, lambda past: model, model.learned.targets, has_ids, processes, progress, is_trained
     )
 

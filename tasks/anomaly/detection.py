@@ -1,6 +1,5 @@
 """Finding the events of one file, with no training run and no network."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,15 +12,13 @@ from threadpoolctl import threadpool_limits
 from vi2d.data import LABELLED_ROWS, Table, read_fleet, read_table
 from vi2d.data.loading import require_inspected_keys
 from vi2d.errors import UserError, require_choice
-from vi2d.runs.compose import compose
-from vi2d.runs.keys import Keys
 from vi2d.tasks.anomaly.events import with_entities, worst_first
 from vi2d.tasks.anomaly.fitting import fewest_rows, without_network
 from vi2d.tasks.anomaly.fleet import Judged, trainable
 from vi2d.tasks.anomaly.notes import reading_notes
+from vi2d.tasks.config import Config
 
 SHORTEST_WINDOW = 16
-_FOR_NETWORKS = ("task.name", "task.network_weight", "task.masked_steps", "task.plain")
 
 
 @dataclass
@@ -38,15 +35,11 @@ class Detection:
         return with_entities({name: one.rows() for name, one in self.judged.items()})
 
 
-def detect_file(path: str | os.PathLike[str], keys: Keys) -> Detection:
-    """What is normal is learned from the file itself, so most of its rows have to be normal."""
-    for key in keys:
-        if key in ("data.source", *_FOR_NETWORKS) or not key.startswith(("data.", "task.")):
-            raise UserError(
-                f"vi2d detect trains no network, and takes no {key}. It takes data.* keys and those of the "
-                "scorer, such as task.false_alarm_rate. For the others, use `vi2d run task=anomaly`."
-            )
-    config = compose({**keys, "task": "anomaly", "data": os.fspath(path), "train.max_steps": 0})
+def detect_file(path: str, config: Config, is_window_given: bool) -> Detection:
+    """Score a file by what is normal in the file itself, so most of its rows have to be normal.
+
+    is_window_given: if it is not, a short file gets a shorter window.
+    """
     require_inspected_keys(replace(config.data, entities=None), LABELLED_ROWS, "vi2d detect")
     tables: dict[Any, Table]
     if config.data.entity_column:
@@ -62,7 +55,7 @@ def detect_file(path: str | os.PathLike[str], keys: Keys) -> Detection:
         if column and not config.data.id:
             notes.append(f"If {column!r} names machines, give each a model with data.entity_column={column}.")
     longest = max(map(len, tables.values()))
-    if "task.window" not in keys and longest < fewest_rows(config.task):
+    if not is_window_given and longest < fewest_rows(config.task):
         config.task.window = max(SHORTEST_WINDOW, longest // 2)
     if config.data.entity_column:
         tables = trainable(tables, config.task, notes)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from vi2d.runs.drawing import COLOUR, drawing, tidy
+from vi2d.pages.drawing import COLOUR, drawing, tidy
 from vi2d.tasks.forecast.planning.charts import Chart
 
 
