@@ -28,7 +28,10 @@ class Analogues(NamedTuple):
 
 
 class AnalogueAttention(nn.Module):
-    """width: the tokens'. Untrained, a cycle counts about inversely to its age."""
+    """Weighs a series' earlier cycles by how much they resemble the present one.
+
+    width: the tokens'. Untrained, a cycle counts about inversely to its age.
+    """
 
     def __init__(self, width: int) -> None:
         super().__init__()
@@ -38,7 +41,7 @@ class AnalogueAttention(nn.Module):
         self.same_place = nn.Parameter(torch.tensor(1.0))
 
     def forward(self, tokens: Tensor, rows: Rows, described: Description, queries: Queries) -> Analogues:
-        """tokens: (rows, width)."""
+        """The earlier cycles of each query, and their weights. tokens: (rows, width)."""
         chain, predecessors = [queries.alike[..., 0]], rows.predecessors[:, CYCLES[0]]
         for _ in range(N_ANALOGUES - 1):
             chain.append(at(predecessors, chain[-1].clamp_min(0)).where(chain[-1] >= 0, -1))

@@ -21,8 +21,9 @@ _N_CANDIDATES, _N_TRAITS = N_LEVELS + N_TRENDS, 8 + 3 * N_CYCLES
 
 
 class Prediction(NamedTuple):
-    """last, unit: (origins, 1, 1). quantiles: (origins, leads, LEVELS), in units from the last reading.
+    """What the forecast head returns for some origins and leads.
 
+    last, unit: (origins, 1, 1). quantiles: (origins, leads, LEVELS), in units from the last reading.
     is_positive, has_moved: like `last`, and as in `Description`.
     linear: from (rows, columns) to (origins, leads, columns). It forecasts any columns with the gates and
         weights that gave the median.
@@ -234,7 +235,10 @@ def _from_last_reading(queries: Queries, described: Description) -> Queries:
 def _choices(
     smoothers: Smoothers, unit: Tensor, noise: Tensor, has_moved: Tensor, dtype: torch.dtype
 ) -> _Choices:
-    """unit, noise, has_moved: (origins, 1, 1), as in `Description`."""
+    """The candidate forecasts that the head chooses among.
+
+    unit, noise, has_moved: (origins, 1, 1), as in `Description`.
+    """
     centred, queries = smoothers.described.centred, smoothers.queries
     levels, trends = (one[..., 0] for one in smoothers.candidates(centred[:, None]))
     per_unit = has_moved / unit.where(unit > 0, 1)

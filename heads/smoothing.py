@@ -34,14 +34,20 @@ NEIGHBOURS = 24  # a profile is smoothed over one such part of its cycle, to eit
 
 
 class Candidates(NamedTuple):
-    """levels: (origins, leads, N_LEVELS, columns). trends: the same with N_TRENDS, to be added to a level."""
+    """The levels and the trends that the smoothers forecast.
+
+    levels: (origins, leads, N_LEVELS, columns). trends: the same with N_TRENDS, to be added to a level.
+    """
 
     levels: Tensor
     trends: Tensor
 
 
 class Smoothers:
-    """gates: (rows, len(FIRST_GATES)), from 0 to 1. Every origin has a reading."""
+    """Exponential smoothers of a series, whose rates the network sets row by row.
+
+    gates: (rows, len(FIRST_GATES)), from 0 to 1. Every origin has a reading.
+    """
 
     def __init__(
         self, rows: Rows, described: Description, gates: Tensor, queries: Queries, analogues: Analogues
@@ -62,7 +68,10 @@ class Smoothers:
         self.are_judged: list[Tensor] = []
 
     def candidates(self, values: Tensor) -> Candidates:
-        """values: (rows, columns), with gaps filled from the past. The first call has to be the target's."""
+        """Each smoother's forecast of these columns.
+
+        values: (rows, columns), with gaps filled from the past. The first call has to be the target's.
+        """
         origins, x = self.queries.origins, values[:, None]
         smoothed = self._average(torch.cat([x, x, x, self._change(x)], 1), self.gates[:, :4], TIME)
         self._note(x - self._before(torch.cat([x, smoothed[:, :3]], 1)), self.described.n_seen > 1)

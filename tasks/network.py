@@ -51,7 +51,7 @@ def _holder(name: str) -> Any:
 
 
 def part_class(kind: str, name: str) -> Callable[..., Any]:
-    """kind: "backbone" or "head"."""
+    """The class that a name stands for. kind: "backbone" or "head"."""
     if not is_imported(name):
         if kind == "head":
             return head_class(name)

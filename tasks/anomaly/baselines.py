@@ -27,7 +27,10 @@ Distance = Callable[[np.ndarray], np.ndarray]
 
 
 def baselines_of(model: Detector, train: Table, smooth_random: bool) -> Iterator[tuple[str, Baseline]]:
-    """train: validation included. Each baseline scores a table in hindsight."""
+    """The simple detectors that a model is compared with, by name.
+
+    train: validation included. Each baseline scores a table in hindsight.
+    """
     random = np.random.default_rng(model.config.seed)
     yield "random", _fixed(model, train, lambda scaled: random.random(len(scaled)), smooth_random)
     for name, distance in distances_of(model, train).items():

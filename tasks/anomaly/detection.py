@@ -23,7 +23,10 @@ SHORTEST_WINDOW = 16
 
 @dataclass
 class Detection:
-    """judged: by machine. A lone one is named None."""
+    """The scores and the notes that `vi2d detect` found in a file.
+
+    judged: by machine. A lone one is named None.
+    """
 
     judged: dict[Any, Judged]
     notes: list[str]

@@ -17,8 +17,9 @@ Stamps: TypeAlias = pd.Index | Sequence[Any]
 
 @dataclass
 class Event:
-    """start, end, peak: the stamps of its first, last and highest row. blame: (channels,), over its rows.
+    """One run of flagged rows.
 
+    start, end, peak: the stamps of its first, last and highest row. blame: (channels,), over its rows.
     reason: why it ended: "recovered", "settled" or "gap"; or None if it lasts to the last row.
     """
 
@@ -41,7 +42,10 @@ class Event:
         return Event(self.start, later.end, highest.peak, highest.score, self.blame + later.blame, n_rows)
 
     def close(self, scored: Scored, rows: slice, settle: int | None) -> None:
-        """rows: those around its end. settle: the length at which the threshold gives in, if it ever does."""
+        """End the event, and record why it ended.
+
+        rows: those around its end. settle: the length at which the threshold gives in, if it ever does.
+        """
         if (settle and self.n_rows >= settle) or (
             scored.settling is not None and scored.settling[rows].any()
         ):
@@ -81,7 +85,10 @@ def blame_columns(blame: np.ndarray, columns: list[str], totals: np.ndarray | No
 
 
 def event_table(events: Iterable[Event], columns: list[str], is_live: bool = False) -> pd.DataFrame:
-    """is_live: whether more rows will come, so that an event which lasts to the last row has no end."""
+    """The events as the table that users get, with a row for each.
+
+    is_live: whether more rows will come, so that an event which lasts to the last row has no end.
+    """
     events = list(events)
     blame = np.array([event.blame for event in events]).reshape(-1, len(columns))
     table = pd.DataFrame(

@@ -92,7 +92,10 @@ def require_enough(table: Table, settings: AnomalySettings) -> None:
 
 
 def validation_scores(scores: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """scores: one per row of `values`, the training table. Only validation rows that hold a value count."""
+    """The scores of the validation rows.
+
+    scores: one per row of `values`, the training table. Only validation rows that hold a value count.
+    """
     start = training_rows(len(values))
     return scores[start:][~np.isnan(values[start:]).all(axis=1)]
 

@@ -23,7 +23,7 @@ UNJUDGED = "The entity {} now reports a column that it lacked in training. Train
 
 @dataclass(frozen=True)
 class Learned:
-    """columns: those of any machine."""
+    """What a fleet knows of its data. columns: those of any machine."""
 
     columns: list[str]
 

@@ -38,7 +38,10 @@ def window_graph(
     columns: list[str], mean: list[float], unit: list[float], window: int, n_masked: int,
     rebuild: Callable[[Tensor], Tensor], totals: list[int] | None = None,
 ) -> Graph:  # fmt: skip
-    """rebuild: from a window's visible rows, scaled and without gaps, to its reconstruction."""
+    """The graph that scales a window, reconstructs it and returns it in the user's units.
+
+    rebuild: from a window's visible rows, scaled and without gaps, to its reconstruction.
+    """
     centre, size = torch.tensor(mean, dtype=torch.float64), torch.tensor(unit, dtype=torch.float64)
     is_total = torch.tensor([channel in (totals or ()) for channel in range(len(mean))])
 

@@ -89,8 +89,9 @@ class BaseDetector(TaskModel[AnyLearned]):
 
 @dataclass(frozen=True)
 class Learned:
-    """mean, unit: per column. sensors: the columns that are no commands. totals: those judged by their rate.
+    """What a detector has learned of its data, besides its tensors.
 
+    mean, unit: per column. sensors: the columns that are no commands. totals: those judged by their rate.
     longest_gaps: per column, the most rows in a row that it usually misses.
     trained: the count and checksum of the training rows, by which they are known when they are scored.
     distrusted: the training rows left out as faults: each stretch's start, stop and most deviant column.

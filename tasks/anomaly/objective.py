@@ -26,7 +26,10 @@ Errors = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 def objective_of(
     model: Detector, rows: np.ndarray, counts: np.ndarray, n_train: int, processes: Processes
 ) -> Objective:
-    """rows: (rows, channels) without gaps. counts: the observed cells. Rows after `n_train` validate."""
+    """The training and validation losses of a detector's network.
+
+    rows: (rows, channels) without gaps. counts: the observed cells. Rows after `n_train` validate.
+    """
     length, (n_rows, n_channels), predictor = model.settings.window, rows.shape, model.predictor
     judged, batch_size = length, int(np.clip(SERIES_PER_BATCH // n_channels, 4, 64))
     if model.settings.plain:

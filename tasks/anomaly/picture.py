@@ -111,7 +111,10 @@ def _points(heights: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _times(stamps: pd.Index) -> Json:
-    """x: numbers to draw them at, which for dates are the seconds since 1970 on the local clock."""
+    """The time axis of a chart.
+
+    x: numbers to draw them at, which for dates are the seconds since 1970 on the local clock.
+    """
     if isinstance(stamps, pd.DatetimeIndex):
         return {"dated": True, "x": (stamps.tz_localize(None).as_unit("us").asi8 / 1e6).tolist()}
     return {"dated": False, "x": stamps.to_numpy(dtype=float).tolist()}

@@ -39,7 +39,10 @@ def masked_steps(config: Config, n_channels: int) -> int:
 
 
 class Predictor:
-    """sensors: the channels that a causal network reads. changes: (channels, leads), their usual sizes."""
+    """Runs a detector's network to predict rows from the rows before them.
+
+    sensors: the channels that a causal network reads. changes: (channels, leads), their usual sizes.
+    """
 
     def __init__(self, network: Network, config: Config, sensors: list[int], changes: Tensor | None) -> None:
         self.network, self.sensors, self.device = network, sensors, next(network.parameters()).device

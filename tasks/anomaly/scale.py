@@ -104,7 +104,10 @@ def _two_valued(values: np.ndarray) -> np.ndarray:
 
 
 def _differences(values: np.ndarray, totals: np.ndarray, missed: np.ndarray, kept: np.ndarray) -> None:
-    """kept: each total's last reading, and the rows since then; or 0 before the first."""
+    """Replace each running total with its rise per row, in place.
+
+    kept: each total's last reading, and the rows since then; or 0 before the first.
+    """
     for row in range(len(values)):
         for place in range(len(totals)):
             value, last, apart = values[row, totals[place]], kept[0, place], kept[1, place] + missed[row]

@@ -152,7 +152,10 @@ class Scoring:
         return [Scored(self.model, *one) for one in self._totals]
 
     def result(self, has_ids: bool, in_full: bool) -> tuple[Result, pd.DataFrame]:
-        """in_full: with the plain forecast as a baseline, and bounds and steps among the predictions."""
+        """The test figures of the model and the baselines, and the table of test predictions.
+
+        in_full: with the plain forecast as a baseline, and bounds and steps among the predictions.
+        """
         model, learned, scored = self.model, self.model.learned, self.scored
         own, truth, simple = scored.quantiles, scored.truth, dict(scored.simple)
         baselines = {name: scored.point_metrics(forecast) for name, forecast in simple.items()}

@@ -26,8 +26,9 @@ OwnLearned = TypeVar("OwnLearned", bound=Learned)
 
 @dataclass
 class Forecast:
-    """quantiles: (tables, horizon, targets, levels), NaN at a level that validation had too few errors for.
+    """What a forecaster returns for some tables.
 
+    quantiles: (tables, horizon, targets, levels), NaN at a level that validation had too few errors for.
     closed: (tables, horizon, targets), the steps that never had a value. wild: as in `Reader`.
     """
 

@@ -19,8 +19,9 @@ MONTH_KINDS = "month", "working days", "weeks", "last weeks"
 
 @dataclass(frozen=True)
 class Season:
-    """period: in rows, and on average where the calendar decides.
+    """A pattern that repeats, such as a day, a week or a year.
 
+    period: in rows, and on average where the calendar decides.
     kind: "rows" recurs after exactly that many, and "clock" at the same local time. "year" recurs on the
     same date or holiday, and "month" on the same day of the month. The other MONTH_KINDS count the month's
     days in other ways, for the first working day, the first Monday and the last Friday.

@@ -28,8 +28,9 @@ ROBUST_FROM = 1.5  # deviations; Huber's weight falls beyond
 
 @dataclass(frozen=True)
 class Link:
-    """in_logs: whether effects multiply a target, or add to it.
+    """How the effects of known inputs act on the targets.
 
+    in_logs: whether effects multiply a target, or add to it.
     units: each target's size. In a panel there are none, since each series has its own.
     """
 
@@ -46,7 +47,10 @@ class NormalEquations(NamedTuple):
 
 
 class Effects(nn.Module):
-    """weights: (targets, terms). covariance: (targets, terms, terms), in a panel from series to series."""
+    """The linear model of what known inputs and holidays do to each target.
+
+    weights: (targets, terms). covariance: (targets, terms, terms), in a panel from series to series.
+    """
 
     weights: Tensor
     covariance: Tensor

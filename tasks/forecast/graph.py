@@ -41,8 +41,9 @@ def forecaster_graph(
     standardisation: tuple[np.ndarray, np.ndarray] | None = None,
     has_intervals: bool = True,
 ) -> Graph:
-    """level: by default the run's. sizes: the targets', where effects are in their units.
+    """The graph of a forecaster, with the trials that check it.
 
+    level: by default the run's. sizes: the targets', where effects are in their units.
     standardisation: the columns' means and deviations, for a model that reads exactly its look-back.
     """
     levels = (

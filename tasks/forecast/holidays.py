@@ -42,7 +42,10 @@ class HolidayTable(NamedTuple):
 
 @lru_cache(16)
 def holiday_table(place: str, years: range, named: tuple[str, ...]) -> HolidayTable:
-    """named: a date of each. Names are not stored, since they follow the user's language."""
+    """The public holidays of a place in some years, as a table to look days up in.
+
+    named: a date of each. Names are not stored, since they follow the user's language.
+    """
     days = np.arange(np.datetime64(str(years.start), "D"), np.datetime64(str(years.stop), "D"))
     found = [one for year in years for one in public_holidays(place, year)]
     names = [one.name for day in named for one in public_holidays(place, int(day[:4])) if str(one.day) == day]

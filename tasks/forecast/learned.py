@@ -24,8 +24,9 @@ class Input:
 
 @dataclass(frozen=True)
 class Learned:
-    """targets: places among the columns. period: the season of the step, which baselines and MASE use.
+    """What every forecaster knows of its data, besides its tensors.
 
+    targets: places among the columns. period: the season of the step, which baselines and MASE use.
     context: the rows that a forecast reads. lookback: those of them that a backbone of fixed length reads.
     is_panel: whether each target of each series is read alone, or one series' columns together.
     is_guarded: whether wild readings are masked, closed hours left empty, and bounds taken from the past.

@@ -32,8 +32,9 @@ TERMS_AT_ONCE = 12
 
 @dataclass(frozen=True)
 class Fitted(Learned):
-    """sizes: of the pretrained network, if the model started from one. calendar: as `calendar_for` gives it.
+    """What the forecaster of `task=forecast` and `task=short_forecast` knows of its data.
 
+    sizes: of the pretrained network, if the model started from one. calendar: as `calendar_for` gives it.
     link: how the known inputs and holidays act, if there are any.
     """
 

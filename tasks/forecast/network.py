@@ -27,8 +27,9 @@ WITHOUT_BLOCKS = Sizes(width=32, depth=0, hidden=64)  # from scratch, beside a b
 
 
 class Output(NamedTuple):
-    """quantiles: (series, targets, origins, leads, LEVELS), in the channels' own units.
+    """What one pass through the forecaster's network returns.
 
+    quantiles: (series, targets, origins, leads, LEVELS), in the channels' own units.
     unit: the same with 1 for the last two axes, the usual change at each origin.
     linear: from (series, rows, columns) to (series, targets, origins, leads, columns), as in `Prediction`.
     """
@@ -110,8 +111,9 @@ class ForecastNetwork(Network):
         leads: Tensor,
         is_adapted: bool,
     ) -> Output:
-        """channels: (series, rows, channels), the targets first. cycles: (series, rows) predecessors.
+        """Forecast from several origins of each series in one pass.
 
+        channels: (series, rows, channels), the targets first. cycles: (series, rows) predecessors.
         origins: (series, origins). leads: (series, origins, leads). is_adapted: with what training adds.
         """
         n_series, n_channels, n_past = len(channels), channels.shape[2], window.n_past
@@ -162,7 +164,10 @@ class ForecastNetwork(Network):
     def _with_windows(
         self, added: Additions, encoding: Encoding, origins: Tensor, leads: Tensor
     ) -> Additions:
-        """encoding: of a window for each of the (series, origins). leads: (queries, leads)."""
+        """Add what a backbone of fixed length has found in its look-back windows.
+
+        encoding: of a window for each of the (series, origins). leads: (queries, leads).
+        """
         if self.from_window is None:
             found = self.decode(encoding).transpose(1, 2)
         else:

@@ -88,7 +88,10 @@ class Series:
 
 
 class Reader:
-    """without: the inputs to take as missing. wild: (table, row, column) of each reading that was masked."""
+    """Turns tables into the series that a forecaster reads.
+
+    without: the inputs to take as missing. wild: (table, row, column) of each reading that was masked.
+    """
 
     def __init__(self, learned: Learned, settings: CommonSettings, without: Collection[str] = ()) -> None:
         self.learned, self.settings, self.without = learned, settings, without

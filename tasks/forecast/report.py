@@ -44,7 +44,7 @@ def draw_forecasts(picture: dict[str, Any]) -> Markup:
 
 
 def _by_origin(errors: dict[str, list[float | None]]) -> Markup | None:
-    """errors: per method, the model's first."""
+    """The table of errors at each test origin. errors: per method, the model's first."""
     origins = [dict(zip(errors, row, strict=True)) for row in zip(*errors.values(), strict=True)]
     if len(origins) < 2:
         return None

@@ -20,7 +20,10 @@ BREAK_SHARE, BREAK_FACTORS = 0.1, np.array([0, 0, 0.5, 2])  # of the samples, fr
 
 
 class Samples:
-    """effects: per series, the weights of the known inputs' effects, which training leaves as they are."""
+    """Draws the stretches of series that a forecaster trains and validates on.
+
+    effects: per series, the weights of the known inputs' effects, which training leaves as they are.
+    """
 
     def __init__(self, model: Forecaster, data: TrainingData) -> None:
         self.model, self.data = model, data

@@ -164,7 +164,10 @@ class ForecastTask(Task[Any, Past, Any]):
     def read_later(
         self, model: BaseForecaster[Any], path: Path, sheet: Sheet | None = None
     ) -> tuple[Panel, list[str]]:
-        """sheet: the cells, where they have been read already."""
+        """Read a new file in the way that the model's training file was read.
+
+        sheet: the cells, where they have been read already.
+        """
         like, columns = model.training_file(model.learned.step), model.learned.columns
         return read_panel(
             path, self.config.data, by_column=self.by_column, columns=columns, like=like, sheet=sheet

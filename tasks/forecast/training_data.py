@@ -32,8 +32,9 @@ def first_learned(config: Config, past: plan.Past) -> Learned:
 
 
 class TrainingData:
-    """series: as the model reads them. ends: each one's rows. lengths: those from its first value on.
+    """The series that a forecaster learns from, with what was found out about them.
 
+    series: as the model reads them. ends: each one's rows. lengths: those from its first value on.
     takes_all: whether even a very large panel is learned from whole.
     """
 

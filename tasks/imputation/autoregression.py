@@ -121,7 +121,10 @@ class Moments:
         self.products = changes.T @ changes / self.count
 
     def solved(self, own: float, others: float) -> Autoregression:
-        """own, others: the penalties on a channel's own past and on the others', in rows of evidence."""
+        """The autoregression that these moments give under ridge penalties.
+
+        own, others: the penalties on a channel's own past and on the others', in rows of evidence.
+        """
         width, products = self.width, self.products
         gram = products[width:, width:]
         weights = np.zeros((len(gram), width))

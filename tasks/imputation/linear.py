@@ -59,7 +59,10 @@ class Exercise:
 
 
 def fit_draft(model: GapFiller, training: np.ndarray, validation: Exercise) -> np.ndarray:
-    """training: scaled (rows, channels) with its own gaps. Returns the validation rows' draft."""
+    """Fit the part of an imputer that needs no training steps.
+
+    training: scaled (rows, channels) with its own gaps. Returns the validation rows' draft.
+    """
     conditional = validation.lines
     if model.config.task.linear_path:
         conditional = _fit_autoregressions(model, training, validation)

@@ -39,8 +39,9 @@ class ImputationSettings:
 
 @dataclass(frozen=True)
 class Learned:
-    """mean, deviation: per column, wild cells aside. lowest, highest: likewise, and on that scale.
+    """What an imputer has learned of its data, besides its tensors.
 
+    mean, deviation: per column, wild cells aside. lowest, highest: likewise, and on that scale.
     groups: the channels of each autoregression. partners: per channel, those that the refiner reads.
     """
 
@@ -57,8 +58,9 @@ class Learned:
 
 
 class GapFiller(TaskModel[Learned]):
-    """filters: each channel's row of its group's filters, and last of its walk.
+    """The model that fills the gaps of a series.
 
+    filters: each channel's row of its group's filters, and last of its walk.
     trust: (3, kinds of gap, channels): the shares that validation supports of the way from the lines to the
         conditional mean, which gives the draft, and of the refiner's and the network's corrections.
     usual_error: (kinds of gap, channels): the draft's, which is the unit of the network's output.
@@ -134,7 +136,10 @@ class GapFiller(TaskModel[Learned]):
         return output.new_zeros(*output.shape, 2).index_put(cells, both), aux_loss
 
     def corrections(self, draft: Draft, wanted: Tensor, processes: Processes) -> np.ndarray:
-        """wanted: (rows, channels) -> (2, rows, channels). The last window is padded with the last row."""
+        """The refiner's and the network's corrections to the draft.
+
+        wanted: (rows, channels) -> (2, rows, channels). The last window is padded with the last row.
+        """
         window, length = self.learned.window, len(wanted)
         rows = torch.arange(-(-length // window) * window).clamp(max=length - 1).view(-1, window)
         corrections = torch.zeros(*rows.shape, wanted.shape[1], 2)

@@ -51,7 +51,7 @@ class Refiner(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, draft: Draft, rows: Tensor, channels: Tensor) -> Tensor:
-        """rows, channels: (cells,) -> (cells,)."""
+        """The correction of each cell. rows, channels: (cells,) -> (cells,)."""
         device = self.partners.device
         features, moves = (part.to(device) for part in self._surroundings(draft, rows, channels))
         gain, shift = self.by_channel.index_select(0, channels.to(device)).unbind(1)

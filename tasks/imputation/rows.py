@@ -105,7 +105,10 @@ def _channels(records: Records, columns: list[str], readings: list[str]) -> tupl
 def _side_by_side(
     records: Records, given: np.ndarray, channels: np.ndarray, columns: list[str]
 ) -> tuple[Table, np.ndarray]:
-    """given, channels: (records, readings). Returns one row per stamp, and each record's row."""
+    """Arrange a file's records as one table, with its series side by side.
+
+    given, channels: (records, readings). Returns one row per stamp, and each record's row.
+    """
     stamps, timeline = np.arange(len(given)), records.timeline()
     if len(records.ids) > 1 and records.times is not None:
         stamps, times = records.times.factorize(sort=True)

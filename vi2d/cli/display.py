@@ -27,7 +27,7 @@ def plain_table(*headers: str) -> Table:
 
 
 def text_table(rows: list[list[str]]) -> Table:
-    """rows: the header first. A long cell is folded, never cut short."""
+    """A table for the terminal. rows: the header first. A long cell is folded, never cut short."""
     table = plain_table()
     for header in rows[0]:
         table.add_column(header, overflow="fold")

@@ -44,7 +44,7 @@ def keys_of(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def picture_path(options: argparse.Namespace, output: Path | None, kind: str) -> Path | None:
-    """kind: what it shows, for its name where none is given."""
+    """The file that `--plot` draws to, if any. kind: what it shows, for its name where none is given."""
     if getattr(options, "plot", None) is None:
         return None
     if not options.plot:
@@ -62,7 +62,10 @@ def write_output(output: Path | None, table: pd.DataFrame, notes: list[str], row
 def write_in_parts(
     output: Path | None, tables: Iterable[pd.DataFrame], notes: Callable[[bool], list[str]], row_name: str
 ) -> None:
-    """notes: gives them, in full or for a terminal, once the last table has been made."""
+    """Write tables one after another as one output, and then show the notes.
+
+    notes: gives them, in full or for a terminal, once the last table has been made.
+    """
     if output is None:
         if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
             sys.stdout.reconfigure(encoding="utf-8", newline="")  # the same bytes as -o writes

@@ -17,7 +17,10 @@ _DAY = 86_400 * 10**6
 
 @dataclass(frozen=True)
 class Bins:
-    """stamps: one per step. edges: their starts and the last one's end, as ticks. slots: each row's step."""
+    """The time steps that the rows of a log are grouped into.
+
+    stamps: one per step. edges: their starts and the last one's end, as ticks. slots: each row's step.
+    """
 
     stamps: pd.Index
     edges: np.ndarray
@@ -25,7 +28,10 @@ class Bins:
 
     @classmethod
     def of(cls, times: pd.Index, text: str) -> Self:
-        """text: `data.step`. The steps follow the calendar, not the first row, so that all files agree."""
+        """The steps that cover these times.
+
+        text: `data.step`. The steps follow the calendar, not the first row, so that all files agree.
+        """
         step, ticks = parse_step(text, times), ticks_of(times)
         size = int(np.ptp(ticks) // shortest_length(step)) + 3
         if size > MAX_GRID_GROWTH * len(times) + 1000:
@@ -51,7 +57,10 @@ class Bins:
 
 
 def _stops_short(margins: np.ndarray, slots: np.ndarray, edge: int) -> bool:
-    """margins: each row's distance from one end of its step. The other steps show what is usual."""
+    """Whether the rows cover only a part of the step at one end of the log.
+
+    margins: each row's distance from one end of its step. The other steps show what is usual.
+    """
     nearest = pd.Series(margins).groupby(slots).min()
     own, others = nearest[edge], nearest.drop(edge)
     if others.empty or own <= others.quantile(0.95):

@@ -47,7 +47,10 @@ class Holiday(NamedTuple):
 
 @cache
 def public_holidays(place: str, year: int) -> tuple[Holiday, ...]:
-    """place: a country's code, or with a region's, as in DE or DE-BY. Each country has its own weekend."""
+    """The public holidays of a place in one year.
+
+    place: a country's code, or with a region's, as in DE or DE-BY. Each country has its own weekend.
+    """
     import holidays  # slow to import
 
     country, _, region = place.partition("-")

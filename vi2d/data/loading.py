@@ -51,7 +51,7 @@ CASES = Form("classification", demo.demo_cases, split_cases, ("test_fraction",),
 
 
 def load(config: DataConfig, form: Form, task: str) -> Dataset[Any]:
-    """task: its name, for messages."""
+    """The data that the `data.*` keys name, in a task's form. task: its name, for messages."""
     name = _set_name(config.source, form, task)
     _require_usable(config, f"task={task}", _usable_keys(config, form, name))
     if name == "demo":

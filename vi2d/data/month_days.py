@@ -12,8 +12,9 @@ _LAST = 31
 
 @dataclass(frozen=True)
 class MonthDays:
-    """days: of the month, where 31 is the last. weekday: if set, the latest such day up to that one counts.
+    """A time step that falls on set days of the month.
 
+    days: of the month, where 31 is the last. weekday: if set, the latest such day up to that one counts.
     months: how far apart the months lie.
     """
 
@@ -75,7 +76,10 @@ def month_days(step: object) -> MonthDays | None:
 
 
 def find_month_days(dates: np.ndarray) -> MonthDays | None:
-    """dates: distinct and in order. Those at an even distance, such as every 14 days, need no calendar."""
+    """The set days of the month on which these dates fall, if they do.
+
+    dates: distinct and in order. Those at an even distance, such as every 14 days, need no calendar.
+    """
     apart = np.diff(dates).astype(int)
     if len(dates) < 3 or apart.min() < 5 or not (apart % apart.min()).any():
         return None

@@ -11,7 +11,7 @@ ROUND_OFF, FEW_VALUES = 1e-13, 16
 
 
 def require_observed(values: np.ndarray, columns: list[str]) -> None:
-    """values: (rows, channels)."""
+    """Refuse a column that has no value at all. values: (rows, channels)."""
     empty = [repr(columns[index]) for index in np.flatnonzero(np.isnan(values).all(axis=0))]
     if empty:
         raise UserError(f"No training row has a value for {', '.join(empty)}. Leave such columns out.")

@@ -163,7 +163,7 @@ class TaskEstimator:
         return keys
 
     def _train(self, keys: Keys, training: Any) -> None:
-        """training: what the task's `fit` takes."""
+        """Train the task's model with these keys. training: what the task's `fit` takes."""
         config, pretrained = resolve(keys)
         with launched(config.train.precision, config.device) as processes, torch.enable_grad():
             task = task_for(config, processes)

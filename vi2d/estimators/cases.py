@@ -25,7 +25,7 @@ CASE_TAGS = {
 
 
 def as_cases(X: Inner, wanted: list[str] | None = None) -> Cases:
-    """wanted: the channels of a trained model."""
+    """sktime's X as cases. wanted: the channels of a trained model."""
     if isinstance(X, np.ndarray):
         rows = pd.DataFrame(X.transpose(0, 2, 1).reshape(-1, X.shape[1]))
         owners = np.arange(len(X)).repeat(X.shape[2])

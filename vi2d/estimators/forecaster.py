@@ -298,7 +298,10 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _named(
         self, X: pd.DataFrame | None, y_labels: pd.Index, rows: Callable[[int], pd.Index]
     ) -> pd.DataFrame | None:
-        """rows: gives the index of so many rows, for an X that came without stamps."""
+        """X with the column names and the index that the forecaster reads it by.
+
+        rows: gives the index of so many rows, for an X that came without stamps.
+        """
         if X is None:
             return None
         is_numbered = (

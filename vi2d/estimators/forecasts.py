@@ -136,7 +136,10 @@ def _at_steps(values: np.ndarray, steps: list[np.ndarray]) -> np.ndarray:
 def _input_warnings(
     model: BaseForecaster[Any], exogenous: Exogenous, X: pd.DataFrame, index: pd.Index
 ) -> list[str]:
-    """index: the steps that are asked for and open. X may lack rows for some series, but not for all."""
+    """Warnings about the known inputs that X lacks or leaves empty.
+
+    index: the steps that are asked for and open. X may lack rows for some series, but not for all.
+    """
     absent, series = exogenous.absent(X, index), list(range(index.nlevels - 1))
     lacking = (
         pd.Series(absent, index).groupby(level=series, sort=False).any()

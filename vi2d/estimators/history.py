@@ -24,7 +24,10 @@ Id = tuple[Hashable, ...]  # the index levels before time; () for a single serie
 
 @dataclass
 class History:
-    """labels, levels: the user's names of y's columns and of the index. time_type: that of the stamps."""
+    """The rows of each series that a forecaster has seen.
+
+    labels, levels: the user's names of y's columns and of the index. time_type: that of the stamps.
+    """
 
     series: dict[Id, Table]
     labels: pd.Index
@@ -34,7 +37,7 @@ class History:
 
     @classmethod
     def of(cls, given: Given, tally: Counter[str], like: Timeline | None = None) -> Self:
-        """like: the earlier rows' timeline."""
+        """The history that these rows make. like: the earlier rows' timeline."""
         index, series = given.rows.index, regular_tables(given.rows, given.inputs, tally, like)
         return cls(series, given.labels, list(index.names), index.get_level_values(-1).dtype)
 

@@ -32,7 +32,9 @@ class Trial:
 
 @dataclass
 class Graph:
-    """compute: from one sample of each input, by name and without a batch axis, to its outputs by name.
+    """A computation to export, with the inputs on which the exported file is checked.
+
+    compute: from one sample of each input, by name and without a batch axis, to its outputs by name.
 
     It is run once and recorded. So it may not branch on an input's values, loops over time go through
     `vi2d.ops.loops.recur`, and the size of a free axis may reach neither Python, `reshape` nor `expand`.

@@ -25,7 +25,7 @@ class Written(NamedTuple):
 
 
 def to_onnx(graph: Graph, version: str) -> Written:
-    """version: of vi2d."""
+    """Record a graph and translate it to ONNX. version: of vi2d."""
     sample = {name: torch.tensor(batch[0]) for name, batch in graph.trials[0].inputs.items()}
     tape, output_names = record(graph.compute, sample, OPERATORS)
     inputs: Shapes = {name: ["batch", *x.shape] for name, x in sample.items()}

@@ -73,7 +73,10 @@ def line_chart(
     x_ticks: Ticks | None = None,
     logarithmic: bool = False,
 ) -> Markup:
-    """description: for those who cannot see it. A y of -inf or inf is the chart's bottom or top."""
+    """Lines and bands over a shared x axis, as SVG.
+
+    description: for those who cannot see it. A y of -inf or inf is the chart's bottom or top.
+    """
     across = _Axis([mark.x for mark in marks], whole=True)
     up = _Axis([mark.y for mark in marks], logarithmic=logarithmic, margin=0.04)
     y_ticks, axes = up.ticks(), []

@@ -33,7 +33,10 @@ class Label(NamedTuple):
 
 @dataclass
 class RankDiagram:
-    """mean_ranks: by model, best first. bars: the first and last place of models that are not told apart."""
+    """A critical-difference diagram of models' mean ranks.
+
+    mean_ranks: by model, best first. bars: the first and last place of models that are not told apart.
+    """
 
     mean_ranks: dict[str, float]
     bars: list[tuple[int, int]]

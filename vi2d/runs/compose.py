@@ -28,7 +28,10 @@ _FILES = Path(configs.__file__).parent
 
 
 def compose(given: Mapping[str, Any], inherited: Keys | None = None) -> Config:
-    """given: dotted or nested keys. inherited: the backbone and length of a pretrained run."""
+    """The checked config that a user's keys and the defaults come to.
+
+    given: dotted or nested keys. inherited: the backbone and length of a pretrained run.
+    """
     user = user_keys(given)
     chosen = {**(inherited or {}), **user}
     if "task.name" not in chosen:

@@ -17,7 +17,10 @@ FORMAT = 1  # of the inputs, the outputs and the metadata
 
 @dataclass
 class Exported:
-    """difference: the largest from the model in the check, or None where onnxruntime is not installed."""
+    """What an export has written, for the command to report.
+
+    difference: the largest from the model in the check, or None where onnxruntime is not installed.
+    """
 
     n_bytes: int
     inputs: Shapes

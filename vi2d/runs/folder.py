@@ -157,7 +157,10 @@ class RunFolder:
         return self.path / "entities" / f"{index}.json"
 
     def table(self, kind: str, entity: str, entities: list[str]) -> Path:
-        """kind: such as "predictions". An entity is numbered where an earlier one has its file name."""
+        """The path of one entity's table.
+
+        kind: such as "predictions". An entity is numbered where an earlier one has its file name.
+        """
         name, place = file_name(entity), entities.index(entity)
         is_taken = any(file_name(other).casefold() == name.casefold() for other in entities[:place])
         name += f"~{place + 1}" * is_taken

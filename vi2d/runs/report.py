@@ -15,7 +15,7 @@ Json = dict[str, Any]
 
 
 def render_report(summary: Json, records: list[Json], settings: Json, task: type[Task]) -> str:
-    """summary: as in metrics.json. records: one per entity."""
+    """The page about a run. summary: as in metrics.json. records: one per entity."""
     details = [
         f"Backbone {summary['backbone']}",
         f"{summary['protocol']} protocol",

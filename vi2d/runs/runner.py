@@ -58,7 +58,7 @@ class Observer:
 
 @dataclass
 class Outcome:
-    """summary: what metrics.json holds."""
+    """What a finished run returns. summary: what metrics.json holds."""
 
     folder: Path
     summary: dict[str, Any]

@@ -170,7 +170,10 @@ def _fill(module: Backbone | TaskModel, weights: Weights, folder: str | os.PathL
 
 
 def find_backbone(path: str | os.PathLike[str], entity: str | None = None) -> StoredBackbone:
-    """path: the name of shipped weights, a run, a saved estimator, or what `save_backbone` wrote."""
+    """Read the options and the weights of a stored backbone.
+
+    path: the name of shipped weights, a run, a saved estimator, or what `save_backbone` wrote.
+    """
     folder = folder_of(path)
     if not (folder / saved_backbone.INDEX).is_file():
         return SavedModel(folder, entity).stored_backbone()

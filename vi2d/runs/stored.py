@@ -10,7 +10,10 @@ from vi2d.training.checkpoint import Weights
 
 @dataclass(frozen=True)
 class Stored:
-    """entry: its JSON in config.json. model_class: where it is not its task's present one."""
+    """One entity of a saved model, before it is built.
+
+    entry: its JSON in config.json. model_class: where it is not its task's present one.
+    """
 
     format: int
     keys: Keys

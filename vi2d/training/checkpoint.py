@@ -18,7 +18,10 @@ Weights = dict[str, Tensor]
 
 @dataclass
 class History:
-    """curve: one (step, mean training loss, validation loss) per validation; None where there is none."""
+    """How far training has come, with its learning curve.
+
+    curve: one (step, mean training loss, validation loss) per validation; None where there is none.
+    """
 
     step: int = 0
     seconds: float = 0.0
@@ -31,7 +34,10 @@ class History:
 
 @dataclass
 class Checkpoint:
-    """groups: named sets of tensors, such as the model's weights and the optimiser's moments."""
+    """All that is needed to resume training.
+
+    groups: named sets of tensors, such as the model's weights and the optimiser's moments.
+    """
 
     history: History
     groups: dict[str, Weights]

@@ -93,7 +93,10 @@ def read_tensors(path: Path, checksum: str | None) -> dict[str, Tensor]:
 
 
 def read_checked(path: Path, checksum: str | None) -> bytes:
-    """checksum: None for a file of an earlier release, which stored none."""
+    """A file's bytes, once they have matched their checksum.
+
+    checksum: None for a file of an earlier release, which stored none.
+    """
     try:
         content = path.read_bytes()
     except OSError as error:

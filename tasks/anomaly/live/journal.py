@@ -81,7 +81,10 @@ def locked(path: Path) -> Iterator[None]:
 
 
 class Journal:
-    """path: None to keep nothing. model: tells this model from any other."""
+    """Writes a watch's output and its state, so that a restart neither loses nor repeats a line.
+
+    path: None to keep nothing. model: tells this model from any other.
+    """
 
     def __init__(self, path: Path | None, model: str, output: TextIO) -> None:
         self.path, self.model, self.output = path, model, output

@@ -11,7 +11,10 @@ NEXT, AFTER_GAP, BACK, REPEATED, LATE = range(5)
 
 @dataclass
 class Order:
-    """spans: the first and last tick of each stretch that came without a gap; the current one is last."""
+    """Remembers which stamps have come, to tell new rows from late and repeated ones.
+
+    spans: the first and last tick of each stretch that came without a gap; the current one is last.
+    """
 
     spans: list[list[float]] = field(default_factory=list)
     doubts: list[float] = field(default_factory=list)

@@ -13,7 +13,10 @@ SILENT_ROWS = 5  # or twice the gaps that were usual in training
 
 
 class Notice(NamedTuple):
-    """event: "no_data" or "data_resumed". time: where the silence began or ended."""
+    """A report that some channels have stopped sending data, or have begun again.
+
+    event: "no_data" or "data_resumed". time: where the silence began or ended.
+    """
 
     event: str
     time: Any
@@ -41,8 +44,9 @@ class _Machine:
 
 @dataclass
 class Silence:
-    """count: the feed's rows so far. began: the first one's stamp.
+    """Tracks when each machine and each channel last sent a value.
 
+    count: the feed's rows so far. began: the first one's stamp.
     lag: the most rows that a machine has fallen behind the others without losing any.
     """
 

@@ -24,7 +24,9 @@ Json = dict[str, Any]
 
 
 class Taken(NamedTuple):
-    """verdicts: per row, as `Order.judge` gives them. changes: each event that starts or ends, by its row.
+    """What a stream returns for some new rows.
+
+    verdicts: per row, as `Order.judge` gives them. changes: each event that starts or ends, by its row.
 
     An event that starts has no reason yet.
     """
@@ -50,8 +52,9 @@ class Stream:
         return self.events[-1] if self.events and self.events[-1].reason is None else None
 
     def take(self, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool = True) -> Taken:
-        """values: (rows, channels), one row or more. stamps: what to call them. ticks: theirs, if any.
+        """Score new rows, and update the state and the events.
 
+        values: (rows, channels), one row or more. stamps: what to call them. ticks: theirs, if any.
         late: whether to score the rows that are late or repeated, which never move the state.
         """
         clock = self.model.clock if self.model.clock and self.model.clock.reads(ticks) else None

@@ -26,7 +26,10 @@ Name = str | None
 
 
 class Streams:
-    """say: takes a remark. by_name: the machines that have sent a row. n_rows: those taken so far."""
+    """Sends each row to the stream of its machine.
+
+    say: takes a remark. by_name: the machines that have sent a row. n_rows: those taken so far.
+    """
 
     def __init__(self, model: BaseDetector[Any] | Fleet, say: Callable[[str], None]) -> None:
         self.model, self.say, self.columns = model, say, model.learned.columns

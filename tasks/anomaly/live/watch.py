@@ -32,7 +32,10 @@ _DISORDER = {
 
 
 class Watch:
-    """reading: the `data.*` keys for its input. by_row: a line per row instead of per event."""
+    """Turns the lines of a feed into lines of JSON about its events.
+
+    reading: the `data.*` keys for its input. by_row: a line per row instead of per event.
+    """
 
     def __init__(
         self, model: BaseDetector[Any] | Fleet, reading: DataConfig, by_row: bool, say: Callable[[str], None]

@@ -109,7 +109,10 @@ def _follow(
     least: float, settle: int, reach: np.ndarray, levels: np.ndarray, excesses: np.ndarray,
     counts: np.ndarray, limits: np.ndarray,
 ) -> None:  # fmt: skip
-    """levels, excesses: the latest logarithms, and how far each exceeded the level. counts: of each, ever."""
+    """Fill in each row's threshold, which follows the recent scores.
+
+    levels, excesses: the latest logarithms, and how far each exceeded the level. counts: of each, ever.
+    """
     memory = excesses.shape[1]
     for row in range(len(logs)):
         if not limits[AGE]:
@@ -137,7 +140,10 @@ def _follow(
 
 
 def _remember(ring: np.ndarray, count: int, number: float) -> None:
-    """ring: (2, size), the values as they arrived, and sorted. The new one replaces the oldest."""
+    """Add a value to a ring buffer that is also kept sorted.
+
+    ring: (2, size), the values as they arrived, and sorted. The new one replaces the oldest.
+    """
     values, size = ring[1], ring.shape[1]
     slot, last = count % size, min(count, size - 1)
     place, beyond, value = last if count < size else 0, last, np.float32(number)

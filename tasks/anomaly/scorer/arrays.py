@@ -8,7 +8,10 @@ import numpy as np
 
 
 def flattened(holder: Any, prefix: str = "") -> dict[str, np.ndarray]:
-    """holder: a dataclass, a list or a dictionary, of arrays and further holders."""
+    """All the arrays within `holder`, each under its path.
+
+    holder: a dataclass, a list or a dictionary, of arrays and further holders.
+    """
     if isinstance(holder, np.ndarray):
         return {prefix.removesuffix("/"): holder}
     parts = (

@@ -48,8 +48,9 @@ class _Pass:
 
 
 class Fitting:
-    """readings: all training rows. wild: (rows, channels), the cells that lie far out of range.
+    """Fits the parts of a scorer to the training rows.
 
+    readings: all training rows. wild: (rows, channels), the cells that lie far out of range.
     least_widths: as `wild_cells` takes them, in the model's units. step: in microseconds, or 0 without dates.
     distrusted: (rows,), those that are left out as faults. departures: (rows, channels), from the seasons.
     """
@@ -87,7 +88,10 @@ class Fitting:
             self.latest = self._pass()
 
     def fitted(self, predict: Predict | None = None, leads: int = 1) -> Fitted:
-        """leads: the rows that `predict` foresees at a time."""
+        """The finished scorer, which uses the network's predictions if there are any.
+
+        leads: the rows that `predict` foresees at a time.
+        """
         settings, latest, weight = self.settings, self.latest, 0.0
         state, past = State.copied(self.season_state | latest.state), latest.past
         latest.distances[NETWORK] = 0

@@ -17,7 +17,7 @@ NOTHING = 1e-18  # a mean that decayed further would pass through denormal numbe
 
 @cache
 def compiled(function: Callable[..., Any], *helpers: Callable[..., Any]) -> Callable[..., Any]:
-    """helpers: the functions that it calls."""
+    """The function as machine code. helpers: the functions that it calls."""
     from numba.extending import register_jitable  # slow to load, so only once there is something to score
 
     from vi2d.ops.jit import jit

@@ -32,8 +32,9 @@ FRESH, STALE, JUST_MISSING, MISSING = range(4)
 
 
 class Past(NamedTuple):
-    """held: (rows, channels), the departures with gaps filled, within the range of training.
+    """For each row, what the distances need to know of it and of the rows before it.
 
+    held: (rows, channels), the departures with gaps filled, within the range of training.
     excess: how far each lay beyond that range. status: FRESH and so on.
     unseen: where a cell is missing or comes after a gap, unless that is short.
     breaks: (rows,), where that begins.
@@ -52,8 +53,9 @@ class Past(NamedTuple):
 
 @dataclass
 class Departures:
-    """bounds: (4, channels), the range of training within each of `MARGINS`.
+    """The fitted models that turn rows into four distances from normal.
 
+    bounds: (4, channels), the range of training within each of `MARGINS`.
     precision: the inverse of the covariance of the departures from the level.
     regression: (4·channels, channels). whitenings: (4, channels, channels).
     """
@@ -74,7 +76,7 @@ class Departures:
         return cls(bounds, whitening @ whitening, known[:0], known[:0])
 
     def fitted(self, past: Past, levels: np.ndarray, rows: np.ndarray) -> "Departures":
-        """rows: the numbers of those to learn from."""
+        """A copy that is fitted to some rows. rows: the numbers of those to learn from."""
         status, recent, views = past.status[rows], past.recent[rows], past.views[:, rows]
         # Where gaps leave too few fresh cells, stale ones have to do.
         is_seen, count = status < JUST_MISSING, views.shape[2]
@@ -127,7 +129,10 @@ def _look_back(
     departures: np.ndarray, missed: np.ndarray, bounds: np.ndarray, precision: np.ndarray, rate: float,
     window: int, means: np.ndarray, gaps: np.ndarray,
 ) -> None:  # fmt: skip
-    """means: what `recent` holds of the next row. gaps: each channel's rows absent, and still stale."""
+    """Fill in the arrays of a `RowContext`, row by row.
+
+    means: what `recent` holds of the next row. gaps: each channel's rows absent, and still stale.
+    """
     count = departures.shape[1]
     for row in range(len(departures)):
         now, n_missing = held[row], 0

@@ -37,8 +37,9 @@ def weights_of(settings: AnomalySettings, n_sensors: int, network: float) -> np.
 
 @dataclass
 class Evidence:
-    """weights: as `weights_of` gives them. medians: (6,), of each distance in training.
+    """Combines a row's six distances into one score, and splits it among the channels.
 
+    weights: as `weights_of` gives them. medians: (6,), of each distance in training.
     typical: (6, channels), each channel's usual part of them. deviations: (channels,), of the departures.
     """
 
@@ -49,7 +50,10 @@ class Evidence:
 
     @classmethod
     def fit(cls, distances: np.ndarray, departures: np.ndarray, weights: np.ndarray) -> "Evidence":
-        """distances: (6, rows, channels), of trusted rows. departures: (rows, channels), of the same."""
+        """Learn each distance's usual size.
+
+        distances: (6, rows, channels), of trusted rows. departures: (rows, channels), of the same.
+        """
         is_known = ~np.isnan(distances)
         sizes = np.square(np.sqrt(np.where(is_known, distances, 0)).sum(1) / is_known.sum(1).clip(1)) + 1e-9
         totals = np.where(is_known, distances, sizes[:, None]).sum(2)

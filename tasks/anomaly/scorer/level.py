@@ -37,7 +37,7 @@ class Level:
     def fit(
         cls, rows: np.ndarray, units: np.ndarray, missed: np.ndarray, settings: AnomalySettings
     ) -> "Level":
-        """rows: without seasons, and NaN where they are not trusted."""
+        """Fit the levels to the training rows. rows: without seasons, and NaN where they are not trusted."""
         endless = np.full(rows.shape[1], np.inf)
         departures, levels, _ = cls(endless, -endless, endless).follow(
             rows, units, missed, settings, first_state(rows)

@@ -30,14 +30,17 @@ def describe(past: Past, sensors: np.ndarray, window: int, state: State) -> np.n
 
 @dataclass
 class Patterns:
-    """known: (sensors, 6, patterns). numbers: (patterns,), their places among the training rows."""
+    """Examples of each sensor's behaviour in training, with which new rows are compared.
+
+    known: (sensors, 6, patterns). numbers: (patterns,), their places among the training rows.
+    """
 
     known: np.ndarray
     numbers: np.ndarray
 
     @classmethod
     def fit(cls, features: np.ndarray, rows: np.ndarray, numbers: np.ndarray) -> "Patterns":
-        """rows: those to choose from. numbers: every row's place in training."""
+        """Keep evenly spread examples. rows: those to choose from. numbers: every row's place in training."""
         count = int(np.clip(ALL_PATTERNS // features.shape[1], FEWEST_PATTERNS, MOST_PATTERNS))
         chosen = rows[spread(len(rows), count)]
         return cls(features[chosen].transpose(1, 2, 0).copy(), numbers[chosen])
@@ -76,7 +79,10 @@ def _describe(
     features: np.ndarray, held: np.ndarray, excess: np.ndarray, status: np.ndarray, sensors: np.ndarray,
     window: int, means: np.ndarray,
 ) -> None:  # fmt: skip
-    """means: per sensor, three for each span, then the last reading and how many there were."""
+    """Fill in the features that describe each sensor's recent behaviour.
+
+    means: per sensor, three for each span, then the last reading and how many there were.
+    """
     for row in range(len(held)):
         for sensor in range(len(sensors)):
             channel, own = sensors[sensor], means[sensor]

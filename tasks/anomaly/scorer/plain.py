@@ -17,7 +17,10 @@ TINY = 1e-20  # so that a perfect row's blame can still be split
 
 @dataclass
 class PlainFitted:
-    """validation: the scores of those rows. state: at the end of the training rows."""
+    """What the papers' scorer keeps from training.
+
+    validation: the scores of those rows. state: at the end of the training rows.
+    """
 
     validation: np.ndarray
     state: dict[str, np.ndarray]

@@ -9,8 +9,9 @@ ENDLESS = 10**6  # rows in the gap before a series
 
 
 class Readings(NamedTuple):
-    """scaled: (rows, channels) float32, NaN where missing. missed: (rows,), how many never came before each.
+    """The rows that a scorer is given.
 
+    scaled: (rows, channels) float32, NaN where missing. missed: (rows,), how many never came before each.
     wall: (rows,), the microseconds since the end of training on the local clock, or None without dates.
     numbers: (rows,), their places among the training rows, or None for rows that were not trained on.
     """
@@ -27,8 +28,9 @@ class Readings(NamedTuple):
 
 @dataclass
 class Scored:
-    """scores, thresholds: (rows,). blame: (rows, channels), which add up to the scores.
+    """What a scorer returns for some rows.
 
+    scores, thresholds: (rows,). blame: (rows, channels), which add up to the scores.
     settling: (rows,), true just after a channel's change became its new normal.
     unseen: (rows, channels), true where a cell is missing or comes after a gap, unless that is short.
     expected, leeway: (rows, channels) in the model's units: what each cell should be, and how far it may lie

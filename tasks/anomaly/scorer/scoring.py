@@ -56,7 +56,10 @@ class Fitted:
 
 
 class Measured(NamedTuple):
-    """table: as `Evidence.pooled` gives it. rest: the rows without seasons. Others are as in `Past`."""
+    """The distances of some rows, before they are smoothed and compared with a threshold.
+
+    table: as `Evidence.pooled` gives it. rest: the rows without seasons. Others are as in `Past`.
+    """
 
     table: np.ndarray
     status: np.ndarray
@@ -69,7 +72,7 @@ class Measured(NamedTuple):
 
 
 class Scorer:
-    """sensors: the channels that are no commands."""
+    """Turns scaled rows into scores, thresholds and blame. sensors: the channels that are no commands."""
 
     def __init__(
         self, settings: AnomalySettings, sensors: list[int], fitted: Fitted, predict: Predict | None

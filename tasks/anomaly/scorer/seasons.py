@@ -34,8 +34,9 @@ LEAST_GAIN, COUNTED_GAIN, ROUGHNESS = 0.03, 0.3, 1.03
 
 @dataclass
 class Profile:
-    """means, spreads: (period, channels). length: of a cycle in microseconds, or 0 where it counts rows.
+    """Each channel's usual value and spread at every place in one cycle.
 
+    means, spreads: (period, channels). length: of a cycle in microseconds, or 0 where it counts rows.
     direction: (channels,), along which the means vary most. template: (2·period,), two cycles along it.
     """
 
@@ -203,7 +204,10 @@ def _track(
     places: np.ndarray, rows: np.ndarray, missed: np.ndarray, direction: np.ndarray, template: np.ndarray,
     fits: np.ndarray, counter: np.ndarray,
 ) -> None:  # fmt: skip
-    """fits: per shift of the profile, its fading log-likelihood. counter: the last place, mean and shift."""
+    """Find each row's place in the cycle from its values.
+
+    fits: per shift of the profile, its fading log-likelihood. counter: the last place, mean and shift.
+    """
     period, bound, jump, best = len(fits), np.float32(0), np.float32(0), int(counter[2])
     fading = np.float32(1 - 1 / (CYCLES_REMEMBERED * period))
     for shift in range(period):

@@ -24,15 +24,19 @@ SHARED_SERIES, OWN_WINDOWS, SERIES_AT_ONCE = 24_000, 3000, 2048
 
 @dataclass(frozen=True)
 class ChannelSizes:
-    """phases: the rows in the channels' cycle, or 0. directions: those in which each has its own weights."""
+    """The sizes of a `ChannelRidge`, which are stored with the model.
+
+    phases: the rows in the channels' cycle, or 0. directions: those in which each has its own weights.
+    """
 
     phases: int
     directions: int
 
 
 class ChannelRidge(nn.Module):
-    """cycle: (phases + 1, targets), whose last row is 0 for undated rows. shared: (lookback, horizon).
+    """A linear forecast with shared weights, plus a cycle and some weights for each channel.
 
+    cycle: (phases + 1, targets), whose last row is 0 for undated rows. shared: (lookback, horizon).
     directions: (lookback, directions), along which windows vary most. own: (targets, directions, horizon).
     """
 

@@ -26,7 +26,9 @@ class Intervals(nn.Module):
         self.register_buffer("quantiles", torch.full((RANKS, groups), math.nan))
 
     def calibrate(self, errors: Tensor) -> None:
-        """errors: (samples, horizon, groups), or NaN.
+        """Fit the intervals' widths to validation errors.
+
+        errors: (samples, horizon, groups), or NaN.
 
         Given enough errors, each is first divided by its step's median, so that intervals widen.
         """

@@ -27,7 +27,10 @@ from vi2d.training.processes import Processes
 
 @dataclass(frozen=True, kw_only=True)
 class LongLearned(Learned):
-    """mean, deviation: per column. by_channel: without it, the plain ridge regression is the linear path."""
+    """What the long forecaster knows of its data.
+
+    mean, deviation: per column. by_channel: without it, the plain ridge regression is the linear path.
+    """
 
     mean: list[float]
     deviation: list[float]
@@ -66,7 +69,10 @@ def _cut(rows: Tensor, origins: np.ndarray, first: int, last: int) -> Tensor:
 
 
 class LongForecaster(BaseForecaster[LongLearned]):
-    """network_share: how much of the network's correction counts."""
+    """A linear forecast that a network corrects.
+
+    network_share: how much of the network's correction counts.
+    """
 
     learned_class = LongLearned
     ridge: Tensor

@@ -25,8 +25,9 @@ VALIDATION_SERIES = 4096
 
 @dataclass
 class Ridge:
-    """weight: (horizon, lookback), applied to a window less its mean. error: the validation MSE.
+    """A fitted linear map from a look-back window to the horizon.
 
+    weight: (horizon, lookback), applied to a window less its mean. error: the validation MSE.
     choice: its anchor and penalty.
     """
 

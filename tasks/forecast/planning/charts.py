@@ -25,7 +25,10 @@ def total_title(name: Id, id_names: list[str]) -> str:
 
 
 def chart_of(title: str, series: Histories, number: int, column: int, quantiles: np.ndarray) -> Chart:
-    """quantiles: (horizon, 3), the forecast and its bounds. Times are local seconds since 1970, or steps."""
+    """The data for a chart of one forecast and the rows before it.
+
+    quantiles: (horizon, 3), the forecast and its bounds. Times are local seconds since 1970, or steps.
+    """
     table, end, horizon = series.tables[number], series.ends[number], len(quantiles)
     first = max(
         0,

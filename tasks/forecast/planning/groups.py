@@ -37,7 +37,10 @@ class Share(NamedTuple):
 
 
 def share_of(predictor: Predictor, table: Table, end: int, wild: list[tuple[int, int]]) -> Share:
-    """wild: (row, column) of the readings to leave out. A target without a history has a size of 0."""
+    """What one series adds to the history of its groups.
+
+    wild: (row, column) of the readings to leave out. A target without a history has a size of 0.
+    """
     learned, settings = predictor.model.learned, predictor.model.config.task
     values = np.full((end + predictor.horizon, len(table.columns) + 1), np.nan)
     values[: len(table)] = np.column_stack([table.values, table.baseline_or_nan])

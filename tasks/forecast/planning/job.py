@@ -65,7 +65,7 @@ class ForecastJob:
         return self.planner.tables(self.source.panels(partial(self.progress, "Forecasting")))
 
     def backtest(self, n_origins: int | None) -> SeriesErrors:
-        """n_origins: by default as many as a run tests."""
+        """The errors on the last horizons. n_origins: by default as many as a run tests."""
         request, horizon = self.request, self.request.horizon
         require_origins("--backtest ", n_origins, horizon, self.past.tables)
         if n_origins and request.totals and self.source.n_batches > 1:

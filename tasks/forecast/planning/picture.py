@@ -50,7 +50,7 @@ class _View:
         self.planner, self.of_totals, self.learned = planner, of_totals, planner.learned
 
     def chart(self, series: Histories, forecasts: SeriesForecasts, place: int) -> Chart:
-        """place: among the series times the targets."""
+        """The chart of one target of one series. place: among the series times the targets."""
         number, target = divmod(place, len(self.learned.targets))
         title, quantiles = self._title(series.ids[number], target), self._shown(forecasts)[number, :, target]
         return chart_of(title, series, number, self.learned.targets[target], quantiles)

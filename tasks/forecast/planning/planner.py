@@ -28,8 +28,9 @@ _OFF_THE_STEPS = "These series are not at the others' steps, so no total has the
 
 @dataclass(frozen=True)
 class Request:
-    """level: of the intervals in the table, if it has any. like_input: the user's own id and time columns.
+    """What the user has asked to get from a forecast.
 
+    level: of the intervals in the table, if it has any. like_input: the user's own id and time columns.
     needs_plan: whether a known input that no series has ahead is an error.
     """
 
@@ -53,7 +54,9 @@ class Batch:
 
 
 class Planner:
-    """sample: the panel; or, of one that comes in batches, some series from all over it.
+    """Forecasts a panel batch by batch, and collects the totals and the notes.
+
+    sample: the panel; or, of one that comes in batches, some series from all over it.
 
     After `tables`, `first` holds the first batch, `summed` the totals, and for a report `batches` holds all.
     """

@@ -8,7 +8,10 @@ ROUNDS = 3  # in each, what the means at a bound could not take goes to the othe
 
 
 class Hierarchy:
-    """groups: (series, groups of a series), the numbers of those that each one belongs to."""
+    """Which series add up to which totals.
+
+    groups: (series, groups of a series), the numbers of those that each one belongs to.
+    """
 
     def __init__(self, groups: np.ndarray) -> None:
         series = np.arange(len(groups)).repeat(groups.shape[1])

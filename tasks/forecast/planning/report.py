@@ -22,7 +22,7 @@ _BASELINES = {
 
 
 def render_plan(title: str, plan: Json, backtest: Json | None, notes: list[str]) -> str:
-    """plan, backtest: the pictures of `Planner` and `SeriesErrors`."""
+    """The page that `--report` writes. plan, backtest: the pictures of `Planner` and `SeriesErrors`."""
     return page(
         f"Forecast of {title}",
         f"{counted(plan['horizon'], 'step')}, {_span(plan)}",

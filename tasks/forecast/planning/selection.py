@@ -46,7 +46,10 @@ def is_at(series: Histories, present: Timeline) -> np.ndarray:
 
 
 class Selector:
-    """horizon: the steps that are wanted. for_totals: whether all forecasts have to be for the same steps."""
+    """Decides which series are forecast and from which step, and notes why.
+
+    horizon: the steps that are wanted. for_totals: whether all forecasts have to be for the same steps.
+    """
 
     def __init__(self, model: BaseForecaster[Any], present: Timeline, horizon: int, for_totals: bool) -> None:
         self.model, self.learned, self.present, self.horizon = model, model.learned, present, horizon

@@ -79,8 +79,9 @@ class Histories:
 
 @dataclass
 class SeriesForecasts:
-    """values: (series, horizon, targets, levels). is_empty: without the last axis; where none is made.
+    """The forecasts of a batch of series.
 
+    values: (series, horizon, targets, levels). is_empty: without the last axis; where none is made.
     extremes: like `values`, at the EXTREMES; only beside a mean. wild: (series, row, column) of each reading
     that was set aside. parts: like `values`, with the first level's base and each known input's part.
     """
@@ -96,7 +97,10 @@ class SeriesForecasts:
         return np.where(self.is_empty[..., None], np.nan, self.values)
 
     def set_mean(self, places: np.ndarray, means: np.ndarray, levels: list[float]) -> None:
-        """means: (places, horizon, targets). The parts follow, if they are of the mean."""
+        """Replace the means of some series.
+
+        means: (places, horizon, targets). The parts follow, if they are of the mean.
+        """
         self.values[places] = np.where(np.equal(levels, MEAN), means[..., None], self.values[places])
         if self.parts is not None and levels[0] == MEAN:
             self.parts[places] = adding_up(self.parts[places], means)
@@ -111,8 +115,9 @@ def adding_up(parts: np.ndarray, total: np.ndarray) -> np.ndarray:
 
 @dataclass
 class Predictor:
-    """levels: of the quantiles, or MEAN. horizon: at most the model's. plain: take the inputs as missing.
+    """Forecasts many series with one model, including series that have no history.
 
+    levels: of the quantiles, or MEAN. horizon: at most the model's. plain: take the inputs as missing.
     peers: the series that a new one starts from; by default those that are forecast with it.
     """
 

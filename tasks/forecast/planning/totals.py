@@ -17,7 +17,10 @@ from vi2d.tasks.forecast.planning.series import EXTREMES, Histories, Id, Predict
 
 
 class _Members(NamedTuple):
-    """places: among the forecasts. sizes: (members, targets), 0 for a target without a history."""
+    """The series of one batch that count towards the totals.
+
+    places: among the forecasts. sizes: (members, targets), 0 for a target without a history.
+    """
 
     forecasts: SeriesForecasts
     places: np.ndarray

@@ -60,7 +60,10 @@ class Source:
 
 
 class Drawn(NamedTuple):
-    """values: (columns, rows). cycles: each a period or 0, or else (rows,) keys as `keys_of` gives them."""
+    """One table to pretrain on, simulated or cut from real series.
+
+    values: (columns, rows). cycles: each a period or 0, or else (rows,) keys as `keys_of` gives them.
+    """
 
     values: np.ndarray
     horizon: int
@@ -69,7 +72,7 @@ class Drawn(NamedTuple):
 
 
 class Corpus:
-    """real_share: of the single series, where there are real ones."""
+    """Draws random tables to pretrain on. real_share: of the single series, where there are real ones."""
 
     def __init__(self, sources: list[Source], real_share: float) -> None:
         self.sources, self.real_share = sources, real_share if sources else 0.0

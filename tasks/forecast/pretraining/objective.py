@@ -42,7 +42,7 @@ class Pretrained(nn.Module):
 
 
 class Batch(NamedTuple):
-    """truth: (origins, leads), NaN where missing."""
+    """Several tables, packed for one step of pretraining. truth: (origins, leads), NaN where missing."""
 
     rows: Rows
     queries: Queries

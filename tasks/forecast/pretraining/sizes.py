@@ -8,7 +8,10 @@ from vi2d.errors import UserError, require_positive
 
 @dataclass(frozen=True)
 class Sizes:
-    """width, depth: the backbone's, which has no blocks at a depth of 0. hidden: the head's."""
+    """The sizes of the pretrained network.
+
+    width, depth: the backbone's, which has no blocks at a depth of 0. hidden: the head's.
+    """
 
     width: int = 48
     depth: int = 3

@@ -26,7 +26,10 @@ _M4 = {
 
 
 def read_sources(names: list[str], keys: DataConfig) -> tuple[list[Source], list[str]]:
-    """names: M4 sets and files. keys: where the sets lie, and how to read the files. Also returns notes."""
+    """Read the real series that `corpus` names.
+
+    names: M4 sets and files. keys: where the sets lie, and how to read the files. Also returns notes.
+    """
     sources, notes = [], []
     for name in names:
         if name.lower().startswith("m4") and name.lower() in TASKS:

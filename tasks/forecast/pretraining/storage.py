@@ -27,7 +27,10 @@ def starting_forecaster(name: str | None) -> str | None:
 
 
 def save_pretrained(folder: Path, network: nn.Module, sizes: Sizes, training: dict[str, Any]) -> None:
-    """training: a record of how the weights came about. The index marks a finished folder, so it is last."""
+    """Write a pretrained forecaster's weights and index.
+
+    training: a record of how the weights came about. The index marks a finished folder, so it is last.
+    """
     checksum = write_tensors(folder / FORECASTER_WEIGHTS, network.state_dict())
     content = {"format": FORMAT, "sizes": asdict(sizes), "training": training, "weights_sha256": checksum}
     write_json(folder / FORECASTER_INDEX, content, with_checksum=True)

@@ -35,8 +35,9 @@ _PLAIN = re.compile(r"[-(]?(\d{1,20}([.,]\d{1,20})?|\d{1,3}(\.\d{3}){1,6}(,\d{1,
 
 @dataclass
 class Sheet:
-    """rows: each row's number in the file, for messages. separator: that of a text file.
+    """A file's named columns of cells, before they are read as numbers or dates.
 
+    rows: each row's number in the file, for messages. separator: that of a text file.
     plain_names: those in one row of a header of several, which a model may know the columns by.
     readings: those of a table that was turned. case_steps: its steps, if its rows were cases.
     index: the names of the columns that were a DataFrame's index.

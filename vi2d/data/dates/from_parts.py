@@ -50,7 +50,7 @@ def _days(sheet: Sheet, position: int, parts: dict[str, np.ndarray]) -> np.ndarr
 def join_parts(
     sheet: Sheet, numbers: NumberReader, time: list[int], config: DataConfig, notes: list[str]
 ) -> pd.Index:
-    """time: a date or a year, and then the finer parts."""
+    """One stamp per row, from several time columns. time: a date or a year, and then the finer parts."""
     first, units = time[0], {unit_of(sheet, position): position for position in time[1:]}
     if {None, "date", "year", "duration"} & {*units} or len(units) < len(time) - 1:
         raise UserError(

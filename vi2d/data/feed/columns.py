@@ -20,8 +20,9 @@ from vi2d.errors import UserError
 
 
 class ColumnFinder:
-    """channels, time, entity: what the feed calls them. A model that has no names learns a header's.
+    """Finds the model's columns in a feed's header.
 
+    channels, time, entity: what the feed calls them. A model that has no names learns a header's.
     header: the latest of delimited rows. places: where that has the columns.
     """
 

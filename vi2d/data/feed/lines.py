@@ -44,7 +44,10 @@ def _words(cells: list[str]) -> list[str]:
 
 
 class _Header(NamedTuple):
-    """is_sure: whether its names prove it. Otherwise it counts only if the next row is as wide."""
+    """A line that may be a new header.
+
+    is_sure: whether its names prove it. Otherwise it counts only if the next row is as wide.
+    """
 
     names: list[str]
     separator: str
@@ -162,7 +165,7 @@ class LineReader:
         return is_given or counts or (not _words(cells) and finder.count_names(cells) >= len(finder.channels))
 
     def _is_data(self, announced: list[str], line: str) -> bool:
-        """announced: its cells under a header that waits."""
+        """Whether a line is a row of data. announced: its cells under a header that waits."""
         cells, places = _cells(line, self.separator), self.finder.places
         own = _cells(line, find_separator([line], self.finder.config.decimal))
         if any(map(_count_values, (cells, own, announced))) or not (_words(cells) or set(cells) <= {"", "-"}):

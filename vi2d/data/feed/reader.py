@@ -23,7 +23,10 @@ __all__ = ["SOURCE", "Batch", "Feed"]
 
 @dataclass
 class Batch:
-    """values: (rows, channels). lines: each row's number in the input. entities: each row's machine."""
+    """The rows that were read from some lines of a feed.
+
+    values: (rows, channels). lines: each row's number in the input. entities: each row's machine.
+    """
 
     values: np.ndarray
     times: pd.Index | None
@@ -36,8 +39,9 @@ class Batch:
 
 
 class Feed:
-    """columns: the model's. say: takes a remark. The rows are the same however the lines are grouped.
+    """Reads the lines of a live feed as rows of the model's columns.
 
+    columns: the model's. say: takes a remark. The rows are the same however the lines are grouped.
     header: the columns' names. If set beforehand, they serve where the input has none.
     last_tick: the latest stamp known, which settles the day's place in a date and the day of a bare time.
     """

@@ -38,7 +38,10 @@ class Row(NamedTuple):
 
 
 class Remarks:
-    """has_read: whether a row has counted."""
+    """Reports the problems in a feed, without repeating itself on every line.
+
+    has_read: whether a row has counted.
+    """
 
     def __init__(self, say: Callable[[str], None]) -> None:
         self.say, self.has_read, self._n_faults = say, False, 0

@@ -135,7 +135,7 @@ def _read_array(path: Path, label: str | None, notes: list[str]) -> Sheet:
 
 
 def read_sheet(path: Path, config: DataConfig, notes: list[str], separator: str | None = None) -> Sheet:
-    """separator: training's `data.separator`."""
+    """Open a file by the format that its suffix names. separator: training's `data.separator`."""
     suffix = suffix_of(path)
     if suffix == ".ts":
         raise UserError(f"{path} holds whole cases. Use it with task=classification, or give a table.")

@@ -77,7 +77,7 @@ def _read_even_rows(text: bytes, separator: str, layout: Layout, skip: int) -> l
 
 
 def read_delimited(path: Path, config: DataConfig, notes: list[str], trained: str | None = None) -> Sheet:
-    """trained: training's `data.separator`."""
+    """Read delimited text as a sheet. trained: training's `data.separator`."""
     _check_width(path, config)
     text = read_utf8(path, config.encoding, notes)
     comments = takewhile(lambda line: line.startswith("#"), islice(_lines(path, text), 5000))

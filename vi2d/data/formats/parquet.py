@@ -52,7 +52,10 @@ def plain_column(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _cells(path: Path, column: pa.ChunkedArray, period: str | None) -> pa.ChunkedArray:
-    """period: their frequency, if the column holds pandas' periods."""
+    """A Parquet column as the cells of a sheet.
+
+    period: their frequency, if the column holds pandas' periods.
+    """
     if pa.types.is_dictionary(column.type) and any(word in str(column.type) for word in ("string", "binary")):
         lengths = (pc.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
         size = sum(pc.sum(length, min_count=0).as_py() for length in lengths)

@@ -56,14 +56,20 @@ def with_time_index(frame: pd.DataFrame, name: str | None, readings: list[str], 
 
 
 class Machines(NamedTuple):
-    """rows: a long frame's channels under its stamps. positions: each machine's rows there, oldest first."""
+    """The rows of a long DataFrame, divided among its machines.
+
+    rows: a long frame's channels under its stamps. positions: each machine's rows there, oldest first.
+    """
 
     rows: pd.DataFrame
     positions: dict[Any, np.ndarray]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, column: str, wanted: list[str] | None, time: str | None) -> "Machines":
-        """wanted: a fitted model's channels. time: what its training called the stamps."""
+        """Divide a frame by the column that names its machines.
+
+        wanted: a fitted model's channels. time: what its training called the stamps.
+        """
         frame, names = without_entities(frame, column)
         frame = channels(with_time_index(frame, time, wanted or [], dated=False), wanted)
         if frame.index.inferred_type == "string":
@@ -72,7 +78,7 @@ class Machines(NamedTuple):
         return cls(frame, {name: at[frame.index[at].argsort(kind="stable")] for name, at in groups.items()})
 
     def tables(self, columns: list[str] | None = None) -> dict[Any, Table]:
-        """columns: a fitted model's names for the channels."""
+        """One table per machine. columns: a fitted model's names for the channels."""
         values, times = self.rows.to_numpy(), times_of(self.rows.index)
         columns = columns or channel_names(self.rows.columns)
         return {

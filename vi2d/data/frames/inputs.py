@@ -14,8 +14,9 @@ from vi2d.errors import UserError
 
 
 class Given(NamedTuple):
-    """rows: y and X as numbers under the model's names, indexed by time or by (series, ..., time).
+    """A forecaster's y and X, joined into one frame.
 
+    rows: y and X as numbers under the model's names, indexed by time or by (series, ..., time).
     labels: y's own names of its columns.
     """
 
@@ -26,7 +27,10 @@ class Given(NamedTuple):
 
 @dataclass
 class Exogenous:
-    """names: the model's columns that come in X. inputs: their roles and categories."""
+    """The input columns that a forecaster takes in X.
+
+    names: the model's columns that come in X. inputs: their roles and categories.
+    """
 
     names: list[str] = field(default_factory=list)
     inputs: Inputs = field(default_factory=Inputs)
@@ -64,7 +68,7 @@ class Exogenous:
         return cls(list(rows), Inputs(known, [name for name in static if name in rows], categories))
 
     def beside(self, y: pd.DataFrame, X: pd.DataFrame | None, columns: list[str] | None = None) -> Given:
-        """columns: a trained model's, which y's channels are in the order of."""
+        """Join X to y. columns: a trained model's, which y's channels are in the order of."""
         own = (
             channel_names(y.columns)
             if columns is None

@@ -13,7 +13,7 @@ from vi2d.data.layout.table_start import HEAD_ROWS, Layout, find_layout, width_o
 
 
 def collect_rows(path: Path, layout: Layout, rows: Iterator[list[str]], notes: list[str]) -> Sheet:
-    """rows: those from `layout.first` on."""
+    """Gather rows of cells into a sheet. rows: those from `layout.first` on."""
     width, count, lengths = len(layout.names), 0, {}
     needed = width_of(layout.names) or width
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]

@@ -18,8 +18,9 @@ _INSPECTED = 100  # columns at each end of a row
 
 @dataclass
 class Layout:
-    """first: the index of the first row of data. names: one per column, "" where it has none.
+    """Where a table's header and data lie within a file.
 
+    first: the index of the first row of data. names: one per column, "" where it has none.
     kinds: the columns that mostly hold numbers or dates. above: the rows of the header.
     plain_names: the names in one of those alone. has_ids: whether a key says that it holds several series.
     """

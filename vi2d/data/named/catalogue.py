@@ -25,7 +25,10 @@ PARTIAL_NOTE = "The set is partial"  # a sweep finds it by these words in the no
 
 @dataclass(frozen=True)
 class CatalogueEntry:
-    """extent: how much is on disk, such as "23 of 28 machines"; empty for a set of one part."""
+    """One named data set, as `vi2d list` shows it.
+
+    extent: how much is on disk, such as "23 of 28 machines"; empty for a set of one part.
+    """
 
     name: str
     task: str

@@ -26,7 +26,10 @@ Report = Callable[[float], None]  # takes the share of one file that has arrived
 
 
 class DownloadError(Exception):
-    """lasting: whether asking the same address again is pointless. pause: the seconds to wait before that."""
+    """A download has failed.
+
+    lasting: whether asking the same address again is pointless. pause: the seconds to wait before that.
+    """
 
     def __init__(self, message: str, *, lasting: bool = False, pause: float = 0) -> None:
         super().__init__(message)

@@ -19,7 +19,10 @@ class Benchmark(NamedTuple):
 
 @dataclass(frozen=True)
 class Publication:
-    """source: the paper and its table. differences: how its protocol differs from ours."""
+    """Where a model's published figures come from.
+
+    source: the paper and its table. differences: how its protocol differs from ours.
+    """
 
     model: str
     source: str

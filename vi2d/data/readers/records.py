@@ -217,8 +217,9 @@ def read_records(
     entity: str | None = None,
     sheet: Sheet | None = None,
 ) -> Records:
-    """entity: the column that tells machines apart, for a caller that keeps them apart.
+    """Read a file's rows as numbers, with their stamps, ids and labels.
 
+    entity: the column that tells machines apart, for a caller that keeps them apart.
     sheet: the cells, where they have been read already.
     """
     config = replace(config, entity_column=entity)

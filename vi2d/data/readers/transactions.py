@@ -25,7 +25,10 @@ def _targets(records: Records) -> list[int]:
 
 
 def aggregated(records: Records, notes: list[str], from_start: bool = False) -> Records:
-    """from_start: whether every series starts with the file, not with its own first row."""
+    """The records with one row per series and step, if `data.aggregate` is set.
+
+    from_start: whether every series starts with the file, not with its own first row.
+    """
     how, path, times = records.config.aggregate, records.sheet.path, records.times
     if how is None:
         return records

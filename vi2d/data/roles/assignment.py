@@ -75,8 +75,9 @@ def find_roles(
     notes: list[str],
     texts: bool = False,
 ) -> Roles:
-    """wanted: the channels of a trained model. strict: whether each column that a key names must be there.
+    """Decide which columns are the time, the ids, the label, the inputs and the readings.
 
+    wanted: the channels of a trained model. strict: whether each column that a key names must be there.
     classes: whether the labels are classes, not anomaly flags. texts: keep text of few values as categories.
     """
     time, ids = _keyed(sheet, "time", config.time, strict), _keyed(sheet, "id", config.id, strict)

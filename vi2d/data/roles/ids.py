@@ -25,7 +25,7 @@ def id_columns(finder: Finder) -> list[int]:
 
 
 def find_ids(finder: Finder, time: list[int], is_log: bool) -> list[int]:
-    """is_log: whether a series may have several rows with one stamp."""
+    """The columns that tell series apart. is_log: whether a series may have several rows with one stamp."""
     ids = id_columns(finder)
     groups = ids + [p for p in finder.named(_GROUP) if finder.is_discrete(p)]
     if not time:

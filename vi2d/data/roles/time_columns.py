@@ -22,7 +22,7 @@ _PLAIN_NAMES = ("month", "day", "hour", "hours", "hr", "minute", "second")  # th
 
 
 class TimeFinder:
-    """ids: the columns that `data.id` names."""
+    """Looks for the columns that hold the time. ids: the columns that `data.id` names."""
 
     def __init__(self, finder: Finder, ids: list[int]) -> None:
         self.finder, self.ids = finder, ids

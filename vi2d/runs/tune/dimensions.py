@@ -50,7 +50,10 @@ Dimension = Range | Choices
 
 
 def read_dimension(key: str, written: Any, default: Any, checked: Callable[[Any], Any]) -> Dimension:
-    """checked: a value as a run would take it. It raises where the run would refuse it."""
+    """The range or the choices that a `tune.space` key gives.
+
+    checked: a value as a run would take it. It raises where the run would refuse it.
+    """
     name = f"tune.space.{key}"
     if isinstance(written, str) and (ends := _RANGE.fullmatch(written)):
         low, high = (checked(_absolute(name, end, default)) for end in ends.groups())

@@ -30,7 +30,10 @@ _BEGUN_AGAIN = (
 
 @dataclass
 class State:
-    """seconds: of searching, over all commands. delivered: the trial whose run is here, in `files`."""
+    """How far a search has come, as its folder stores it.
+
+    seconds: of searching, over all commands. delivered: the trial whose run is here, in `files`.
+    """
 
     identity: Identity
     seconds: float = 0.0
@@ -40,8 +43,9 @@ class State:
 
 
 class TuneFolder:
-    """is_table_stale: whether the table could not be replaced, as when a spreadsheet has it open.
+    """Reads and writes the folder of a search.
 
+    is_table_stale: whether the table could not be replaced, as when a spreadsheet has it open.
     is_closed: whether an earlier release finished this very search, which then stays as it is.
     """
 

@@ -25,8 +25,9 @@ SPACE = "tune.space."
 
 @dataclass
 class Plan:
-    """fixed: the keys of every trial and of the final run. holdout: those of the trials alone.
+    """What a search varies, what it holds fixed, and how long it may take.
 
+    fixed: the keys of every trial and of the final run. holdout: those of the trials alone.
     defaults: the first trial's value of each searched key. seconds, trials: the budget; one may be infinite.
     former: what `identity` was without the space, if the task trained another network in an earlier release.
     """
@@ -45,7 +46,7 @@ class Plan:
 
 
 def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
-    """precision: the launcher's."""
+    """Check the keys of `vi2d tune`, and plan the search. precision: the launcher's."""
     keys = user_keys(given)
     fixed = {key: value for key, value in keys.items() if key.partition(".")[0] != "tune"}
     seconds, trials = _budget({key: keys[key] for key in keys if key not in fixed})

@@ -31,7 +31,7 @@ class TuneObserver(Observer):
         """It has finished or failed."""
 
     def search_ended(self, is_used_up: bool) -> None:
-        """is_used_up: whether the space has no settings left to try."""
+        """Called after the last trial. is_used_up: whether the space has no settings left to try."""
 
 
 def tune(given: Mapping[str, Any], observer: TuneObserver | None = None) -> dict[str, Any]:

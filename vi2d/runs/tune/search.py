@@ -15,7 +15,10 @@ _SAVE_SECONDS = 5  # of the budget, that a kill can leave uncounted
 
 
 class Search:
-    """on_end: told of each trial that has finished or failed."""
+    """Chooses each next trial until the budget is spent.
+
+    on_end: told of each trial that has finished or failed.
+    """
 
     def __init__(self, folder: TuneFolder, on_end: Callable[[Trial], None]) -> None:
         self.folder, self.plan, self.state, self.on_end = folder, folder.plan, folder.state, on_end

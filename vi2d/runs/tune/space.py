@@ -51,7 +51,7 @@ def values_of(config: Config) -> Keys:
 
 
 def default_space(fixed: Keys, config: Config, offer: Offer) -> Space:
-    """config: what the fixed keys come to."""
+    """The keys to search where the user names none. config: what the fixed keys come to."""
     space, present = {}, values_of(config)
     for key in offer.space:
         is_trained_already = config.pretrained is not None and key.startswith("backbone.")

@@ -18,7 +18,10 @@ FORMAT = 1
 
 @dataclass
 class Trial:
-    """keys: what it sets beside the fixed ones; none in the first. seconds: of training and validation."""
+    """One setting that a search tries, and its result.
+
+    keys: what it sets beside the fixed ones; none in the first. seconds: of training and validation.
+    """
 
     number: int
     keys: Keys = field(default_factory=dict)
@@ -30,7 +33,7 @@ class Trial:
 
 @dataclass
 class Score:
-    """best, last: of the validation losses, averaged over the entities."""
+    """The result of one trial. best, last: of the validation losses, averaged over the entities."""
 
     best: float
     last: float
