@@ -1,4 +1,4 @@
-"""A head that foresees the next rows from each token, and how far off it will be."""
+"""A head that predicts the next rows from each token, and how far off it will be."""
 
 import torch
 from einops import rearrange

@@ -17,7 +17,7 @@ from vi2d.pages.scores import Glossary, Metrics
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel
 from vi2d.tasks.pretrained import adopt, follow_checkpoint, length_notes
-from vi2d.training.checkpoint import History, Weights
+from vi2d.training.checkpoint import TrainingHistory, Weights
 from vi2d.training.loop import Diverged, Hooks, Objective, train
 from vi2d.training.processes import Processes
 from vi2d.training.seeding import seeded
@@ -337,7 +337,7 @@ class Task(ABC, Generic[Split, Training, Model]):
 
     def fit(
         self, training: Training, hooks: Hooks | None = None, pretrained: Weights | None = None
-    ) -> tuple[Model, History]:
+    ) -> tuple[Model, TrainingHistory]:
         """Start, train and calibrate a model. Returns it with its learning curve.
 
         Parameters
@@ -357,7 +357,7 @@ class Task(ABC, Generic[Split, Training, Model]):
             adopt(network, pretrained)
             start.model.notes += length_notes(network, training, self.length_key)
         if config.train.max_steps == 0 or (hooks.validation_only and start.objective.validate is None):
-            return start.model.eval(), History()
+            return start.model.eval(), TrainingHistory()
         follow_checkpoint(start.model, hooks.checkpoint, self.processes)
         network.backbone.requires_grad_(True)
         if config.freeze:
@@ -404,16 +404,19 @@ class Task(ABC, Generic[Split, Training, Model]):
         """
         return None
 
-    def remarks(self, history: History) -> list[str]:
+    def remarks(self, history: TrainingHistory) -> list[str]:
         """What the user should know about how training went.
 
         Parameters
         ----------
-        history : History
+        history : TrainingHistory
             The learning curve that `fit` returned.
         """
         if history.best_step == 0:
-            return ["Validation preferred the untrained start: the network added nothing."]
+            return [
+                "Training did not lower the validation loss, so the network added nothing and the "
+                "untrained model is kept."
+            ]
         return []
 
 

@@ -46,6 +46,6 @@ def length_notes(network: Network, training: object, length_key: str) -> list[st
     if network.backbone.patch_options:
         remedy = f"Set task.{length_key}={steps} to read them all"
     return [
-        f"The pretrained backbone reads only {network.length} points of cases that have {steps} steps, so it "
-        f"can miss what is brief. {remedy}, or leave pretrained out."
+        f"The pretrained backbone reads only {network.length} points of cases that have {steps} steps, so "
+        f"it can miss short patterns. {remedy}, or leave pretrained out."
     ]

@@ -98,7 +98,7 @@ def test_anomalies_are_predicted_row_by_row_and_mistakes_end_with_status_2(capsy
         "run new.csv --level 0.9": "Only forecasts",
         "run new.csv -o new.csv": "overwrite the input",
         "run new.csv -o scores.doc": ".csv or .parquet",
-        "run new.csv task.window=5": "settled in training",
+        "run new.csv task.window=5": "fixed when the model was trained",
         "nowhere new.csv": "no finished model",
     }
     for line, message in mistakes.items():

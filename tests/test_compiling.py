@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from vi2d.backbones import create_backbone
-from vi2d.cli import second_core
+from vi2d.cli import compiling_ahead
 from vi2d.cli.compiling import NOTICE, announcing_compilation
 from vi2d.ops.cpu import ahead, launch
 
@@ -71,7 +71,7 @@ def test_the_kernels_compiled_ahead_are_those_of_the_block(monkeypatch):
 
 
 def test_the_second_process_runs_to_its_end():
-    assert subprocess.run(second_core.COMMAND, check=False).returncode == 0
+    assert subprocess.run(compiling_ahead.COMMAND, check=False).returncode == 0
 
 
 @pytest.mark.parametrize(("threads", "compiles", "expected"), [(2, True, 1), (1, True, 0), (2, False, 0)])
@@ -82,10 +82,10 @@ def test_one_process_starts_if_it_can_help_and_is_ended_afterwards(monkeypatch, 
         started.append(start(*arguments, **options))
         return started[-1]
 
-    monkeypatch.setattr(second_core, "COMMAND", (sys.executable, "-c", "import time; time.sleep(600)"))
+    monkeypatch.setattr(compiling_ahead, "COMMAND", (sys.executable, "-c", "import time; time.sleep(600)"))
     monkeypatch.setattr(subprocess, "Popen", recording_start)
     monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
-    with second_core.compiling_ahead():
+    with compiling_ahead.compiling_ahead():
         if compiles:
             compile_two_functions()
         assert [process.poll() for process in started] == [None] * expected

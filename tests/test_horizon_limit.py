@@ -8,7 +8,7 @@ import vi2d
 from tests.estimators.samples import readings
 from vi2d.cli import main
 from vi2d.data import Panel, Table, Timeline
-from vi2d.tasks.forecast.plan import require_horizon
+from vi2d.tasks.forecast.sizing import require_horizon
 
 
 @pytest.mark.parametrize("horizon", [10**12, 10**30])

@@ -11,7 +11,7 @@ from vi2d.data.containers import Table
 from vi2d.data.windows import spread, windows_of
 from vi2d.tasks.anomaly.fitting import validation_scores, with_scorer
 from vi2d.tasks.anomaly.model import Detector
-from vi2d.tasks.anomaly.prediction import Predictor
+from vi2d.tasks.anomaly.prediction import RowPredictor
 from vi2d.tasks.anomaly.scorer.calibration import training_rows
 from vi2d.tasks.anomaly.scorer.plain import fixed_threshold
 from vi2d.tasks.anomaly.scorer.readings import Scored
@@ -69,7 +69,7 @@ def scorers_of(model: Detector, train: Table) -> Iterator[tuple[str, Scorer]]:
         )
 
 
-class _Ridge(Predictor):
+class _Ridge(RowPredictor):
     """Each channel's masked steps as a linear function of its visible ones. rows: those that train."""
 
     def __init__(self, model: Detector, rows: np.ndarray) -> None:

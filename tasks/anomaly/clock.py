@@ -1,4 +1,4 @@
-"""The pace of the training rows, by which later gaps in time are known."""
+"""The usual time between training rows, by which gaps in later rows are recognised."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

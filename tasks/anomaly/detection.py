@@ -14,7 +14,7 @@ from vi2d.data.loading import require_inspected_keys
 from vi2d.errors import UserError, require_choice
 from vi2d.tasks.anomaly.events import with_entities, worst_first
 from vi2d.tasks.anomaly.fitting import fewest_rows, without_network
-from vi2d.tasks.anomaly.fleet import Judged, trainable
+from vi2d.tasks.anomaly.fleet import ScoredTable, trainable
 from vi2d.tasks.anomaly.notes import reading_notes
 from vi2d.tasks.config import Config
 
@@ -28,7 +28,7 @@ class Detection:
     judged: by machine. A lone one is named None.
     """
 
-    judged: dict[Any, Judged]
+    judged: dict[Any, ScoredTable]
     notes: list[str]
 
     def events(self) -> pd.DataFrame:
@@ -63,9 +63,9 @@ def detect_file(path: str, config: Config, is_window_given: bool) -> Detection:
     if config.data.entity_column:
         tables = trainable(tables, config.task, notes)
 
-    def judged_alone(table: Table) -> tuple[Judged, list[str]]:
+    def judged_alone(table: Table) -> tuple[ScoredTable, list[str]]:
         detector = without_network(config, table := replace(table, labels=None))
-        return Judged.by(detector, table), reading_notes(detector)
+        return ScoredTable.by(detector, table), reading_notes(detector)
 
     # A thread per machine gains more than NumPy's own threads do.
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(torch.get_num_threads()) as pool:

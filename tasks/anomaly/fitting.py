@@ -22,7 +22,7 @@ from vi2d.tasks.anomaly.scale import (
     running_totals,
     with_rates,
 )
-from vi2d.tasks.anomaly.scorer.calibration import Fitting, training_rows
+from vi2d.tasks.anomaly.scorer.calibration import ScorerFitter, training_rows
 from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING
 from vi2d.tasks.anomaly.scorer.distrust import share_of, wild_cells
 from vi2d.tasks.anomaly.scorer.plain import PlainFitted
@@ -87,7 +87,8 @@ def require_enough(table: Table, settings: AnomalySettings) -> None:
     require_observed(table.values, table.columns)
     if np.isnan(table.values[training_rows(len(table)) :]).all():
         raise UserError(
-            "The last fifth of the training rows sets the threshold, but is empty. Cut the empty rows off."
+            "The last fifth of the training rows is the validation set, which sets the threshold, but it "
+            "is empty. Remove the empty rows."
         )
 
 
@@ -100,7 +101,7 @@ def validation_scores(scores: np.ndarray, values: np.ndarray) -> np.ndarray:
     return scores[start:][~np.isnan(values[start:]).all(axis=1)]
 
 
-def with_scorer(config: Config, table: Table) -> tuple[Detector, Fitting, State]:
+def with_scorer(config: Config, table: Table) -> tuple[Detector, ScorerFitter, State]:
     """The last is where the running totals stand."""
     require_enough(table, settings := config.task)
     ticks, totals, state = Ticks.of(table.times), running_totals(table.values), State()
@@ -136,7 +137,7 @@ def with_scorer(config: Config, table: Table) -> tuple[Detector, Fitting, State]
     with seeded(config.seed) if config.train.max_steps == 0 else nullcontext():  # training seeds for itself
         model = Detector(config, learned)
     readings = model.readings(table.values, table.times)._replace(missed=missed)
-    fitting = Fitting(
+    fitting = ScorerFitter(
         settings, sensors, readings, wild, widths / unit, clock.step if clock and clock.dated else 0
     )
     sizes = np.nan_to_num(np.abs(fitting.rest - fitting.latest.levels.sum(0)))
@@ -154,7 +155,9 @@ def with_scorer(config: Config, table: Table) -> tuple[Detector, Fitting, State]
 
 def _start_plain(config: Config, table: Table, processes: Processes) -> Start[Detector]:
     if config.train.max_steps == 0:
-        raise UserError("The papers' recipe is its network alone, so train.max_steps must be positive.")
+        raise UserError(
+            "The papers' recipe scores rows with a trained network, so train.max_steps must be positive."
+        )
     require_enough(table, settings := config.task)
     n_train, count = training_rows(len(table)), len(table.columns)
     require_observed(table.values[:n_train], table.columns)

@@ -18,24 +18,29 @@ from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.model import TaskModel
 
-UNJUDGED = "The entity {} now reports a column that it lacked in training. Train again to have it judged."
+UNJUDGED = (
+    "The entity {} now reports a column that it lacked in training. To have that column scored, train the "
+    "model again."
+)
 
 
 @dataclass(frozen=True)
-class Learned:
+class FleetLearned:
     """What a fleet knows of its data. columns: those of any machine."""
 
     columns: list[str]
 
 
-class Fleet(TaskModel[Learned]):
+class Fleet(TaskModel[FleetLearned]):
     """Each machine's detector has the columns that it reported in training."""
 
     def __init__(self, detectors: Mapping[str, Detector]) -> None:
         first = next(iter(detectors.values()))
         columns = dict.fromkeys(name for one in detectors.values() for name in one.learned.columns)
         order = {name: place for place, name in enumerate(first.findings.readings)}
-        super().__init__(first.config, Learned(sorted(columns, key=lambda name: order.get(name, len(order)))))
+        super().__init__(
+            first.config, FleetLearned(sorted(columns, key=lambda name: order.get(name, len(order))))
+        )
         self.settings: AnomalySettings = first.settings
         self.detectors, self.findings = dict(detectors), first.findings
         self.members = nn.ModuleList(detectors.values())
@@ -56,7 +61,7 @@ def detectors_of(model: BaseDetector[Any] | Fleet) -> Mapping[Any, BaseDetector[
     return model.detectors if isinstance(model, Fleet) else {None: model}
 
 
-class Judged(NamedTuple):
+class ScoredTable(NamedTuple):
     """One machine's rows in hindsight. Without a detector, they have no scores."""
 
     detector: BaseDetector[Any] | None
@@ -64,7 +69,7 @@ class Judged(NamedTuple):
     scored: Scored
 
     @classmethod
-    def by(cls, detector: BaseDetector[Any], table: Table) -> "Judged":
+    def by(cls, detector: BaseDetector[Any], table: Table) -> "ScoredTable":
         table = with_columns(table, detector.learned.columns)
         return cls(detector, table, detector.score(table.values, table.times))
 
@@ -94,24 +99,26 @@ class Judged(NamedTuple):
 
 def judge(
     model: BaseDetector[Any] | Fleet, tables: Mapping[Any, Table], notes: list[str]
-) -> Iterator[tuple[Any, Judged]]:
+) -> Iterator[tuple[Any, ScoredTable]]:
     """Each machine of a fleet by its own detector. A new one learns from the rows that it is judged on."""
     new, short = [], []
     for name, table in tables.items():
         if not isinstance(model, Fleet):
-            yield name, Judged.by(model, table)
+            yield name, ScoredTable.by(model, table)
         elif name in model.detectors:
             if set(with_reported_columns(table).columns) - set(model.detectors[name].learned.columns):
                 notes.append(UNJUDGED.format(repr(name)))
-            yield name, Judged.by(model.detectors[name], table)
+            yield name, ScoredTable.by(model.detectors[name], table)
         elif detector := model.learned_from(table):
             new.append(name)
-            yield name, Judged.by(detector, table)
+            yield name, ScoredTable.by(detector, table)
         else:
             short.append(name)
-            yield name, Judged(None, table, Scored.blank(table.values.shape))
-    notes += [f"These entities are new, so each was judged by its own rows: {listed(new)}."] * bool(new)
-    notes += [f"These entities are new, and have too few rows to be judged: {listed(short)}."] * bool(short)
+            yield name, ScoredTable(None, table, Scored.blank(table.values.shape))
+    notes += [
+        f"These entities are new, so what is normal for each was learned from its own rows: {listed(new)}."
+    ] * bool(new)
+    notes += [f"These entities are new, and have too few rows to be scored: {listed(short)}."] * bool(short)
 
 
 def trainable(tables: Mapping[str, Table], settings: AnomalySettings, notes: list[str]) -> dict[str, Table]:
@@ -125,7 +132,8 @@ def trainable(tables: Mapping[str, Table], settings: AnomalySettings, notes: lis
         notes.append(f"These entities get no model, since they lack {needed}: {listed(short)}.")
     if fewer := [name for name, table in kept.items() if table.columns != tables[name].columns]:
         notes.append(
-            f"These entities never report some columns, and are judged by the rest: {listed(fewer)}."
+            "These entities never report some columns, and are scored on their other columns: "
+            f"{listed(fewer)}."
         )
     return kept
 

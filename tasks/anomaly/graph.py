@@ -11,7 +11,7 @@ from vi2d.graphs.contract import Graph, NotExportable, Trial
 from vi2d.graphs.gaps import filled_forward, readings
 from vi2d.graphs.samples import waves
 from vi2d.tasks.anomaly.model import LARGEST_DEPARTURE, Detector
-from vi2d.tasks.anomaly.scorer.scoring import Fitted, Scorer
+from vi2d.tasks.anomaly.scorer.scoring import FittedScorer, Scorer
 
 OUTSIDE = [
     "Reading files, and cutting them into windows. A gap at a window's start takes the training mean.",
@@ -30,7 +30,7 @@ def detector_graph(model: Detector) -> Graph:
         )
     return window_graph(
         learned.columns, learned.mean, learned.unit, window, model.predictor.leads,
-        lambda rows: _foreseen(model, scorer.fitted, rows), learned.totals,
+        lambda rows: _predicted(model, scorer.fitted, rows), learned.totals,
     )  # fmt: skip
 
 
@@ -63,7 +63,7 @@ def window_graph(
     return Graph(compute, [trial], {"columns": columns, "masked_steps": n_masked}, OUTSIDE)
 
 
-def _foreseen(model: Detector, fitted: Fitted, rows: Tensor) -> Tensor:
+def _predicted(model: Detector, fitted: FittedScorer, rows: Tensor) -> Tensor:
     """A window has no stamps, so each season is taken at the place that fits it best."""
     window, visible, ahead = model.settings.window, len(rows), rows[:1] * 0
     for profile in fitted.seasons:

@@ -1,4 +1,4 @@
-"""The detector: a scale, a network that foresees rows, and a scorer."""
+"""The detector: a scale, a network that predicts rows, and a scorer."""
 
 import zlib
 from abc import abstractmethod
@@ -14,12 +14,12 @@ from torch import Tensor
 from vi2d.errors import UserError
 from vi2d.graphs.contract import Graph
 from vi2d.tasks.anomaly.clock import Clock, Ticks
-from vi2d.tasks.anomaly.prediction import Predictor, is_causal, masked_steps
+from vi2d.tasks.anomaly.prediction import RowPredictor, is_causal, masked_steps
 from vi2d.tasks.anomaly.scale import COMMAND_UNIT, with_rates
 from vi2d.tasks.anomaly.scorer.arrays import flattened, nested
 from vi2d.tasks.anomaly.scorer.plain import PlainFitted, PlainScorer
 from vi2d.tasks.anomaly.scorer.readings import ENDLESS, Readings, Scored
-from vi2d.tasks.anomaly.scorer.scoring import Fitted, Scorer
+from vi2d.tasks.anomaly.scorer.scoring import FittedScorer, Scorer
 from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.config import Config
@@ -131,19 +131,19 @@ class Detector(BaseDetector[Learned]):
         self._commands = np.setdiff1d(np.arange(count), learned.sensors)
 
     @property
-    def predictor(self) -> Predictor:
-        return Predictor(self.network, self.config, self.learned.sensors, self.changes)
+    def predictor(self) -> RowPredictor:
+        return RowPredictor(self.network, self.config, self.learned.sensors, self.changes)
 
     @cached_property
     def scorer(self) -> Scorer | PlainScorer:
-        return self.scorer_of(nested(PlainFitted if self.settings.plain else Fitted, self._arrays))
+        return self.scorer_of(nested(PlainFitted if self.settings.plain else FittedScorer, self._arrays))
 
-    def scorer_of(self, fitted: Fitted | PlainFitted) -> Scorer | PlainScorer:
+    def scorer_of(self, fitted: FittedScorer | PlainFitted) -> Scorer | PlainScorer:
         if isinstance(fitted, PlainFitted):
             return PlainScorer(self.settings, self.rebuild, fitted)
         return Scorer(self.settings, self.learned.sensors, fitted, self._predict)
 
-    def keep(self, fitted: Fitted | PlainFitted) -> None:
+    def keep(self, fitted: FittedScorer | PlainFitted) -> None:
         self._arrays = {name: x.copy() for name, x in flattened(fitted).items()}
         vars(self).pop("scorer", None)
         kinds = {name: (array.dtype.name, list(array.shape)) for name, array in self._arrays.items()}

@@ -36,7 +36,9 @@ def fitting_notes(model: Detector, train: Table) -> list[str]:
 
 def reading_notes(model: Detector) -> list[str]:
     totals = [model.learned.columns[channel] for channel in model.learned.totals]
-    return [f"Running totals are judged by their rise per row: {listed(totals)}."] * bool(totals)
+    return [
+        f"These columns are running totals, so their increase per row is scored: {listed(totals)}."
+    ] * bool(totals)
 
 
 def _distrust_note(model: Detector, train: Table) -> list[str]:
@@ -50,7 +52,7 @@ def _distrust_note(model: Detector, train: Table) -> list[str]:
     ]
     more = f" and {len(table) - len(named)} more" * (len(table) > len(named))
     return [
-        f"Distrusted {counted(table['rows'].sum(), 'training row')} as faulty, and left them out: "
+        f"Left out {counted(table['rows'].sum(), 'training row')} as likely faults: "
         f"{', '.join(named)}{more}. If they are normal, set task.distrust=0."
     ]
 
@@ -58,15 +60,23 @@ def _distrust_note(model: Detector, train: Table) -> list[str]:
 def run_notes(model: Detector, split: AnomalySplit) -> list[str]:
     notes = []
     if model.learned.common_scale and model.settings.scale == "auto":
-        notes.append("The data looks normalised, so its channels keep their common scale; see task.scale.")
+        notes.append(
+            "The data looks normalised already, so its channels are not rescaled one by one. To change "
+            "that, set task.scale."
+        )
     if len(model.learned.sensors) < len(model.learned.columns):
-        notes.append("Channels that only switch between 0 and 1 are read as commands, and count for little.")
+        notes.append(
+            "Channels that only switch between 0 and 1 are read as commands, and have little effect on the "
+            "score."
+        )
     if split.test.labels is None:
-        notes.append("The test rows have no labels, so only the alarm rate is defined.")
+        notes.append(
+            "The test rows have no labels, so the only metric is the share of rows that are flagged."
+        )
     elif not split.test.labels.any():
-        notes.append("The test labels hold no anomaly, so only the alarm rates are defined.")
+        notes.append("The test labels hold no anomaly, so only the alarm rates can be measured.")
     if split.train.labels is not None and (count := int(split.train.labels.sum())):
-        notes.append(f"{count} training rows are labelled anomalous, but training reads no label.")
+        notes.append(f"{count} training rows are labelled anomalous, but training does not use labels.")
     return notes
 
 
@@ -74,6 +84,7 @@ def drift_note(model: BaseDetector[Any] | None, flags: np.ndarray) -> list[str]:
     if model is None or model.follows or flags.mean() <= model.settings.false_alarm_rate + 1 / 3:
         return []
     return [
-        "Over a third of the rows are flagged. If most are normal, the series has moved since training, and "
-        "this model's threshold is fixed. Train one with the default settings, whose threshold follows."
+        "Over a third of the rows are flagged. If most are normal, the series has drifted since training, "
+        "and this model's threshold is fixed. A model with the default settings has a threshold that "
+        "adapts to drift."
     ]

@@ -81,7 +81,7 @@ def _masked_errors(model: Detector) -> Errors:
 
 
 def _likelihoods(model: Detector) -> Errors:
-    """The negative log-likelihood under Laplace's distribution, of what is foreseen after every row."""
+    """The negative log-likelihood under Laplace's distribution, of what is predicted after every row."""
 
     def errors(windows: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
         predictor = model.predictor

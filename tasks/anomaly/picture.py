@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.tasks.anomaly.events import most_blamed
-from vi2d.tasks.anomaly.fleet import Judged
+from vi2d.tasks.anomaly.fleet import ScoredTable
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.anomaly.vus import events_of
 
@@ -17,7 +17,7 @@ ROWS_AROUND, LEAST_SHARE = 40, 0.15
 Json = dict[str, Any]
 
 
-def picture_of(judged: Judged) -> Json:
+def picture_of(judged: ScoredTable) -> Json:
     """A point is the highest score of its rows, or of those that are flagged, so that no alarm is lost."""
     _, table, scored = judged
     scores, flags, stamps = scored.scores, scored.flags, table.timeline.stamps
@@ -43,7 +43,7 @@ def picture_of(judged: Judged) -> Json:
     }
 
 
-def _event(judged: Judged, event: dict[Any, Any], is_drawn: bool) -> Json:
+def _event(judged: ScoredTable, event: dict[Any, Any], is_drawn: bool) -> Json:
     (start, stop), stamps = event["rows"], judged.table.timeline.stamps
     blame = judged.scored.blame[start:stop].sum(0, np.float64)
     shares = {int(channel): float(blame[channel] / blame.sum()) for channel in most_blamed(blame)}
@@ -64,7 +64,7 @@ def _event(judged: Judged, event: dict[Any, Any], is_drawn: bool) -> Json:
     return found
 
 
-def _sensor(judged: Judged, channel: int, rows: slice) -> Json:
+def _sensor(judged: ScoredTable, channel: int, rows: slice) -> Json:
     """Its readings and its expected range, in the user's units. A point is the furthest of its rows."""
     detector, table, scored = judged
     assert isinstance(detector, Detector)

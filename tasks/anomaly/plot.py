@@ -8,14 +8,14 @@ from matplotlib.axes import Axes
 
 from vi2d.data.names import counted
 from vi2d.pages.drawing import COLOUR, drawing, tidy
-from vi2d.tasks.anomaly.fleet import Judged
+from vi2d.tasks.anomaly.fleet import ScoredTable
 from vi2d.tasks.anomaly.picture import DRAWN_EVENTS, Json, picture_of
 from vi2d.tasks.anomaly.report import ranked
 
 ALARM, INK = "#c62828", "#444444"
 
 
-def write_events_plot(path: Path, judged: dict[Any, Judged]) -> str:
+def write_events_plot(path: Path, judged: dict[Any, ScoredTable]) -> str:
     """Returns what was drawn, in words. The scores are those of the machine with the worst event."""
     pictures = {"" if name is None else f"{name}: ": picture_of(one) for name, one in judged.items()}
     events = ranked(pictures)[:DRAWN_EVENTS]

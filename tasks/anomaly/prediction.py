@@ -1,4 +1,4 @@
-"""The network, which foresees `task.masked_steps` rows at a time from the rows before them.
+"""The network, which predicts `task.masked_steps` rows at a time from the rows before them.
 
 It reads each sensor's rows without their seasons and any settled change, clipped to the range of training.
 `vi2d_causal` under `head=next_rows` carries its state, so it reads each row once, and it also says how large
@@ -38,7 +38,7 @@ def masked_steps(config: Config, n_channels: int) -> int:
     return config.task.masked_steps or max(1, min(wanted, config.task.window * 2 // 5))
 
 
-class Predictor:
+class RowPredictor:
     """Runs a detector's network to predict rows from the rows before them.
 
     sensors: the channels that a causal network reads. changes: (channels, leads), their usual sizes.
@@ -82,8 +82,8 @@ class Predictor:
         ahead, rows = [state["ahead"]], np.concatenate([state["unread"], held])
         done, whole = len(state["unread"]), len(rows) // self.leads * self.leads
         size = max(CELLS_AT_ONCE // len(self.sensors) // self.leads, 1) * self.leads
-        foresee = self._carried if self.is_causal else self._windowed
-        ahead += [foresee(rows[start : min(start + size, whole)], state) for start in range(0, whole, size)]
+        predict = self._carried if self.is_causal else self._windowed
+        ahead += [predict(rows[start : min(start + size, whole)], state) for start in range(0, whole, size)]
         found = np.concatenate(ahead)
         state["ahead"], state["unread"] = found[-self.leads :].copy(), rows[whole:].copy()
         return found[done : len(rows), 0], found[done : len(rows), 1]

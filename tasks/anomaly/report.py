@@ -35,12 +35,19 @@ METRICS = Glossary(
         ),
         "false_alarm_rate": Metric("False alarms", -1, "The share of normal rows that are flagged"),
         "false_events": Metric(
-            "False events", -1, "Runs of flagged rows that touch no anomaly, per 1,000 normal rows"
+            "False events",
+            -1,
+            "False alarms (runs of flagged rows that overlap no anomaly), per 1,000 normal rows",
         ),
         "delay": Metric(
-            "Delay", -1, "The median rows from an event's start to its first flag, if it is found"
+            "Delay",
+            -1,
+            "The median number of rows from an event's start to its first flag, among the events that "
+            "are found",
         ),
-        "hit_rate": Metric("Hit rate", 1, "The share of an event's known channels among those most blamed"),
+        "hit_rate": Metric(
+            "Hit rate", 1, "The share of the channels known to cause an event that the model blames most"
+        ),
         "alarm_rate": Metric("Alarm rate", 0, "The share of rows that are flagged"),
     }
 )

@@ -20,7 +20,7 @@ from vi2d.tasks.anomaly.events import with_entities, worst_first
 from vi2d.tasks.anomaly.fitting import start_detector
 from vi2d.tasks.anomaly.fleet import (
     Fleet,
-    Judged,
+    ScoredTable,
     can_train,
     judge,
     trainable,
@@ -37,8 +37,9 @@ from vi2d.tasks.anomaly.settings import AnomalySettings
 from vi2d.tasks.base import Metrics, Result, Start, Task
 
 _PUBLISHED_NOTE = (
-    "protocol=published: the test scores help to set the threshold, and pa_f1 counts a whole event as found "
-    "for one flag. Random scores do well on it, so read it beside the random row."
+    "Under protocol=published, the test scores help to set the threshold, and pa_f1 counts a whole event "
+    "as found if one of its rows is flagged. Random scores do well on pa_f1, so compare it with the "
+    "baseline called random."
 )
 _WHOLE_NOTE = (
     "After the test, the saved model learned from the whole file, except for rows that are labelled as "
@@ -71,7 +72,8 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         *("context", "memory", "settle"),
     )
     ranked_note = (
-        "This validation loss is the network's error in foreseeing rows. A lower one need not detect better."
+        "This validation loss is the network's error in predicting rows. A lower loss does not always mean "
+        "better detection."
     )
 
     _is_one_file = False
@@ -138,7 +140,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
     def evaluate(self, model: Detector, split: AnomalySplit) -> tuple[Result, pd.DataFrame]:
         published, train, test = self.config.protocol == "published", split.train, split.test
         if not len(test):
-            return Result({self.headline: None}, {}), Judged(
+            return Result({self.headline: None}, {}), ScoredTable(
                 None, test, Scored.blank(test.values.shape)
             ).rows()
 
@@ -148,7 +150,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
                 return scored
             return scored.with_threshold(self._published_threshold(score(train).scores, scored.scores))
 
-        judged = Judged(model, test, tested(lambda table: model.score(table.values, table.times)))
+        judged = ScoredTable(model, test, tested(lambda table: model.score(table.values, table.times)))
         baselines: dict[str, Metrics] = {}
         # Smoothing would lower the random scorer's point-adjusted F1, and so flatter the model.
         for name, baseline in baselines_of(model, train, smooth_random=not published):
@@ -182,7 +184,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
 
     def _judge_file(
         self, model: BaseDetector[Any] | Fleet, path: Path
-    ) -> tuple[dict[Any, Judged], list[str]]:
+    ) -> tuple[dict[Any, ScoredTable], list[str]]:
         like, data, columns = model.training_file(), self.config.data, model.learned.columns
         tables: dict[Any, Table] = {}
         if isinstance(model, Fleet) or data.entity_column or like.keys.entity_column:
@@ -203,7 +205,7 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
         found = dict(judge(model, tables, notes))
         for name, (detector, table, scored) in found.items():
             own = [
-                f"The column {table.columns[c]!r} is empty, so a fault in it cannot show"
+                f"The column {table.columns[c]!r} is empty, so a fault in it cannot be detected"
                 for c in np.flatnonzero(np.isnan(table.values).all(0))
             ]
             notes += [
@@ -213,10 +215,10 @@ class AnomalyTask(Task[AnomalySplit, Table, Detector]):
             ]
         return found, notes
 
-    def _list_events(self, result: Result, model: Detector, split: AnomalySplit, judged: Judged) -> None:
+    def _list_events(self, result: Result, model: Detector, split: AnomalySplit, judged: ScoredTable) -> None:
         """Of the test rows; or of the whole file, where no label or second file says which part is clean."""
         if split.test.labels is None and not self.config.data.test and self.config.protocol == "strict":
-            judged = Judged.by(model, _whole(split))
+            judged = ScoredTable.by(model, _whole(split))
             result.notes.append("events.csv ranks the events of the whole file, its training rows included.")
         result.picture, result.tables["events"] = picture_of(judged), worst_first(judged.events())
         if model.learned.distrusted:

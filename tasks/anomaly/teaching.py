@@ -17,7 +17,10 @@ from vi2d.tasks.anomaly.scorer.taught import MOST_ROWS, examples_of
 def mark_normal(model: BaseDetector[Any], table: Table) -> None:
     """Rows that are usual already change nothing."""
     if not isinstance(scorer := (model := _current(model)).scorer, Scorer):
-        raise UserError("The papers' recipe cannot be taught. Train a detector without preset=paper.")
+        raise UserError(
+            "A detector with the papers' recipe cannot have rows marked as normal. Train a detector "
+            "without preset=paper."
+        )
     readings, fitted = model.readings(table.values, table.times), scorer.fitted
     untaught = Scorer(
         model.settings, model.learned.sensors, replace(fitted, taught=fitted.taught[:0]), scorer.predict
@@ -46,5 +49,7 @@ def set_false_alarm_rate(model: BaseDetector[Any] | Fleet, rate: float) -> None:
 
 def _current(model: BaseDetector[Any]) -> Detector:
     if not isinstance(model, Detector):
-        raise UserError("This detector is of an earlier release, and cannot be changed. Train it anew.")
+        raise UserError(
+            "This detector was saved by an earlier release, and cannot be changed. Train it again."
+        )
     return model

@@ -19,10 +19,10 @@ from vi2d.tasks.forecast.metrics import DECILES, accuracy, bias, coverage, mase_
 from vi2d.tasks.forecast.notes import stamp_text
 from vi2d.tasks.forecast.output import forecast_table, id_columns
 from vi2d.tasks.forecast.planning.selection import is_at, present_of
-from vi2d.tasks.forecast.planning.series import Histories, Predictor, ids_of
+from vi2d.tasks.forecast.planning.series import Histories, SeriesPredictor, ids_of
 from vi2d.tasks.forecast.planning.totals import Totals
 from vi2d.tasks.forecast.reading import end_of, require_one_target
-from vi2d.tasks.forecast.report import PICTURED_SERIES, pictured
+from vi2d.tasks.forecast.report import PICTURED_SERIES, picture_of
 from vi2d.training.processes import Processes
 
 ORIGINS, PANEL_ORIGINS = 20, 3
@@ -86,7 +86,7 @@ def last_horizons(tables: list[Table], targets: list[int], horizon: int, asked: 
     return firsts + lengths - np.minimum(counts * horizon, lengths if asked else lengths // 3)
 
 
-class Scored:
+class ScoredForecasts:
     """Forecasts with the values that came true. Its arrays are (forecasts × targets, horizon, ...).
 
     quantiles: the point forecast, its two bounds, and the DECILES. simple: the baselines' forecasts.
@@ -129,7 +129,7 @@ class Scored:
 class Scoring:
     """One forecast per series and origin. level: of the intervals, by default the model's.
 
-    totals: one `Scored` per origin, where means were reconciled.
+    totals: one `ScoredForecasts` per origin, where means were reconciled.
     """
 
     def __init__(
@@ -143,13 +143,13 @@ class Scoring:
         everyone = Histories(ids_of(test.panel), test.panel.tables, test.ends)
         self.series = replace(everyone.at(which), ends=starts[is_made])
         levels = [*with_bounds(self.level, point_of(model.config.task)), *DECILES]
-        self.predictor = Predictor(model, levels, test.horizon, processes)
+        self.predictor = SeriesPredictor(model, levels, test.horizon, processes)
         quantiles, self._totals = self._quantiles(self.predictor)
-        self.scored = Scored(model, self.series, quantiles)
+        self.scored = ScoredForecasts(model, self.series, quantiles)
 
     @cached_property
-    def totals(self) -> list[Scored]:
-        return [Scored(self.model, *one) for one in self._totals]
+    def totals(self) -> list[ScoredForecasts]:
+        return [ScoredForecasts(self.model, *one) for one in self._totals]
 
     def result(self, has_ids: bool, in_full: bool) -> tuple[Result, pd.DataFrame]:
         """The test figures of the model and the baselines, and the table of test predictions.
@@ -162,7 +162,9 @@ class Scoring:
         if in_full and not model.config.is_bare:
             plain = own
             if learned.inputs or not model.is_untrained:
-                start = replace(self.predictor, model=getattr(model, "before_training", model), plain=True)
+                start = replace(
+                    self.predictor, model=getattr(model, "before_training", model), without_inputs=True
+                )
                 plain = _by_target(self._quantiles(start)[0])
             baselines["plain"], simple["plain"] = scored.metrics(plain), plain[..., 0]
 
@@ -175,7 +177,7 @@ class Scoring:
             for name, forecast in {model.config.backbone.name: own[..., 0], **simple}.items()
         }
         shown = [
-            pictured(self._title(one, has_ids), scored.pasts[one], truth[one], own[one, :, :3])
+            picture_of(self._title(one, has_ids), scored.pasts[one], truth[one], own[one, :, :3])
             for one in spread(len(truth), PICTURED_SERIES)
         ]
         picture = {"level": self.level, "series": shown, "origins": by_origin, "inputs": learned.input_gains}
@@ -199,7 +201,7 @@ class Scoring:
         )
         return Result(scored.metrics(own), baselines, picture, notes, n_series), table
 
-    def _quantiles(self, predictor: Predictor) -> tuple[np.ndarray, list[tuple[Histories, np.ndarray]]]:
+    def _quantiles(self, predictor: SeriesPredictor) -> tuple[np.ndarray, list[tuple[Histories, np.ndarray]]]:
         """Those of the series, and of each origin's totals."""
         forecasts, found = predictor(self.series), []
         if MEAN in predictor.levels:

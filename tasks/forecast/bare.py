@@ -8,7 +8,7 @@ from vi2d.heads.quantiles import NORMAL_SCORES
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast.adapters import scaled_windows
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.network import Output, channel_counts
+from vi2d.tasks.forecast.network import NetworkOutput, channel_counts
 from vi2d.tasks.forecast.window import Window
 from vi2d.tasks.network import Network
 
@@ -33,7 +33,7 @@ class BareNetwork(Network):
         origins: Tensor,
         leads: Tensor,
         is_adapted: bool,
-    ) -> Output:
+    ) -> NetworkOutput:
         """As `ForecastNetwork.predict`, but it has no use for cycles, and nothing to adapt."""
         device = self.log_widths.device
         past = channels[:, : window.n_past].to(device, widest_float(device))
@@ -49,4 +49,6 @@ class BareNetwork(Network):
         widths = self.log_widths.cpu().double().exp()[places]
         quantiles = by_target(medians).gather(3, places) + widths * widths.new_tensor(NORMAL_SCORES)
         unit = by_target(size)
-        return Output(by_target(mean.nan_to_num()) + unit * quantiles, unit, torch.zeros_like, aux_loss)
+        return NetworkOutput(
+            by_target(mean.nan_to_num()) + unit * quantiles, unit, torch.zeros_like, aux_loss
+        )

@@ -13,7 +13,7 @@ from vi2d.data.scaling import fill_forward
 from vi2d.graphs.contract import Graph
 from vi2d.tasks.config import Config
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.reading import Reader, Series, similar_batches, window_of
+from vi2d.tasks.forecast.reading import Series, SeriesReader, similar_batches, window_of
 from vi2d.tasks.forecast.window import Window
 from vi2d.tasks.model import TaskModel
 from vi2d.training.processes import Processes
@@ -29,7 +29,7 @@ class Forecast:
     """What a forecaster returns for some tables.
 
     quantiles: (tables, horizon, targets, levels), NaN at a level that validation had too few errors for.
-    closed: (tables, horizon, targets), the steps that never had a value. wild: as in `Reader`.
+    closed: (tables, horizon, targets), the steps that never had a value. wild: as in `SeriesReader`.
     """
 
     quantiles: np.ndarray
@@ -86,19 +86,19 @@ class BaseForecaster(TaskModel[OwnLearned]):
         levels: Sequence[float],
         processes: Processes,
         ends: np.ndarray | None = None,
-        plain: bool = False,
+        without_inputs: bool = False,
     ) -> Forecast:
         """The quantiles, in each table's own units, from its end on: by default, after its last row.
 
-        Of later rows only the known inputs are read. plain: take the input columns as missing.
+        Of later rows only the known inputs are read. without_inputs: take the input columns as missing.
         """
         ends = np.array([len(table) for table in tables]) if ends is None else ends
         quantiles, closed, wild = [], [], []
         for first in range(0, len(tables), TABLES_AT_ONCE):
             part = slice(first, first + TABLES_AT_ONCE)
             recent = [self.recent(table, end) for table, end in zip(tables[part], ends[part], strict=True)]
-            reader = Reader(
-                self.learned, self.config.task, [one.name for one in self.learned.inputs if plain]
+            reader = SeriesReader(
+                self.learned, self.config.task, [one.name for one in self.learned.inputs if without_inputs]
             )
             series = reader.series(recent, ends[part].clip(max=self.n_rows))
             quantiles.append(self._in_batches(series, levels, processes))

@@ -11,12 +11,12 @@ from vi2d.errors import UserError
 from vi2d.heads.quantiles import LEVELS
 from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
-from vi2d.tasks.forecast import plan
+from vi2d.tasks.forecast import sizing
 from vi2d.tasks.forecast.adapters import calendar_for
 from vi2d.tasks.forecast.base import VALUES_AT_ONCE
 from vi2d.tasks.forecast.effects import Link, NormalEquations, Terms, solved
 from vi2d.tasks.forecast.losses import pinball
-from vi2d.tasks.forecast.model import Fitted, Forecaster
+from vi2d.tasks.forecast.model import Forecaster, ForecasterLearned
 from vi2d.tasks.forecast.network import ForecastNetwork
 from vi2d.tasks.forecast.notes import unread_notes
 from vi2d.tasks.forecast.pretraining.storage import fill_pretrained, read_sizes, starting_forecaster
@@ -34,7 +34,7 @@ ADDING_GAIN = 0.005  # by which effects that add have to beat those that multipl
 
 
 def start_forecaster(
-    config: Config, past: plan.Past, processes: Processes, *, is_panel: bool, takes_all: bool
+    config: Config, past: sizing.TrainingPanel, processes: Processes, *, is_panel: bool, takes_all: bool
 ) -> Start[Forecaster]:
     if config.is_bare and config.task.holidays:
         raise UserError("task.holidays has no effect under preset=bare, which reads no calendar. Remove one.")
@@ -43,7 +43,7 @@ def start_forecaster(
     is_untrained = config.train.max_steps == 0
     calendar = [] if is_untrained or config.is_bare else calendar_for(data.learned, int(data.lengths.max()))
     sizes = read_sizes(name) if name else None
-    model = Forecaster(config, Fitted(**vars(data.learned), sizes=sizes, calendar=calendar))
+    model = Forecaster(config, ForecasterLearned(**vars(data.learned), sizes=sizes, calendar=calendar))
     model.notes += data.notes
     if name is not None and isinstance(model.network, ForecastNetwork):
         fill_pretrained(model.network.causal, model.network.forecast_head, name)

@@ -176,9 +176,9 @@ def _trial(
 
     spellings = Inputs(categories={one.name: one.categories for one in learned.inputs if one.categories})
     tables = [Table(one.astype(np.float64), learned.columns, timeline, inputs=spellings) for one in rows]
-    believing = copy(model)
-    believing.config = replace(model.config, task=replace(model.config.task, keep_wild=True))
-    quantiles = believing.forecast(
+    keeping = copy(model)
+    keeping.config = replace(model.config, task=replace(model.config.task, keep_wild=True))
+    quantiles = keeping.forecast(
         tables, [*levels, point_of(model.config.task)], processes, np.full(3, steps)
     ).quantiles
     outputs = {"forecast": quantiles[..., -1]} | ({"quantiles": quantiles[..., :-1]} if levels[1:] else {})
@@ -211,8 +211,10 @@ def _outside(model: BaseForecaster[Any], levels: list[float]) -> list[str]:
     sentences = {
         "Reading files, and the timeline. Give one row per step, oldest first, and NaN for a step without "
         "one. The forecast follows the last row of `values`, even an empty one.": True,
-        "Masking wild readings. The graph believes every value, as task.keep_wild=true does, so where "
-        "`vi2d predict` notes one, set it to NaN.": learned.is_guarded and not model.config.task.keep_wild,
+        (
+            "Ignoring outliers. The graph uses every value, as task.keep_wild=true does. If `vi2d predict` "
+            "reports an outlier, set it to NaN."
+        ): learned.is_guarded and not model.config.task.keep_wild,
         "Leaving closed hours and days empty. The graph forecasts every step.": (
             learned.is_guarded and learned.seasons
         ),
@@ -222,7 +224,7 @@ def _outside(model: BaseForecaster[Any], levels: list[float]) -> list[str]:
         "Reconciling the means of a panel with their totals. The graph gives each series' own mean.": (
             learned.is_panel and point_of(model.config.task) == MEAN
         ),
-        "Intervals, since validation had too few errors for the run's level. Try a lower --level.": (
+        "Intervals, since the validation set was too small for the run's level. Try a lower --level.": (
             not levels[1:]
         ),
     }

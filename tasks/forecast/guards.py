@@ -1,9 +1,10 @@
-"""What keeps a forecast from being absurd: readings not to believe, and steps that never have a value.
+"""Finding the outliers that a forecast should ignore, and the steps that never have a value.
 
-A reading is wild if it lies four ranges of the others beyond them, and at least 80% of the level. It is
-believed all the same if it lasts over two rows, recurs a season, a month or a year away, or comes with a rare
-value of an input, unless it stands alone at over 40 times the usual size. So is a latest reading that lies
-towards zero, as when sales stop, and one of any size that the known inputs predict from the other rows.
+A reading is an outlier ("wild" in the code and in `task.keep_wild`) if it lies beyond the other readings by
+four times their range, and by at least 80% of the level. It is kept all the same if it lasts over two rows,
+recurs a season, a month or a year away, or comes with a rare value of an input, unless it stands alone at
+over 40 times the usual size. A latest reading that lies towards zero, as when sales stop, is kept too. So is
+a reading of any size that the known inputs predict from the other rows.
 """
 
 from collections.abc import Callable, Sequence
@@ -57,7 +58,7 @@ def wild_rows(
 
 
 def unexplained(rows: np.ndarray, values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """Those of the rows that a regression on the inputs, made without each in turn, does not foresee.
+    """Those of the rows that a regression on the inputs, made without each in turn, does not predict.
 
     values: (rows,). inputs: (rows, columns).
     """

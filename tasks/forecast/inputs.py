@@ -11,7 +11,7 @@ from vi2d.tasks.forecast.guards import wild_rows
 from vi2d.tasks.forecast.learned import Input, Learned
 
 MOST_CATEGORIES = 30
-FURTHEST = 0.5  # how far past its training range a number is believed, as a share of that range
+FURTHEST = 0.5  # how far past its training range a number is used, as a share of that range
 
 
 def describe(tables: list[Table], name: str, role: str, targets: list[int]) -> Input:

@@ -36,7 +36,7 @@ def with_bounds(level: float | None, point: float = 0.5) -> list[float]:
 def required(quantiles: np.ndarray) -> np.ndarray:
     if np.isnan(quantiles).any():
         raise UserError(
-            "Too few validation errors for intervals at this level. Ask for a lower level (0.999 at most), "
-            "or train on more data."
+            "The validation set was too small for intervals at this level. Ask for a lower level (0.999 at "
+            "most), or train on more data."
         )
     return quantiles

@@ -21,7 +21,7 @@ from vi2d.tasks.forecast.effects import Effects, Link, NormalEquations, Terms, n
 from vi2d.tasks.forecast.graph import forecaster_graph
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.levels import MEAN
-from vi2d.tasks.forecast.network import ForecastNetwork, Output
+from vi2d.tasks.forecast.network import ForecastNetwork, NetworkOutput
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.tasks.forecast.window import Window, at_rows, bounds_of, meter_bounds
 from vi2d.training.processes import Processes
@@ -31,7 +31,7 @@ TERMS_AT_ONCE = 12
 
 
 @dataclass(frozen=True)
-class Fitted(Learned):
+class ForecasterLearned(Learned):
     """What the forecaster of `task=forecast` and `task=short_forecast` knows of its data.
 
     sizes: of the pretrained network, if the model started from one. calendar: as `calendar_for` gives it.
@@ -49,7 +49,7 @@ class Forecasts(NamedTuple):
     gain, offset: without the last axis; they put the inputs' effects back. truth: like them, or NaN.
     """
 
-    output: Output
+    output: NetworkOutput
     usual: Tensor
     gain: Tensor
     offset: Tensor
@@ -60,11 +60,11 @@ class Forecasts(NamedTuple):
         return self.usual * self.gain[..., None] + self.offset[..., None]
 
 
-class Forecaster(BaseForecaster[Fitted]):
-    learned_class = Fitted
+class Forecaster(BaseForecaster[ForecasterLearned]):
+    learned_class = ForecasterLearned
     network: ForecastNetwork | BareNetwork
 
-    def __init__(self, config: Config, learned: Fitted) -> None:
+    def __init__(self, config: Config, learned: ForecasterLearned) -> None:
         super().__init__(config, learned)
         self.has_holidays = bool(config.task.holidays)
         if config.is_bare:

@@ -26,7 +26,7 @@ from vi2d.tasks.network import Network
 WITHOUT_BLOCKS = Sizes(width=32, depth=0, hidden=64)  # from scratch, beside a backbone that is not causal
 
 
-class Output(NamedTuple):
+class NetworkOutput(NamedTuple):
     """What one pass through the forecaster's network returns.
 
     quantiles: (series, targets, origins, leads, LEVELS), in the channels' own units.
@@ -110,7 +110,7 @@ class ForecastNetwork(Network):
         origins: Tensor,
         leads: Tensor,
         is_adapted: bool,
-    ) -> Output:
+    ) -> NetworkOutput:
         """Forecast from several origins of each series in one pass.
 
         channels: (series, rows, channels), the targets first. cycles: (series, rows) predecessors.
@@ -159,7 +159,7 @@ class ForecastNetwork(Network):
             return by_series(found.linear(per_channel(columns[:, :n_past], n_channels).to(rows.values)))
 
         values = found.last + found.unit * quantiles
-        return Output(by_series(values), by_series(found.unit), linear, added.aux_loss)
+        return NetworkOutput(by_series(values), by_series(found.unit), linear, added.aux_loss)
 
     def _with_windows(
         self, added: Additions, encoding: Encoding, origins: Tensor, leads: Tensor

@@ -10,7 +10,7 @@ from vi2d.tasks.forecast.learned import Learned
 MOST_LISTED = 20  # on the terminal; a report or a workbook lists all
 
 
-class Remarks(dict[str, list[str]]):
+class GroupedNotes(dict[str, list[str]]):
     """Under each sentence, the series or columns that it is about."""
 
     def add(self, sentence: str, subject: str, detail: str = "") -> None:
@@ -42,12 +42,14 @@ def wild_readings(panel: Panel, wild: list[tuple[int, int, int]]) -> list[str]:
 def wild_notes(readings: list[str], in_full: bool = False) -> list[str]:
     shown = readings if in_full else readings[:MOST_LISTED]
     more = f"; and {len(readings) - len(shown):,} more, which `--explain` lists" * (shown != readings)
-    note = f"{counted(len(readings), 'extreme reading')} taken as missing: {'; '.join(shown)}{more}."
-    return [f"{note} task.keep_wild=true believes them."] * bool(readings)
+    note = f"{counted(len(readings), 'outlier')} treated as missing: {'; '.join(shown)}{more}."
+    return [f"{note} To keep outliers, set task.keep_wild=true."] * bool(readings)
 
 
 def closed_notes(count: int) -> list[str]:
-    return [f"{counted(count, 'forecast')} left empty, at times that never had a value."] * bool(count)
+    return [
+        f"{counted(count, 'forecast')} left empty, because the history never has a value at those times."
+    ] * bool(count)
 
 
 def unseen_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> list[str]:
@@ -62,7 +64,8 @@ def unseen_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> list[str]:
             unseen |= {spellings[int(code)] if spellings else f"{code:g}" for code in codes[~np.isnan(codes)]}
         if unseen:
             notes.append(
-                f"Categories of {one.name!r} that are new, and count as unknown: {listed(sorted(unseen))}"
+                f"These categories of {one.name!r} are new, so they count as unknown: "
+                f"{listed(sorted(unseen))}"
             )
     return notes
 
@@ -81,8 +84,9 @@ def unusual_notes(learned: Learned, tables: list[Table], ends: np.ndarray) -> li
             )
             if len(far := ahead[np.abs(ahead.clip(*inputs.trusted_range(one)) - ahead) > 0]):
                 notes.append(
-                    f"{one.name!r} reaches {far[0]:g}, far outside training's {one.quantiles[0]:g} to "
-                    f"{one.quantiles[-1]:g}. Its effect is capped, and the intervals do not allow for that."
+                    f"{one.name!r} reaches {far[0]:g}, far outside its training range of "
+                    f"{one.quantiles[0]:g} to {one.quantiles[-1]:g}. Its effect is capped, and the "
+                    "intervals do not include this extra uncertainty."
                 )
     return notes
 
@@ -106,7 +110,7 @@ def unread_notes(learned: Learned, is_bare: bool = False) -> list[str]:
     roles = ("static", "past", "known") if is_bare else ("static", "past")
     names = [one.name for one in learned.with_role(*roles) if one.role != "past" or one.categories]
     reason = "Under preset=bare" if is_bare else "Without training"
-    return [f"{reason}, no use is made of {listed(names)}."] * bool(names)
+    return [f"{reason}, the model does not use {listed(names)}."] * bool(names)
 
 
 def missing_plans(

@@ -87,7 +87,7 @@ class Series:
     length: int
 
 
-class Reader:
+class SeriesReader:
     """Turns tables into the series that a forecaster reads.
 
     without: the inputs to take as missing. wild: (table, row, column) of each reading that was masked.

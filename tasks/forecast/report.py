@@ -20,18 +20,22 @@ METRICS = Glossary(
         "coverage": Metric("Coverage", 0, "The share of test values inside the interval"),
         "smape": Metric("sMAPE", -1, "Symmetric mean absolute percentage error"),
         "mase": Metric(
-            "MASE", -1, "Mean absolute error over that of the seasonal naive forecast in training"
+            "MASE", -1, "Mean absolute error, divided by that of the seasonal naive forecast in training"
         ),
-        "bias": Metric("Bias", 0, "The sum of the forecasts over the sum of the actual values, less 1"),
+        "bias": Metric(
+            "Bias", 0, "The sum of the forecasts divided by the sum of the actual values, minus 1"
+        ),
         "wql": Metric(
-            "WQL", -1, "Twice the mean pinball loss at the nine deciles, over the mean size of the values"
+            "WQL",
+            -1,
+            "Twice the mean pinball loss at the nine deciles, divided by the mean size of the values",
         ),
-        "owa": Metric("OWA", -1, "The mean of sMAPE and MASE, each over that of naive2"),
+        "owa": Metric("OWA", -1, "The mean of sMAPE and MASE, each divided by that of naive2"),
     }
 )
 
 
-def pictured(name: str, history: np.ndarray, truth: np.ndarray, forecast: np.ndarray) -> dict[str, Any]:
+def picture_of(name: str, history: np.ndarray, truth: np.ndarray, forecast: np.ndarray) -> dict[str, Any]:
     """One series. history: (steps,). truth: (horizon,). forecast: (horizon, 3), with its two bounds."""
     parts = dict(zip(("forecast", "lower", "upper"), forecast.T.tolist(), strict=True))
     return {"name": name, "history": history[-3 * len(truth) :].tolist(), "truth": truth.tolist(), **parts}
@@ -58,7 +62,7 @@ def _by_origin(errors: dict[str, list[float | None]]) -> Markup | None:
     return figure(
         f"MASE at each origin, earliest first: {model} is best at {wins} of {len(origins)}",
         table(["Origin", *errors], rows),
-        remark("plain is our own forecast before any training, and without the input columns."),
+        remark("The baseline called plain is this model before any training, and without the input columns."),
     )
 
 
@@ -68,7 +72,10 @@ def _inputs(gains: dict[str, float]) -> Markup | None:
     return figure(
         "How much each input helped: the rise in validation loss without it",
         bar_chart(sorted(gains.items(), key=lambda item: -item[1]), written=lambda gain: f"{gain:+.1%}"),
-        remark("Inputs that say the same can stand in for each other, and then each shows little."),
+        remark(
+            "If two inputs carry the same information, either can replace the other, so each seems to help "
+            "little."
+        ),
     )
 
 

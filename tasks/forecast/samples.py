@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from vi2d.heads.quantiles import LEVELS
-from vi2d.tasks.forecast import plan
+from vi2d.tasks.forecast import sizing
 from vi2d.tasks.forecast.effects import Terms
 from vi2d.tasks.forecast.losses import pinball, relative_pinball, width_of
 from vi2d.tasks.forecast.model import Forecaster, Forecasts
@@ -19,7 +19,7 @@ VARIANTS = 8  # samples per stretch, which differ in their origins and leads
 BREAK_SHARE, BREAK_FACTORS = 0.1, np.array([0, 0, 0.5, 2])  # of the samples, from scratch
 
 
-class Samples:
+class TrainingSamples:
     """Draws the stretches of series that a forecaster trains and validates on.
 
     effects: per series, the weights of the known inputs' effects, which training leaves as they are.
@@ -28,7 +28,7 @@ class Samples:
     def __init__(self, model: Forecaster, data: TrainingData) -> None:
         self.model, self.data = model, data
         longest = max([0, *(season.period for season in model.learned.seasons)])
-        self.shape = plan.sample_shape(
+        self.shape = sizing.sample_shape(
             data.lengths.clip(max=model.n_rows), model.horizon, longest, model.network.reads_windows
         )
         self.effects: dict[int, Tensor] = {}
@@ -36,7 +36,7 @@ class Samples:
     def objective(self, ends: np.ndarray, counts: np.ndarray) -> Objective:
         """On that many rows of each series, up to its end."""
         model, shape, stride = self.model, self.shape, max(1, self.shape.rows // 2)
-        stretches = -(-np.minimum(counts, plan.LONGEST_COUNTED) // stride) - (counts > 2 * stride)
+        stretches = -(-np.minimum(counts, sizing.LONGEST_COUNTED) // stride) - (counts > 2 * stride)
         stretches = np.where(counts <= shape.rows, counts > 1, stretches)
         stretches[0] += not stretches.any()
         which = np.repeat(np.arange(len(ends)), stretches)
@@ -60,7 +60,7 @@ class Samples:
 
         n_channels, is_pretrained = model.network.n_channels, model.learned.sizes is not None
         return Objective(
-            VARIANTS * len(which), loss, None, *plan.budget(counts.sum(), shape, n_channels, is_pretrained)
+            VARIANTS * len(which), loss, None, *sizing.budget(counts.sum(), shape, n_channels, is_pretrained)
         )
 
     def validation_loss(
@@ -74,7 +74,7 @@ class Samples:
         n_origins, n_leads = min(self.shape.origins, int(spans.max())), self.shape.leads
         shares = (np.arange(n_leads) + np.arange(n_origins)[:, None] * 0.618034 % 1) / n_leads
         sizes = ends.clip(max=self.shape.rows) * self.model.network.n_channels
-        batches = list(similar_batches(sizes, 8 * plan.BATCH_VALUES))
+        batches = list(similar_batches(sizes, 8 * sizing.BATCH_VALUES))
 
         def totals(numbers: np.ndarray) -> Tensor:
             own = batches[numbers[0]]

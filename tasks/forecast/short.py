@@ -12,8 +12,8 @@ from vi2d.tasks.forecast.backtest import Scoring
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.fitting import start_forecaster
 from vi2d.tasks.forecast.metrics import with_owa
-from vi2d.tasks.forecast.plan import Past
 from vi2d.tasks.forecast.settings import ShortSettings
+from vi2d.tasks.forecast.sizing import TrainingPanel
 from vi2d.tasks.forecast.task import ForecastTask
 
 
@@ -34,7 +34,7 @@ class ShortForecastTask(ForecastTask):
     def all_rows(self, split: Any) -> None:
         return None
 
-    def start(self, training: Past) -> Start[Any]:
+    def start(self, training: TrainingPanel) -> Start[Any]:
         return start_forecaster(self.config, training, self.processes, is_panel=True, takes_all=True)
 
     def evaluate(self, model: BaseForecaster[Any], split: Any) -> tuple[Result, pd.DataFrame]:

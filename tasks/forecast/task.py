@@ -21,7 +21,6 @@ from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, requi
 from vi2d.tasks.forecast.base import BaseForecaster
 from vi2d.tasks.forecast.fitting import start_forecaster
 from vi2d.tasks.forecast.model import Forecaster
-from vi2d.tasks.forecast.plan import Past, require_horizon
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
 from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
@@ -29,11 +28,12 @@ from vi2d.tasks.forecast.planning.report import every_series, plan_sections
 from vi2d.tasks.forecast.reading import require_values, targets_of
 from vi2d.tasks.forecast.report import METRICS, draw_forecasts
 from vi2d.tasks.forecast.settings import ForecastSettings
-from vi2d.training.checkpoint import History
+from vi2d.tasks.forecast.sizing import TrainingPanel, require_horizon
+from vi2d.training.checkpoint import TrainingHistory
 from vi2d.weights import DEFAULT, holds_forecaster
 
 
-class ForecastTask(Task[Any, Past, Any]):
+class ForecastTask(Task[Any, TrainingPanel, Any]):
     settings_class: ClassVar[type] = ForecastSettings
     model_class: ClassVar[type[BaseForecaster[Any]]] = Forecaster
     form = replace(PANEL, split_file=partial(split_panel, by_column=False))
@@ -98,13 +98,13 @@ class ForecastTask(Task[Any, Past, Any]):
         require_origins("task.origins=", self.settings.origins, horizon, tables)
         return last_horizons(tables, targets, horizon, self.settings.origins)
 
-    def training_part(self, split: Any) -> Past:
-        return Past(split.training, split.horizon, split.period)
+    def training_part(self, split: Any) -> TrainingPanel:
+        return TrainingPanel(split.training, split.horizon, split.period)
 
-    def all_rows(self, split: Any) -> Past | None:
-        return Past(split.panel, split.horizon, split.period)
+    def all_rows(self, split: Any) -> TrainingPanel | None:
+        return TrainingPanel(split.panel, split.horizon, split.period)
 
-    def start(self, training: Past) -> Start[Any]:
+    def start(self, training: TrainingPanel) -> Start[Any]:
         is_panel = len(training.panel.ids) > 1
         return start_forecaster(self.config, training, self.processes, is_panel=is_panel, takes_all=False)
 
@@ -116,8 +116,8 @@ class ForecastTask(Task[Any, Past, Any]):
         result.picture["backtest"] = errors.picture()
         result.tables["errors"] = errors.table(split.panel.findings, like_input=False)
         result.notes.append(
-            f"The figures are of {counted(split.n_origins, 'origin')} after the training rows. The saved "
-            "model has then learned from all rows."
+            f"The test made forecasts from {counted(split.n_origins, 'starting point')} after the training "
+            "rows. After the test, the saved model learned from all rows."
         )
         return result, predictions
 
@@ -133,11 +133,14 @@ class ForecastTask(Task[Any, Past, Any]):
         }
         return [name for name, is_on in used.items() if is_on]
 
-    def remarks(self, history: History) -> list[str]:
+    def remarks(self, history: TrainingHistory) -> list[str]:
         if self.config.train.max_steps == 0:
             return []
         if history.best_step == 0 and self.takes_forecaster and holds_forecaster(self.config.pretrained):
-            return ["Validation preferred the pretrained weights as they are: fine-tuning added nothing."]
+            return [
+                "Training did not lower the validation loss, so fine-tuning added nothing and the "
+                "pretrained weights are kept."
+            ]
         return super().remarks(history)
 
     def look_ahead(self, model: BaseForecaster[Any], split: Any, result: Result) -> None:

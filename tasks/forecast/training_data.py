@@ -6,16 +6,16 @@ import numpy as np
 
 from vi2d.data import calendar
 from vi2d.tasks.config import Config
-from vi2d.tasks.forecast import inputs, plan
+from vi2d.tasks.forecast import inputs, sizing
 from vi2d.tasks.forecast.holidays import named_holidays
 from vi2d.tasks.forecast.learned import Learned
 from vi2d.tasks.forecast.metrics import mase_scale
 from vi2d.tasks.forecast.notes import wild_notes, wild_readings
-from vi2d.tasks.forecast.reading import Reader, end_of, require_one_target, require_values, targets_of
+from vi2d.tasks.forecast.reading import SeriesReader, end_of, require_one_target, require_values, targets_of
 from vi2d.tasks.forecast.seasons import calendar_seasons, context_for, seasons_shown
 
 
-def first_learned(config: Config, past: plan.Past) -> Learned:
+def first_learned(config: Config, past: sizing.TrainingPanel) -> Learned:
     """What the settings and the columns say, before anything is fitted."""
     tables, targets = past.panel.tables, targets_of(config, past.panel)
     longest = max(tables, key=len)
@@ -38,12 +38,12 @@ class TrainingData:
     takes_all: whether even a very large panel is learned from whole.
     """
 
-    def __init__(self, config: Config, past: plan.Past, is_panel: bool, takes_all: bool) -> None:
+    def __init__(self, config: Config, past: sizing.TrainingPanel, is_panel: bool, takes_all: bool) -> None:
         require_values(past.panel, targets := targets_of(config, past.panel))
         settings, sizes = config.task, np.array([len(table) for table in past.panel.tables])
         chosen = usable = np.flatnonzero([end_of(table, targets) for table in past.panel.tables])
         if not takes_all:
-            chosen = usable[plan.sampled(sizes[usable], config.seed)]
+            chosen = usable[sizing.sampled(sizes[usable], config.seed)]
         self.tables = [past.panel.tables[index] for index in chosen]
         panel = replace(past.panel, ids=[past.panel.ids[index] for index in chosen], tables=self.tables)
         learned, timeline = (
@@ -52,17 +52,19 @@ class TrainingData:
         )
         learned = replace(
             learned,
-            is_panel=is_panel or len(learned.targets) > plan.MOST_TOGETHER,
+            is_panel=is_panel or len(learned.targets) > sizing.MOST_TOGETHER,
             seasons=calendar_seasons(timeline, learned.period),
         )
         if settings.holidays and calendar.is_dated(timeline):
             years = range(timeline.stamps[0].year, timeline.stamps[-1].year + 1)
             learned = replace(learned, holidays=named_holidays(settings.holidays, str(learned.step), years))
-        reader = Reader(learned, settings)
+        reader = SeriesReader(learned, settings)
         self.series = reader.series(self.tables, sizes[chosen])
         self.notes = wild_notes(wild_readings(panel, reader.wild))
         if len(chosen) < len(usable):
-            self.notes.append(f"{len(chosen):,} of the {len(sizes):,} series were drawn to learn from.")
+            self.notes.append(
+                f"{len(chosen):,} of the {len(sizes):,} series were chosen at random for training."
+            )
         columns = [column[: one.length] for one in self.series for column in one.targets.T]
         is_negative = [bool((column < 0).any()) for column in columns]
         self.has_negatives, seasons = any(is_negative), learned.seasons
@@ -75,7 +77,7 @@ class TrainingData:
             learned,
             seasons=seasons,
             context=context_for(seasons, settings.lookback),
-            lookback=settings.lookback or plan.usual_lookback(self.lengths, past.horizon),
+            lookback=settings.lookback or sizing.usual_lookback(self.lengths, past.horizon),
             was_negative=[] if is_panel else is_negative,
         )
 

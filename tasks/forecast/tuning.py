@@ -13,11 +13,11 @@ import numpy as np
 import torch
 
 from vi2d.tasks.base import Start
-from vi2d.tasks.forecast import plan
+from vi2d.tasks.forecast import sizing
 from vi2d.tasks.forecast.model import Forecaster
 from vi2d.tasks.forecast.network import ForecastNetwork
-from vi2d.tasks.forecast.reading import HOLIDAYS, Reader, Series
-from vi2d.tasks.forecast.samples import Samples
+from vi2d.tasks.forecast.reading import HOLIDAYS, Series, SeriesReader
+from vi2d.tasks.forecast.samples import TrainingSamples
 from vi2d.tasks.forecast.training_data import TrainingData
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
@@ -29,13 +29,16 @@ MOST_JUDGED = 20  # inputs
 
 def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) -> Start[Forecaster]:
     learned = model.learned
-    held, samples = plan.held_rows(data.lengths, model.horizon, model.config.seed), Samples(model, data)
+    held, samples = (
+        sizing.held_rows(data.lengths, model.horizon, model.config.seed),
+        TrainingSamples(model, data),
+    )
     model.note_start()
     objective = samples.objective(data.ends - held, data.lengths - held)
     if not held.any() and model.config.is_bare:
         return Start(model, objective)
     if not held.any():
-        model.notes.append("There are too few rows to validate on, so the network is left as it started.")
+        model.notes.append("There are too few rows for a validation set, so the network is not trained.")
         return Start(model, replace(objective, loss=lambda some: 0 * objective.loss(some), steps=1))
     # Series that run side by side share their surprises, so each further one adds less evidence.
     n_horizons = held[held > 0].mean() / model.horizon * ((held > 0).sum() * model.network.n_targets) ** 0.5
@@ -51,7 +54,8 @@ def start_tuning(model: Forecaster, data: TrainingData, processes: Processes) ->
         if names and (whole := validate()) > 0:
             sizes = [len(table) for table in data.tables]
             without = {
-                name: Reader(learned, model.config.task, [name]).series(data.tables, sizes) for name in names
+                name: SeriesReader(learned, model.config.task, [name]).series(data.tables, sizes)
+                for name in names
             }
             gains = {name: validate(series) / whole - 1 for name, series in without.items()}
             model.learned = replace(model.learned, input_gains=gains)

@@ -16,7 +16,7 @@ from vi2d.tasks.base import Start
 from vi2d.tasks.config import Config
 from vi2d.tasks.imputation.gaps import interpolated, is_wild, mixed_gaps, per_cell
 from vi2d.tasks.imputation.layout import choose_groups, choose_lags, choose_partners, likeness
-from vi2d.tasks.imputation.linear import Exercise, fit_draft
+from vi2d.tasks.imputation.linear import MaskedCopies, fit_draft
 from vi2d.tasks.imputation.model import GapFiller, Learned
 from vi2d.tasks.imputation.refiner import Draft
 from vi2d.training.loop import Objective
@@ -41,7 +41,7 @@ class TrainingRows:
 def start_filler(config: Config, rows: TrainingRows, processes: Processes) -> Start[GapFiller]:
     table, train_end = rows.table, rows.train_end
     if not 2 <= train_end < len(table):
-        raise UserError("The rows with values are too few to learn from. Give a longer series.")
+        raise UserError("Too few rows have values to learn from. Give a longer series.")
     require_observed(table.values, table.columns)
     tame = np.where(is_wild(table.values), np.nan, table.values)
     mean, deviation = mean_and_deviation(tame)
@@ -84,7 +84,7 @@ def start_filler(config: Config, rows: TrainingRows, processes: Processes) -> St
     return Start(model, objective, calibrate)
 
 
-def _loss(model: GapFiller, lesson: Exercise) -> Callable[[np.ndarray], Tensor]:
+def _loss(model: GapFiller, lesson: MaskedCopies) -> Callable[[np.ndarray], Tensor]:
     """Huber's, in units of the draft's usual error, or one cloudburst would be all that is learned."""
     drafted = model.drafted(lesson.given, lesson.conditional_mean(model))
     draft, hidden = Draft.of(lesson.given, drafted), torch.from_numpy(lesson.hidden)
@@ -105,6 +105,6 @@ def _loss(model: GapFiller, lesson: Exercise) -> Callable[[np.ndarray], Tensor]:
     return loss
 
 
-def _exercise(values: np.ndarray, cells: int, random: np.random.Generator) -> Exercise:
+def _exercise(values: np.ndarray, cells: int, random: np.random.Generator) -> MaskedCopies:
     copies = int(np.clip(cells // values.size, 1, MOST_COPIES))
-    return Exercise(values, [mixed_gaps(len(values), values.shape[1], random) for _ in range(copies)])
+    return MaskedCopies(values, [mixed_gaps(len(values), values.shape[1], random) for _ in range(copies)])

@@ -14,7 +14,7 @@ _FEW_MISSING = 0.002
 _DOUBT = 3  # so many gaps' worth of evidence that lines are best
 
 
-class Exercise:
+class MaskedCopies:
     """Copies of scaled (rows, channels), one below the other, each with other cells hidden."""
 
     def __init__(self, values: np.ndarray, gaps: list[np.ndarray]) -> None:
@@ -58,7 +58,7 @@ class Exercise:
         return self.weights @ self.by_kind((filled - self.truth) ** 2)
 
 
-def fit_draft(model: GapFiller, training: np.ndarray, validation: Exercise) -> np.ndarray:
+def fit_draft(model: GapFiller, training: np.ndarray, validation: MaskedCopies) -> np.ndarray:
     """Fit the part of an imputer that needs no training steps.
 
     training: scaled (rows, channels) with its own gaps. Returns the validation rows' draft.
@@ -72,7 +72,7 @@ def fit_draft(model: GapFiller, training: np.ndarray, validation: Exercise) -> n
     return draft
 
 
-def _fit_autoregressions(model: GapFiller, training: np.ndarray, validation: Exercise) -> np.ndarray:
+def _fit_autoregressions(model: GapFiller, training: np.ndarray, validation: MaskedCopies) -> np.ndarray:
     groups, random = model.learned.groups, np.random.default_rng(model.config.seed)
     moments = [_moments(training[:, group], model.learned.lags, random) for group in groups]
     trials = []

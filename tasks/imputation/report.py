@@ -20,7 +20,7 @@ METRICS = Glossary(
 )
 
 
-def pictured(names: list[str], hidden: np.ndarray, block: int, **series: np.ndarray) -> dict[str, Any]:
+def picture_of(names: list[str], hidden: np.ndarray, block: int, **series: np.ndarray) -> dict[str, Any]:
     """hidden and each series: (rows, channels). A channel is shown around its middle gap, good or bad."""
     length, shown = int(np.clip(4 * block, _FEWEST_ROWS, _MOST_ROWS)), []
     tested = np.flatnonzero(hidden.any(0))

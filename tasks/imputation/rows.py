@@ -67,9 +67,13 @@ def filled_file(model: GapFiller, path: Path, config: DataConfig) -> tuple[pd.Da
     if empty := [
         columns[one] for one in np.unique(channels[series][gaps]) if np.isnan(table.values[:, one]).all()
     ]:
-        notes.append(f"No value at all for {listed(empty)}, so the level there is the training mean")
+        notes.append(
+            f"There is no value at all for {listed(empty)}, so the gaps are filled around the training mean"
+        )
     if strangers := [name for name, own in zip(records.ids, channels, strict=True) if (own < 0).all()]:
-        notes.append(f"Series that training did not have, left as they are: {listed(strangers)}")
+        notes.append(
+            f"These series were not in the training data, so they are left as they are: {listed(strangers)}"
+        )
     return frame((name, cells[place]) for place, name in enumerate(names) if place not in time[1:]), notes
 
 

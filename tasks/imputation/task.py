@@ -15,7 +15,7 @@ from vi2d.tasks.frames import frame
 from vi2d.tasks.imputation.fitting import TrainingRows, start_filler
 from vi2d.tasks.imputation.gaps import blocks, interpolated
 from vi2d.tasks.imputation.model import GapFiller, ImputationSettings
-from vi2d.tasks.imputation.report import METRICS, draw_gaps, pictured
+from vi2d.tasks.imputation.report import METRICS, draw_gaps, picture_of
 from vi2d.tasks.imputation.rows import filled_file, targets_of
 
 
@@ -67,7 +67,7 @@ class ImputationTask(Task[ForecastSplit, TrainingRows, GapFiller]):
             f"{hidden.sum():,} cells of the {len(test):,} test rows were hidden, {pattern}, "
             f"{'in all channels at once' if settings.whole_rows else 'in each channel on its own'}."
         )
-        picture = pictured(
+        picture = picture_of(
             test.columns, hidden, settings.block_length, truth=truth, filled=filled, lines=lines
         )
         rows, channels = np.nonzero(hidden)

@@ -154,4 +154,4 @@ def test_pickled_arrays_are_never_loaded(tmp_path):
 
 @pytest.mark.parametrize("name", ["a.xlsx", "a.parquet", "a.npy", "a.npz"])
 def test_a_file_that_is_not_what_its_name_says_is_refused(write, name):
-    refused(write(FRAME.to_csv(), name), "damaged or not what its name says")
+    refused(write(FRAME.to_csv(), name), "damaged, or is not in the format")

@@ -114,7 +114,7 @@ def test_the_key_overrules_the_evidence(write):
 
 @pytest.mark.parametrize("key", ["", "::", "x", '"'])
 def test_a_separator_is_one_sign(write, key):
-    with pytest.raises(UserError, match=r"data\.separator must be one sign"):
+    with pytest.raises(UserError, match=r"data\.separator must be one character"):
         read_table(write(FRAME.to_csv()), DataConfig(separator=key), regular=True)
 
 

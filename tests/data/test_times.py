@@ -128,9 +128,11 @@ def test_gaps_become_empty_rows_and_a_repeated_stamp_keeps_its_first_row(read):
     stamps = HOURS[[0, 1, 2, 1, 5, 6, 7]]
     table, notes = read(stamps)
     assert_array_equal(table.values[:, 0], [0, 1, 2, np.nan, np.nan, 4, 5, 6])
-    assert {"Gaps: 1", "Rows missing in gaps: 2", "Repeated stamps, of which the first row counts: 1"} < set(
-        notes
-    )
+    assert {
+        "Gaps: 1",
+        "Rows missing in gaps: 2",
+        "Repeated stamps, for which only the first row is used: 1",
+    } < set(notes)
     table, notes = read(stamps, regular=False)
     assert_array_equal(table.values[:, 0], [0, 1, 3, 2, 4, 5, 6])
     assert "1 repeated stamp; every row is kept" in notes

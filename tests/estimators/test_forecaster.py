@@ -57,7 +57,7 @@ def test_quantiles_are_the_forecast_and_the_ends_of_an_interval(fitted):
 def test_in_the_papers_recipe_a_series_too_short_to_validate_has_no_intervals():
     model = quick(vi2d.Forecaster, {"task.loss": "mae"}).fit(pd.Series([5.0, 6, 5, 6, 5, 6, 5]), fh=[1, 2, 3])
     assert model.predict().between(4, 7).all()
-    with pytest.raises(vi2d.UserError, match="Too few validation errors"):
+    with pytest.raises(vi2d.UserError, match="validation set was too small"):
         model.predict_interval()
 
 

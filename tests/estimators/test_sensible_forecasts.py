@@ -78,7 +78,7 @@ def test_a_wild_reading_that_comes_after_training_is_not_believed_either():
     later = weekly(127)[120:]
     later.iloc[-2] = 1e6
     model = fit(weekly(120))
-    with pytest.warns(UserWarning, match="1 extreme reading"):
+    with pytest.warns(UserWarning, match="1 outlier"):
         np.testing.assert_allclose(model.update(later).predict(), weekly(134)[127:], atol=8)
 
 

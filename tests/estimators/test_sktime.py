@@ -78,9 +78,9 @@ def test_named_arguments_and_settings_reach_the_config():
     ("arguments", "message"),
     [
         ({"settings": {"train.clipp": 1}}, "Did you mean 'train.clip'"),
-        ({"settings": {"data.time": "t"}}, "data.time is a key of the command line alone"),
-        ({"settings": {"out": "runs"}}, "out is a key of the command line alone"),
-        ({"settings": {"task": "anomaly"}}, "has its own task"),
+        ({"settings": {"data.time": "t"}}, "data.time only applies on the command line"),
+        ({"settings": {"out": "runs"}}, "out only applies on the command line"),
+        ({"settings": {"task": "anomaly"}}, "has a fixed task"),
         ({"settings": {"train.lr": 1}, "lr": 1}, "lr is given twice"),
         ({"settings": "train.lr=1"}, "settings must be a dict"),
         ({"backbone": "vi2"}, "Did you mean 'vi2d'"),

@@ -109,7 +109,7 @@ def test_a_detector_of_format_1_lists_events_but_cannot_stream():
     folder = FIXTURES / "format_1/models/saved_detector"
     detector, rows = vi2d.load(folder), pd.read_csv(folder / "input.csv", index_col="time", parse_dates=True)
     assert len(detector.predict_events(rows * 3)) == len(detector.predict_segments(rows * 3)) > 0
-    with pytest.raises(vi2d.UserError, match="Train it anew"):
+    with pytest.raises(vi2d.UserError, match="cannot be changed"):
         detector.stream()
 
 
@@ -149,7 +149,7 @@ def test_a_stream_that_is_saved_inside_an_event_goes_on_as_if_it_had_not_stopped
 
 def test_a_state_is_for_one_model_and_replaces_no_other_file(fitted, tmp_path):
     (notes := tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(vi2d.UserError, match="no state"):
+    with pytest.raises(vi2d.UserError, match="not the state file"):
         fitted.stream().save(notes)
     assert notes.read_text() == "mine"
     with pytest.raises(vi2d.UserError, match="no saved stream"):

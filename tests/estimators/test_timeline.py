@@ -65,6 +65,6 @@ def test_the_frequency_of_an_index_is_followed(frequency):
 
 def test_rows_that_are_moved_or_dropped_are_told_of():
     late = HOURS[:36].insert(9, HOURS[9]).delete(21).insert(21, HOURS[20] + pd.Timedelta("2min"))
-    with pytest.warns(UserWarning, match="the first row counts: 1.*onto the regular grid: 1"):
+    with pytest.warns(UserWarning, match="the first row is used: 1.*onto the regular grid: 1"):
         model = quick(vi2d.Forecaster).fit(rows_at(late), fh=1)
     assert list(model.predict().index) == [HOURS[36]]

@@ -43,7 +43,7 @@ def test_the_manuals_example_gives_what_predict_does_and_needs_neither_torch_nor
     assert "values (batch, steps, 1)" in said
     assert "onnxruntime agrees" in said
     assert "Outside the graph:" in said
-    assert "wild readings" in said
+    assert "Ignoring outliers" in said
 
     (code,) = [code for language, _, code in blocks(DOCS / "export.md") if language == "python"]
     alone = (
@@ -60,7 +60,7 @@ def test_the_manuals_example_gives_what_predict_does_and_needs_neither_torch_nor
         ("classifier", ["--level", "0.9"], "no intervals"),
         ("classifier", ["-o", "model.csv"], "has to end in .onnx"),
         ("papers_recipe", ["--level", "90"], "between 0 and 1"),
-        ("papers_recipe", ["--level", "0.9999"], "Too few validation errors"),
+        ("papers_recipe", ["--level", "0.9999"], "validation set was too small"),
         ("nowhere", [], "holds no finished model"),
     ],
 )

@@ -10,7 +10,7 @@ from vi2d.heads.quantiles import LEVELS, MEDIAN, interpolated, mean_of
 from vi2d.layers.row_features import describe
 from vi2d.layers.rows import Queries, Scanner
 from vi2d.tasks.forecast.cycles import latest_alike
-from vi2d.tasks.forecast.pretraining.corpus import Drawn
+from vi2d.tasks.forecast.pretraining.corpus import DrawnTable
 from vi2d.tasks.forecast.pretraining.objective import Pretrained, packed
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 
@@ -18,7 +18,7 @@ CPU = torch.device("cpu")
 
 
 def batch(values, cycles=(4, 12)):
-    return packed([Drawn(np.atleast_2d(values), 9, 1.0, list(cycles))], np.random.default_rng(0), CPU)
+    return packed([DrawnTable(np.atleast_2d(values), 9, 1.0, list(cycles))], np.random.default_rng(0), CPU)
 
 
 def shaken():

@@ -56,7 +56,7 @@ def test_a_new_category_is_noted(one_shop):
     table.loc[table.index[-2], "promo"] = "television"
     forecast, notes = predict(one_shop, table)
     assert forecast["sales"].notna().all()
-    assert any("'promo' that are new" in note and "television" in note for note in notes)
+    assert any("'promo' are new" in note and "television" in note for note in notes)
 
 
 def test_the_backtest_scores_rolling_origins_beside_the_baselines(one_shop):

@@ -167,7 +167,7 @@ def messy():
 def test_no_series_stops_the_rest_and_each_odd_one_is_named(plan, flags):
     found, said = plan(messy(), KNOWN, "--like-input", *flags)
     assert "'north/tea'" in noted(said, "stopped early, so they are left out")
-    assert "'007/=1+1'" in noted(said, "no values and no rows ahead")
+    assert "'007/=1+1'" in noted(said, "no values and no future rows")
     assert "'north/milk'" in noted(said, "lack 'price'")
     assert "'south/milk'" in noted(said, "no history")
     rows = found.merge(stores(), on=[*IDS, "week"], suffixes=("", "_actual")).set_index(IDS).sort_index()
@@ -208,7 +208,7 @@ def test_a_plan_for_a_series_that_stopped_long_ago_and_an_input_that_ended_are_n
     table.loc[(table["product"] == "tea") & (table["week"] > WEEKS[30]), "units"] = np.nan
     table.loc[table["week"] > WEEKS[20], "promo"] = np.nan
     _, said = plan(table, KNOWN, "data.id=product", "--horizon", HORIZON)
-    assert f"'tea' (last at {WEEKS[30]:%F})" in noted(said, "have a plan")
+    assert f"'tea' (last at {WEEKS[30]:%F})" in noted(said, "have future rows")
     assert f"'promo' (of 'milk', last at {WEEKS[20]:%F})" in noted(said, "ended early")
     assert "'size', which is a target" in plan(planned(stores()).assign(size=3), KNOWN, status=2)
 
@@ -247,7 +247,7 @@ def test_a_peak_that_an_input_explains_is_believed_and_all_others_are_listed(pla
     assert "extreme" not in said
     assert found["units"][2] > 3000
     table.loc[[20, 47], "units"] = 99_991, 99_992
-    line = noted(plan(planned(table), KNOWN)[1], "2 extreme readings")
+    line = noted(plan(planned(table), KNOWN)[1], "2 outliers")
     assert re.findall(r"(99,99\d) in 'units' at (\S{10})", line) == [
         ("99,992", f"{WEEKS[47]:%F}"),
         ("99,991", f"{WEEKS[20]:%F}"),
@@ -342,7 +342,7 @@ def test_a_folder_in_batches_gives_what_one_file_does(plan, monkeypatch, by, fla
         (["task.point=mode"], "median, mean"),
         (["--backtest", 0], "above 0"),
         (["--backtest", 30], "needs over 120 rows"),
-        (["--backtest", 1, "--explain"], "Keep one"),
+        (["--backtest", 1, "--explain"], "only one of the two"),
         (["--report", "plan.pdf"], ".html"),
         (["--horizon", 5, KNOWN], "has no value for 2024-08-12"),
         (["data.baseline=price"], "Name that one in data.target"),

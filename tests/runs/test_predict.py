@@ -135,7 +135,7 @@ def test_a_forecast_starts_after_the_last_value(workdays, stores):
 
 def test_the_printed_split_is_the_one_used_and_leaves_out_an_empty_end(train):
     summary = train("long_forecast", with_empty_end(wide(130), 30), {"task.horizon": 24}).summary
-    assert "In time order, 52 rows train, 24 validate and 24 test" in summary["notes"]
+    assert "In time order, 52 rows are for training, 24 for validation and 24 for testing" in summary["notes"]
     assert summary["metrics"]["mse"] > 0
 
 

@@ -10,7 +10,7 @@ from vi2d.cli import main
 from vi2d.heads.quantiles import LEVELS
 from vi2d.runs.pretrain import pretrain, recipe_for
 from vi2d.tasks.forecast.losses import pinball
-from vi2d.tasks.forecast.pretraining.corpus import Corpus, Source
+from vi2d.tasks.forecast.pretraining.corpus import Corpus, CorpusSource
 from vi2d.tasks.forecast.pretraining.objective import Pretrained, packed
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.tasks.forecast.pretraining.storage import fill_pretrained, read_sizes
@@ -78,7 +78,7 @@ def test_a_saved_model_needs_its_pretrained_folder_no_more(tmp_path):
         ({"out": "x", "corpus": "absent.csv"}, "absent.csv"),
         ({"out": "x", "real_share": 0.5}, "need a corpus"),
         ({"out": "x", "sizes.widht": 4}, "sizes.width"),
-        ({"out": "x", "pretrained": "vi2d-base"}, "whose sizes then hold"),
+        ({"out": "x", "pretrained": "vi2d-base"}, "has the sizes of those weights"),
     ],
 )
 def test_a_mistake_is_named_before_any_work(keys, message, capsys, tmp_path):
@@ -89,7 +89,10 @@ def test_a_mistake_is_named_before_any_work(keys, message, capsys, tmp_path):
 
 def test_the_truth_of_a_real_series_lies_its_lead_after_its_origin(monkeypatch):
     monkeypatch.setattr("vi2d.tasks.forecast.pretraining.corpus.BREAK_SHARE", 0)
-    corpus, random = Corpus([Source([np.arange(500.0)], 0, 0, 0)], real_share=1), np.random.default_rng(0)
+    corpus, random = (
+        Corpus([CorpusSource([np.arange(500.0)], 0, 0, 0)], real_share=1),
+        np.random.default_rng(0),
+    )
     tables = [table for _ in range(20) if len((table := corpus.draw(random)).values) == 1]
     rows, queries, truth = packed(tables, random, torch.device("cpu"))
     missed = truth - rows.values[queries.origins, None] - queries.leads

@@ -8,14 +8,14 @@ from vi2d import Glossary, Task
 from vi2d.data.named.catalogue import SETS
 from vi2d.data.named.published import Benchmark, _catalogue, published_figures
 from vi2d.data.named.uea import UEA_SETS
-from vi2d.pages.document import Best, Section, Sheet
+from vi2d.pages.document import Best, Section, TextTable
 from vi2d.pages.latex import as_latex, as_text
 from vi2d.runs.sweep.jobs import Job
 from vi2d.runs.sweep.pages import render_latex, render_markdown, render_page
 from vi2d.runs.sweep.results import Row, label_jobs
 from vi2d.runs.sweep.summary import summarise
 from vi2d.tasks import task_class
-from vi2d.training.checkpoint import History
+from vi2d.training.checkpoint import TrainingHistory
 
 LONG = {"task.name": "long_forecast", "data.source": "etth1", "task.horizon": 96, "protocol": "strict"}
 SMD = {"task.name": "anomaly", "data.source": "smd", "protocol": "strict"}
@@ -48,7 +48,7 @@ def markdown(*jobs):
 
 def tables(*jobs):
     (summary,) = summarise(rows_of(jobs))
-    return {title: blocks[0] for title, blocks in summary.comparison if isinstance(blocks[0], Sheet)}
+    return {title: blocks[0] for title, blocks in summary.comparison if isinstance(blocks[0], TextTable)}
 
 
 def on_sets(count, models="abc", base=LONG):
@@ -172,7 +172,10 @@ def test_one_set_is_tested_over_its_entities():
 PUBLISHED = SMD | {"protocol": "published"}
 UEA = {"task.name": "classification", "data.source": "UEA", "data.name": "Handwriting"}
 M4 = {"task.name": "short_forecast", "data.source": "m4_yearly"}
-PARTIAL = ["smd: 23 of 28 machines, in /data", "The set is partial, so its means do not compare with those"]
+PARTIAL = [
+    "smd: 23 of 28 machines, in /data",
+    "The set is partial, so its mean figures cannot be compared with those",
+]
 
 
 @pytest.mark.parametrize(
@@ -233,7 +236,7 @@ def test_caps_and_additions_are_stated_with_the_jobs_that_had_them():
 
 
 def test_a_network_that_validation_threw_away_is_named():
-    notes = Task.remarks(None, History(best_step=0))
+    notes = Task.remarks(None, TrainingHistory(best_step=0))
     assert "the network added nothing (b)." in markdown(job("a", 0.1), job("b", 0.1, notes=notes))
 
 
@@ -269,7 +272,7 @@ def test_names_stay_text_in_latex_and_html():
 
 def test_a_large_table_is_cut_into_parts_that_lose_no_cell():
     rows = [[f"r{row}", *(f"c{row}.{column}" for column in range(13))] for row in range(47)]
-    latex = as_latex([Section("", [Sheet(["set", *"abcdefghijklm"], rows, 1, n_totals=1)])])
+    latex = as_latex([Section("", [TextTable(["set", *"abcdefghijklm"], rows, 1, n_totals=1)])])
     assert latex.count(r"\begin{tabular}") == 4
     assert sorted(re.findall(r"c\d+\.\d+", latex)) == sorted(cell for row in rows for cell in row[1:])
 

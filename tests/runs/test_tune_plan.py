@@ -57,7 +57,7 @@ def test_pretrained_weights_keep_their_backbone(monkeypatch, capsys):
     assert list(space_of(*keys)) == ["train.lr", "train.weight_decay", "head.dropout"]
     assert "backbone.width" in space_of(*keys, "backbone.depth=2")
     plan = make_plan(parse_arguments([*keys, "tune.space.backbone.width=8,32"]))
-    assert any("leaves the weights of weights behind" in note for note in plan.notes)
+    assert any("the weights of weights are not used" in note for note in plan.notes)
 
 
 def test_a_space_is_read_alike_from_keys_and_from_a_file():
@@ -100,7 +100,7 @@ def test_a_space_is_read_alike_from_keys_and_from_a_file():
         ("tune.space.train.lr=0.1", "needs several values"),
         ("tune.space.train.lr=0.1..0.01", "empty range"),
         ("tune.space.train.lr=0..1", "must be above 0"),
-        ("tune.space.train.steps=x1,x2", "no number"),
+        ("tune.space.train.steps=x1,x2", "not a number"),
         ("tune.space.backbone.pooling=mean,mode", "'mode'"),
         ("tune.minuets=3", "Did you mean 'tune.minutes'"),
         ("tune.minutes=0", "must be above 0"),

@@ -119,7 +119,7 @@ def test_the_model_of_one_file_has_learned_from_its_later_half_too(tmp_path):
 def test_a_fixed_threshold_on_a_series_that_moved_is_told_a_remedy_that_works():
     split = anomaly_split()
     moved = AnomalySplit(split.train, table(waves(1500) + 5))
-    assert any("has moved" in note for note in result_of("anomaly", moved, {"task.memory": 0}).notes)
+    assert any("has drifted" in note for note in result_of("anomaly", moved, {"task.memory": 0}).notes)
     assert result_of("anomaly", moved).metrics["alarm_rate"] < 0.15
 
 

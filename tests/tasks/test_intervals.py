@@ -21,7 +21,7 @@ def test_the_half_width_is_the_conformal_order_statistic(level, rank):
 
 
 def test_a_level_beyond_the_validation_errors_is_refused():
-    with pytest.raises(UserError, match="Too few validation errors"):
+    with pytest.raises(UserError, match="validation set was too small"):
         required(calibrated(torch.arange(1.0, 20)[:, None, None]).offsets(with_bounds(0.96)).numpy())
 
 

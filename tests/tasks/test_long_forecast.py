@@ -14,7 +14,7 @@ from vi2d.data import ForecastSplit
 from vi2d.data.windows import Windows
 from vi2d.runs.compose import compose
 from vi2d.tasks.forecast.long.model import Scaled
-from vi2d.tasks.forecast.long.ridge import UNVALIDATED_PENALTY, fit_ridge, penalty_profile, window_gram
+from vi2d.tasks.forecast.long.ridge import UNVALIDATED_PENALTY, fit_window_ridge, penalty_profile, window_gram
 from vi2d.tasks.forecast.long.task import LongForecastTask
 from vi2d.training.processes import Processes
 
@@ -39,7 +39,7 @@ def test_the_ridge_solution_equals_scikit_learns():
     peer = Ridge(alpha, fit_intercept=False).fit(windows[:, :12] * freedom, windows[:, 12:])
     series = torch.from_numpy(rows).float()
     np.testing.assert_allclose(
-        fit_ridge(series, series, 200, 200, 12, 4).weight, peer.coef_ * freedom, atol=1e-5
+        fit_window_ridge(series, series, 200, 200, 12, 4).weight, peer.coef_ * freedom, atol=1e-5
     )
 
 

@@ -140,9 +140,9 @@ def test_a_period_beyond_the_look_back_is_followed_all_the_same():
 
 
 def test_only_the_benchmark_learns_from_all_series_of_a_large_panel(monkeypatch):
-    monkeypatch.setattr("vi2d.tasks.forecast.plan.MOST_ROWS", 500)
-    monkeypatch.setattr("vi2d.tasks.forecast.plan.SAMPLED_ROWS", 300)
+    monkeypatch.setattr("vi2d.tasks.forecast.sizing.MOST_ROWS", 500)
+    monkeypatch.setattr("vi2d.tasks.forecast.sizing.SAMPLED_ROWS", 300)
     task, model, _ = fit("forecast", panel_split())
-    assert "5 of the 20 series were drawn" in model.notes[0]
+    assert "5 of the 20 series were chosen" in model.notes[0]
     assert task.evaluate(model, panel_split())[1]["id"].nunique() == 20
     assert not fit("short_forecast", panel_split())[1].notes

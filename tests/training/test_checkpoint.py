@@ -4,20 +4,20 @@ import pytest
 import torch
 
 from vi2d.errors import UserError
-from vi2d.training.checkpoint import Checkpoint, History
+from vi2d.training.checkpoint import Checkpoint, TrainingHistory
 from vi2d.training.storage import write_tensors
 
 
 @pytest.fixture
 def path(tmp_path):
     groups = {"model": {"a/b": torch.arange(6.0).view(2, 3).T, "flag": torch.tensor(True)}}
-    Checkpoint(History(step=7, best_loss=0.1), groups).save(tmp_path / "checkpoint")
+    Checkpoint(TrainingHistory(step=7, best_loss=0.1), groups).save(tmp_path / "checkpoint")
     return tmp_path / "checkpoint"
 
 
 def test_a_checkpoint_comes_back_as_it_was_saved(path):
     checkpoint = Checkpoint.load(path)
-    assert checkpoint.history == History(step=7, best_loss=0.1)
+    assert checkpoint.history == TrainingHistory(step=7, best_loss=0.1)
     assert checkpoint.groups["model"]["a/b"].tolist() == [[0, 3], [1, 4], [2, 5]]
 
 

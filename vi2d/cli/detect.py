@@ -1,4 +1,4 @@
-"""`vi2d detect`."""
+"""`vi2d detect`: list the anomalies of a file, without training."""
 
 import argparse
 

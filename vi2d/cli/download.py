@@ -1,4 +1,4 @@
-"""`vi2d download`."""
+"""`vi2d download`: fetch a named data set."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`vi2d examples`."""
+"""`vi2d examples`: write simulated files to try the commands on."""
 
 import argparse
 from pathlib import Path

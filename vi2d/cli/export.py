@@ -1,4 +1,4 @@
-"""`vi2d export`."""
+"""`vi2d export`: write a saved model as an ONNX file."""
 
 import argparse
 from pathlib import Path

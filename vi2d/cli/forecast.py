@@ -1,4 +1,4 @@
-"""`vi2d forecast`."""
+"""`vi2d forecast`: forecast a file with the pretrained weights."""
 
 import argparse
 from functools import partial

@@ -59,7 +59,10 @@ def execute(options: argparse.Namespace) -> int:
             lines = [
                 *_rows(path, config),
                 "",
-                f"These are the rows as they come. A forecast would stop: {refusal}",
+                (
+                    "These are the rows as they stand in the file. A forecast would stop with this error: "
+                    f"{refusal}"
+                ),
             ]
         except UserError:
             raise refusal from None

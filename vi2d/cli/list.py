@@ -1,4 +1,4 @@
-"""`vi2d list`."""
+"""`vi2d list`: show the tasks, backbones and data sets, or a task's keys."""
 
 import argparse
 

@@ -30,7 +30,8 @@ def write_plan(
     picture = picture_path(options, output, "forecast")
     if options.backtest and options.explain:
         raise UserError(
-            "--backtest writes errors in place of forecasts, so --explain has nothing to split. Keep one."
+            "--backtest writes errors in place of forecasts, so there is nothing for --explain to explain. "
+            "Give only one of the two."
         )
     is_workbook = output is not None and output.suffix.lower() == ".xlsx"
     request = Request(

@@ -1,4 +1,4 @@
-"""`vi2d predict`."""
+"""`vi2d predict`: apply a saved model to a new file."""
 
 import argparse
 from functools import partial

@@ -1,4 +1,4 @@
-"""`vi2d pretrain`."""
+"""`vi2d pretrain`: pretrain a forecaster."""
 
 import argparse
 import time

@@ -1,4 +1,4 @@
-"""`vi2d run`."""
+"""`vi2d run`: train a model, test it and save it."""
 
 import argparse
 import time
@@ -8,8 +8,8 @@ from pathlib import Path
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from vi2d.cli.compiling import announcing_compilation
+from vi2d.cli.compiling_ahead import compiling_ahead
 from vi2d.cli.display import closing_table, plain_console, text_table
-from vi2d.cli.second_core import compiling_ahead
 from vi2d.cli.signals import StopRequest
 from vi2d.data.containers import Dataset
 from vi2d.errors import printable

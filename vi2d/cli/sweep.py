@@ -1,4 +1,4 @@
-"""`vi2d sweep`."""
+"""`vi2d sweep`: run every combination of some settings."""
 
 import argparse
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from rich.table import Table
 
 from vi2d.cli.display import plain_console, plain_table
 from vi2d.cli.signals import StopRequest
-from vi2d.pages.document import Sheet
+from vi2d.pages.document import TextTable
 from vi2d.pages.figures import format_metric
 from vi2d.runs.keys import parse_arguments
 from vi2d.runs.sweep.results import Row, describe
@@ -77,7 +77,7 @@ class _Terminal(SweepObserver):
             say(f"Stopped with {outcome.pending} of {self.n_jobs} jobs left. Repeat the command to go on.")
 
 
-def _table(sheet: Sheet) -> Table:
+def _table(sheet: TextTable) -> Table:
     table = plain_table()
     for index, header in enumerate(sheet.headers):
         table.add_column(header, justify="left" if index < sheet.n_labels else "right", overflow="fold")

@@ -1,4 +1,4 @@
-"""`vi2d tune`."""
+"""`vi2d tune`: search for the best settings."""
 
 import argparse
 import math
@@ -12,7 +12,7 @@ from vi2d.runs.sweep.results import as_typed, describe
 from vi2d.runs.sweep.worker import DONE, FAILED, PENDING
 from vi2d.runs.tune.folder import TABLE, TuneFolder
 from vi2d.runs.tune.runner import TuneObserver, tune
-from vi2d.runs.tune.trial import Trial
+from vi2d.runs.tune.trial import SearchTrial
 from vi2d.training.loop import Stopped
 
 
@@ -57,7 +57,7 @@ class _Terminal(RunTerminal, TuneObserver):
         if n_ended := sum(trial.status != PENDING for trial in folder.state.trials):
             say(f"Going on from {counted(n_ended, 'trial')} and {_clock(folder.state.seconds)} of searching.")
 
-    def trial_ended(self, trial: Trial) -> None:
+    def trial_ended(self, trial: SearchTrial) -> None:
         assert self.search is not None
         news = f"failed. {trial.error}"
         if trial.status == DONE:
@@ -76,11 +76,13 @@ class _Terminal(RunTerminal, TuneObserver):
             say(f"{statuses.count(FAILED)} of {len(trials)} trials failed: {TABLE} says why.")
         if first.status == PENDING or set(statuses[1:]) <= {PENDING}:
             verdict = (
-                "The budget allowed no comparison, so the defaults stay. Raise it and repeat the command."
+                "The budget allowed no comparison, so the defaults are kept. Raise tune.minutes or "
+                "tune.trials, and repeat the command."
             )
         elif best is first:
             verdict = (
-                f"Of {counted(statuses.count(DONE), 'finished trial')}, none beat the defaults, which stay."
+                f"Of {counted(statuses.count(DONE), 'finished trial')}, none beat the defaults, so the "
+                "defaults are kept."
             )
         else:
             against = f", against the defaults' {first.validation_loss:.5g}" if first.status == DONE else ""

@@ -1,4 +1,4 @@
-"""`vi2d watch`."""
+"""`vi2d watch`: detect anomalies in rows as they arrive."""
 
 import argparse
 import sys

@@ -15,9 +15,9 @@ _FEW_DROPPED = 4  # a clock change repeats this many quarters of an hour
 _GRID_NOTES = {
     "gaps": "Gaps: {:,}",
     "empty": "Rows missing in gaps: {:,}",
-    "repeated": "Repeated stamps, of which the first row counts: {:,}",
+    "repeated": "Repeated stamps, for which only the first row is used: {:,}",
     "moved": "Stamps moved onto the regular grid: {:,}",
-    "crowded": "Rows dropped for a later one in the same step: {:,}",
+    "crowded": "Rows dropped because a later row falls in the same step: {:,}",
     "trailing": "Empty rows at the end, left out: {:,}",
 }
 

@@ -110,7 +110,10 @@ class TaskEstimator:
             raise UserError("A saved folder holds JSON and safetensors. Leave serialization_format out.")
         self.check_is_fitted()
         if not hasattr(self, "model_"):
-            raise UserError("Only a fit on one column of labels, with two classes or more, can be saved.")
+            raise UserError(
+                "The estimator can only be saved if it was fitted on one column of labels, with two "
+                "classes or more."
+            )
         folder = Path(path).expanduser()
         write_estimator(folder, type(self), self.model_, self._write_state)
         return folder
@@ -152,8 +155,8 @@ class TaskEstimator:
         keys = flatten(settings)
         if refused := [key for key in keys if not self._takes(key)]:
             raise UserError(
-                f"{refused[0]} is a key of the command line alone: an estimator has its own task, takes its "
-                "data in `fit`, and writes only in `save`. Leave it out of settings."
+                f"{refused[0]} only applies on the command line. An estimator has a fixed task, takes its "
+                "data in `fit`, and writes files only in `save`. Leave it out of settings."
             )
         for name, value in arguments.items():
             if name in _KEYS and value is not None:

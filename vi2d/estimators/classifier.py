@@ -1,4 +1,4 @@
-"""`vi2d.Classifier`."""
+"""`vi2d.Classifier`, the sktime estimator that gives each case a class."""
 
 from pathlib import Path
 from typing import Any, ClassVar, Self

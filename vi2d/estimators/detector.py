@@ -1,4 +1,4 @@
-"""`vi2d.AnomalyDetector`."""
+"""`vi2d.AnomalyDetector`, the sktime estimator that finds anomalies."""
 
 import warnings
 from typing import Any, ClassVar, Self
@@ -18,7 +18,7 @@ from vi2d.runs.keys import flatten
 from vi2d.runs.resolve import resolve
 from vi2d.tasks.anomaly import teaching
 from vi2d.tasks.anomaly.events import with_entities
-from vi2d.tasks.anomaly.fleet import Fleet, Judged, detectors_of, judge, trainable, with_columns
+from vi2d.tasks.anomaly.fleet import Fleet, ScoredTable, detectors_of, judge, trainable, with_columns
 from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.vus import events_of
 
@@ -183,7 +183,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         self.check_is_fitted()
         if not hasattr(self, "_rows"):
             raise UserError(
-                "A loaded detector does not hold its training rows, so it cannot train anew. Call `fit` "
+                "A loaded detector does not hold its training rows, so it cannot train again. Call `fit` "
                 "with all the rows; to score new rows, `predict` is enough."
             )
         if column := self._entity_column:
@@ -325,7 +325,10 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         True
         """
         if self._entity_column:
-            raise UserError("The rows of a fleet's event need not lie side by side. Use predict_events.")
+            raise UserError(
+                "With several machines, the rows of one event may not be next to each other. Use "
+                "predict_events."
+            )
         starts, stops = events_of(self._checked_and_scored(X)[1].flags).T
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(starts, stops, closed="left")})
 
@@ -452,7 +455,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
             whole.fill(machines.positions[name], np.array(list(map(columns.index, table.columns))), scored)
         return whole
 
-    def _judged(self, machines: Machines) -> list[tuple[Any, Judged]]:
+    def _judged(self, machines: Machines) -> list[tuple[Any, ScoredTable]]:
         notes: list[str] = []
         found = list(judge(self.model_, machines.tables(self.model_.learned.columns), notes))
         for note in notes:

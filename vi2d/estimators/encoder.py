@@ -1,4 +1,4 @@
-"""`vi2d.Encoder`."""
+"""`vi2d.Encoder`, the sktime transformer that turns each case into a vector."""
 
 from typing import Any, ClassVar, Self
 

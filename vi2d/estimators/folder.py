@@ -16,7 +16,7 @@ from vi2d.training.storage import read_checked, read_json, sha256, write_atomica
 FORMAT = 1
 STATE = "estimator.json"
 
-_SIGNPOST = b"Leads sktime.base.load to the vi2d model in the folder of the same name."
+_ZIP_COMMENT = b"Leads sktime.base.load to the vi2d model in the folder of the same name."
 
 
 def write_estimator(
@@ -27,10 +27,10 @@ def write_estimator(
     `sktime.base.load(path)` insists on `path.zip`, so a small one beside the folder names the class.
     """
     whole = folder.resolve()
-    signpost = whole.with_name(f"{whole.name}.zip")
+    zip_path = whole.with_name(f"{whole.name}.zip")
     try:
         earlier = _own_files(folder)
-        _require_own(signpost)
+        _require_own(zip_path)
         folder.mkdir(parents=True, exist_ok=True)
         # Everything is written before anything is replaced, so that a full disk spares the earlier model.
         with TemporaryDirectory(dir=folder, prefix=".") as name:
@@ -47,7 +47,7 @@ def write_estimator(
                 (staged / file).replace(folder / file)
     except OSError as error:
         raise UserError(f"Cannot save to {folder}: {error.strerror}. Choose another folder.") from error
-    write_atomically(signpost, _signpost_to(estimator))
+    write_atomically(zip_path, _zip_for(estimator))
 
 
 def read_state(folder: Path) -> dict[str, Any]:
@@ -67,18 +67,18 @@ def _own_files(folder: Path) -> list[Path]:
     return sorted((path for path in present if path.name != STATE), key=lambda path: path.name != INDEX)
 
 
-def _require_own(signpost: Path) -> None:
-    if is_zipfile(signpost):
-        with ZipFile(signpost) as archive:
-            if archive.comment == _SIGNPOST:
+def _require_own(zip_path: Path) -> None:
+    if is_zipfile(zip_path):
+        with ZipFile(zip_path) as archive:
+            if archive.comment == _ZIP_COMMENT:
                 return
-    if signpost.exists():
-        raise UserError(f"Saving would overwrite {signpost}. Move that file, or save under another name.")
+    if zip_path.exists():
+        raise UserError(f"Saving would overwrite {zip_path}. Move that file, or save under another name.")
 
 
-def _signpost_to(estimator: type) -> bytes:
+def _zip_for(estimator: type) -> bytes:
     content = io.BytesIO()
     with ZipFile(content, "w") as archive:
-        archive.comment = _SIGNPOST
+        archive.comment = _ZIP_COMMENT
         archive.writestr("_metadata", pickle.dumps(estimator))
     return content.getvalue()

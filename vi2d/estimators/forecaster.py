@@ -1,4 +1,4 @@
-"""`vi2d.Forecaster`."""
+"""`vi2d.Forecaster`, the sktime estimator that forecasts one series or a panel."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -25,11 +25,11 @@ from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_la
 from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.history import History, plain
 from vi2d.runs.compose import user_keys
+from vi2d.runs.from_json import from_json
 from vi2d.runs.keys import convert
-from vi2d.runs.typed import from_json
 from vi2d.tasks.forecast.levels import point_of
-from vi2d.tasks.forecast.plan import Past, require_horizon
 from vi2d.tasks.forecast.settings import LongSettings
+from vi2d.tasks.forecast.sizing import TrainingPanel, require_horizon
 from vi2d.tasks.frames import frame
 
 Rows: TypeAlias = pd.Series | pd.DataFrame
@@ -341,7 +341,7 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def _update(self, y: Rows, X: Any = None, update_params: bool = False) -> Self:
         if update_params and not self._has_training_rows:
             raise UserError(
-                "A loaded forecaster does not hold its training rows, so it cannot train anew. Pass "
+                "A loaded forecaster does not hold its training rows, so it cannot train again. Pass "
                 "update_params=False, or call `fit` with all the rows."
             )
         model, rows, tally = self.model_, self._channels(y), Counter[str]()
@@ -351,7 +351,8 @@ class Forecaster(TaskEstimator, BaseForecaster):
         X = self._named(X, rows.columns, lambda count: rows.index)
         if lacking := self._exogenous.lacking(X):
             warn(
-                f"X does not give {listed(lacking)} for the new rows, so they count as usual there.", obj=self
+                f"X does not give {listed(lacking)} for the new rows, so their usual values are used there.",
+                obj=self,
             )
         given = self._exogenous.beside(rows, X, None if takes_any_column(model) else model.learned.columns)
         history = (
@@ -407,7 +408,9 @@ class Forecaster(TaskEstimator, BaseForecaster):
                 "data.static": declared.static or None,
                 "data.target": self._listed("data.target") or own,
             }
-        self._train({**keys, "task.name": self._task_name(len(self._seen.levels) > 1)}, Past(panel, horizon))
+        self._train(
+            {**keys, "task.name": self._task_name(len(self._seen.levels) > 1)}, TrainingPanel(panel, horizon)
+        )
         self.model_.findings = Findings(categories=list(self._exogenous.inputs.categories))
         self._has_training_rows = True
 

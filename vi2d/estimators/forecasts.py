@@ -19,7 +19,7 @@ from vi2d.tasks.forecast.notes import closed_notes, unusual_notes, wild_notes, w
 from vi2d.tasks.forecast.planning.explaining import parts_of
 from vi2d.tasks.forecast.planning.groups import require_own_ids
 from vi2d.tasks.forecast.planning.selection import is_at, present_of
-from vi2d.tasks.forecast.planning.series import Histories, Predictor, SeriesForecasts, label_of
+from vi2d.tasks.forecast.planning.series import Histories, SeriesForecasts, SeriesPredictor, label_of
 from vi2d.tasks.forecast.planning.totals import Totals
 from vi2d.tasks.forecast.reading import require_values
 from vi2d.training.processes import Processes
@@ -87,7 +87,7 @@ def quantile_rows(
     ids = [key or ("y",) for key in history.series for _ in range(len(tables) // len(steps))]
     series = Histories(ids, tables, ends)
     asked = [*levels, *[MEAN] * (totals and MEAN not in levels)]
-    predictor = Predictor(model, asked, horizon, Processes(), plain=bool(known) and X is None)
+    predictor = SeriesPredictor(model, asked, horizon, Processes(), without_inputs=bool(known) and X is None)
     found, has_values = predictor(series), series.has_values(model.learned.targets)
     required(found.values)
     if explain:
@@ -118,7 +118,10 @@ def quantile_rows(
         return rows(found, steps, index), warnings
     require_own_ids(ids)
     if others := series.at(np.flatnonzero(~is_member)).panel.ids:
-        warnings.append(f"No total has {listed(others)}, whose rows end at another time than the others'.")
+        warnings.append(
+            f"The totals leave out {listed(others)}, whose rows end at another time than those of the other "
+            "series."
+        )
     own, future = steps[is_member.argmax()], futures[is_member.argmax()]
     labels = history.index_for([future[own]] * len(groups), groups.ids)
     return pd.concat([rows(found, steps, index), rows(sums, [own] * len(groups), labels)]), warnings
@@ -151,7 +154,9 @@ def _input_warnings(
             f"X has no row for {index[absent][0]}. Give {listed(exogenous.inputs.known)} for every step."
         )
     short = [label_of(key if isinstance(key, tuple) else (key,)) for key in lacking.index[lacking]]
-    warnings = [f"X lacks rows for {listed(short)}, whose inputs count as usual there."] * bool(short)
+    warnings = [f"X lacks rows for {listed(short)}, so the inputs take their usual values there."] * bool(
+        short
+    )
     index = index[~absent]
     needed = {one.name for one in model.learned.with_role("known") if not one.blank_is_none}
     has_gaps = np.isnan(exogenous.values(X, index)).any(0)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from vi2d.data.frames.indexing import NIXTLA_TIME, Origin, in_time_order, indexed, of_one_series
+from vi2d.data.frames.indexing import NIXTLA_TIME, FrameStyle, in_time_order, indexed, of_one_series
 from vi2d.estimators.arrays import framed_cases
 
 Estimator = TypeVar("Estimator", bound=type)
@@ -18,9 +18,9 @@ _TARGET = "y"
 _is_nested: ContextVar[bool] = ContextVar("is_nested", default=False)
 
 
-def _prepared(arguments: dict[str, Any], shape: str, ids: list[Any] | None) -> dict[str, Origin]:
+def _prepared(arguments: dict[str, Any], shape: str, ids: list[Any] | None) -> dict[str, FrameStyle]:
     """Converts the arguments X and y in place, and says what they were. ids: as for `indexed`."""
-    origins: dict[str, Origin] = {}
+    origins: dict[str, FrameStyle] = {}
     if shape == "cases":
         arguments["X"] = framed_cases(arguments["X"])
     for name in ("y", "X") if shape == "series" else ("X", "y"):

@@ -12,7 +12,7 @@ from pandas.tseries.frequencies import to_offset
 
 from vi2d.data import Inputs, Panel, Table, Timeline
 from vi2d.data.frames.columns import channel_names
-from vi2d.data.frames.inputs import Given
+from vi2d.data.frames.inputs import JoinedFrames
 from vi2d.data.frames.tables import as_stamps, regular_tables, timeline_of
 from vi2d.errors import UserError
 from vi2d.training.storage import damaged
@@ -36,7 +36,7 @@ class History:
     is_updated: bool = False
 
     @classmethod
-    def of(cls, given: Given, tally: Counter[str], like: Timeline | None = None) -> Self:
+    def of(cls, given: JoinedFrames, tally: Counter[str], like: Timeline | None = None) -> Self:
         """The history that these rows make. like: the earlier rows' timeline."""
         index, series = given.rows.index, regular_tables(given.rows, given.inputs, tally, like)
         return cls(series, given.labels, list(index.names), index.get_level_values(-1).dtype)
@@ -66,7 +66,7 @@ class History:
         stamps = self._as_given(self.timeline.future(len(rows.index.levels[-1])))
         return rows.set_axis(rows.index.set_levels(stamps, level=-1))
 
-    def followed_by(self, given: Given, longest_gap: int, tally: Counter[str]) -> Self:
+    def followed_by(self, given: JoinedFrames, longest_gap: int, tally: Counter[str]) -> Self:
         """New rows replace the known ones from their first stamp on. Other series stay as they are."""
         rows = given.rows
         if rows.index.nlevels != len(self.levels) or _kind(self.time_type) != _kind(
@@ -135,7 +135,9 @@ class History:
             else timeline_of(times, 1, None, frequency)
         )
         return cls.of(
-            Given(rows.rename_axis(about["levels"]), pd.Index(about["labels"]), inputs), Counter(), like
+            JoinedFrames(rows.rename_axis(about["levels"]), pd.Index(about["labels"]), inputs),
+            Counter(),
+            like,
         )
 
     def _as_given(self, stamps: pd.Index) -> pd.Index:

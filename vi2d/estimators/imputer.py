@@ -1,4 +1,4 @@
-"""`vi2d.Imputer`."""
+"""`vi2d.Imputer`, the sktime transformer that fills gaps."""
 
 from dataclasses import replace
 from pathlib import Path

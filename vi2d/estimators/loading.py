@@ -1,4 +1,4 @@
-"""`vi2d.load` and `vi2d.load_stream`."""
+"""Opening saved models and streams: `vi2d.load` and `vi2d.load_stream`."""
 
 import os
 from pathlib import Path

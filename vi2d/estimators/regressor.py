@@ -1,4 +1,4 @@
-"""`vi2d.Regressor`."""
+"""`vi2d.Regressor`, the sktime estimator that gives each case a number."""
 
 from pathlib import Path
 from typing import Any, ClassVar, Self

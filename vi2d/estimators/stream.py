@@ -1,4 +1,4 @@
-"""What `AnomalyDetector.stream` returns."""
+"""Scoring rows in Python as they arrive, through `AnomalyDetector.stream`."""
 
 import os
 import warnings

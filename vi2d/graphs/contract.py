@@ -1,4 +1,4 @@
-"""What a task says of its model's graph."""
+"""How a task describes the graph that `vi2d export` writes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -47,7 +47,7 @@ class Call:
 
 
 @dataclass
-class Tape:
+class Recording:
     inputs: list[Value]
     entries: list["Call | Loop"]
     outputs: list[Value | Tensor]
@@ -58,23 +58,23 @@ class Loop:
     """A call of `recur`. args: its state and sequences. body: its step."""
 
     args: tuple[Any, ...]
-    body: Tape
+    body: Recording
     results: list[Value]
 
 
 def record(
     compute: Callable[..., dict[str, Tensor]], inputs: dict[str, Tensor], basic: Collection[str]
-) -> tuple[Tape, list[str]]:
+) -> tuple[Recording, list[str]]:
     """The tape, and its outputs' names. basic: the operations that need not be taken apart."""
     recorder = _Recorder(basic)
     given = [recorder.name(tensor) for tensor in inputs.values()]
     with torch.inference_mode(), trial_run(), recorder.listening():
         outputs = compute(**inputs)
-    tape = Tape(given, recorder.entries, [recorder.find(tensor) for tensor in outputs.values()])
+    tape = Recording(given, recorder.entries, [recorder.find(tensor) for tensor in outputs.values()])
     return _pruned(tape, set()), list(outputs)
 
 
-def _pruned(tape: Tape, needed: set[Value]) -> Tape:
+def _pruned(tape: Recording, needed: set[Value]) -> Recording:
     """Without what no output depends on. `needed` collects all that is read."""
     needed.update(one for one in tape.outputs if isinstance(one, Value))
     kept: list[Call | Loop] = []
@@ -161,7 +161,7 @@ class _Recorder(TorchDispatchMode):
         outer, self.entries = self.entries, []
         inputs = [self.name(one) for one in firsts]
         state, output = step(*firsts)
-        body, self.entries = Tape(inputs, self.entries, [self.find(state), self.find(output)]), outer
+        body, self.entries = Recording(inputs, self.entries, [self.find(state), self.find(output)]), outer
         stacked = output[:, None].expand(-1, sequences[0].shape[1], *output.shape[1:]).clone()
         self.entries.append(Loop(args, body, [self.name(stacked)]))
         return stacked

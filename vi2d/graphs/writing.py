@@ -15,7 +15,7 @@ from vi2d.graphs import foreign
 from vi2d.graphs.builder import IR_VERSION, OPSET, Builder, onnx_type
 from vi2d.graphs.contract import Graph, NotExportable, Shapes
 from vi2d.graphs.operators import OPERATORS
-from vi2d.graphs.recording import Call, Tape, record
+from vi2d.graphs.recording import Call, Recording, record
 
 
 class Written(NamedTuple):
@@ -55,7 +55,7 @@ def to_onnx(graph: Graph, version: str) -> Written:
     return Written(model.SerializeToString(), inputs, outputs)
 
 
-def _body(g: Builder, tape: Tape) -> onnx.GraphProto:
+def _body(g: Builder, tape: Recording) -> onnx.GraphProto:
     outer, g.nodes = g.nodes, []
     g.names |= {value: value.name for value in tape.inputs}
     for entry in tape.entries:

@@ -26,7 +26,7 @@ class Links(NamedTuple):
 
 
 @dataclass
-class Sheet:
+class TextTable:
     """A table of text, whose first `n_labels` columns name the row, and whose last `n_totals` rows sum it up.
 
     kinds: if given, a word for each column, such as "baseline", which stands above its header. It may be "".
@@ -44,7 +44,7 @@ class Sheet:
 
 
 # A string is a paragraph. Markup appears in HTML alone.
-Block = str | list[str] | list[Links] | Sheet | RankDiagram
+Block = str | list[str] | list[Links] | TextTable | RankDiagram
 
 
 class Section(NamedTuple):
@@ -62,7 +62,7 @@ def as_markdown(part: Section, level: int) -> str:
 
 
 def _html(block: Block) -> Markup:
-    if isinstance(block, Sheet):
+    if isinstance(block, TextTable):
         rows = [[best(cell, "row") if isinstance(cell, Best) else cell for cell in row] for row in block.rows]
         return table(block.headers, rows, block.n_labels, block.spans(), block.n_totals)
     if isinstance(block, RankDiagram):
@@ -78,7 +78,7 @@ def _html_links(item: Links) -> Markup:
 
 
 def _markdown(block: Block) -> str:
-    if isinstance(block, Sheet):
+    if isinstance(block, TextTable):
         return _markdown_table(block)
     if isinstance(block, RankDiagram):
         return "The critical-difference diagram is in report.html and results.tex."
@@ -94,7 +94,7 @@ def _markdown_item(item: str | Links) -> str:
     return f"{_as_text(item.label)}: {', '.join(links)}"
 
 
-def _markdown_table(sheet: Sheet) -> str:
+def _markdown_table(sheet: TextTable) -> str:
     kinds = sheet.kinds or [""] * len(sheet.headers)
     header = [f"{name} ({kind})" if kind else name for name, kind in zip(sheet.headers, kinds, strict=True)]
     rule = ["---" if index < sheet.n_labels else "--:" for index in range(len(header))]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from vi2d.errors import printable
-from vi2d.pages.document import Best, Block, Section, Sheet
+from vi2d.pages.document import Best, Block, Section, TextTable
 from vi2d.pages.rank_diagram import RankDiagram
 
 _MOST_ROWS, _MOST_COLUMNS = 45, 12  # of figures. A larger table would not fit a page, and is cut into parts.
@@ -63,7 +63,7 @@ def as_text(text: str) -> str:
 
 
 def _parts(block: Block) -> list[str]:
-    if isinstance(block, Sheet):
+    if isinstance(block, TextTable):
         return [_centred(_tabular(part)) for part in _cut(block)]
     if isinstance(block, RankDiagram):
         return [_centred(_picture(block))]
@@ -77,7 +77,7 @@ def _centred(lines: list[str]) -> str:
     return "\n".join([r"\begin{center}\small\ResultsFit{%", *lines[:-1], lines[-1] + r"}\end{center}"])
 
 
-def _cut(sheet: Sheet) -> Iterator[Sheet]:
+def _cut(sheet: TextTable) -> Iterator[TextTable]:
     n_labels, n_rows = sheet.n_labels, len(sheet.rows) - sheet.n_totals
     for left in range(n_labels, len(sheet.headers), _MOST_COLUMNS):
         headers, kinds, *rows = (
@@ -90,7 +90,7 @@ def _cut(sheet: Sheet) -> Iterator[Sheet]:
             yield replace(sheet, headers=headers, kinds=kinds, rows=own, n_totals=n_totals)
 
 
-def _tabular(sheet: Sheet) -> list[str]:
+def _tabular(sheet: TextTable) -> list[str]:
     lines = [rf"\begin{{tabular}}{{{'l' * sheet.n_labels:r<{len(sheet.headers)}}}}", r"\toprule"]
     if spans := sheet.spans():
         cells, rules, last = [], "", 0

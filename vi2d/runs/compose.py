@@ -133,7 +133,9 @@ def build_config(keys: Keys) -> Config:
             "task=anomaly work untrained."
         )
     if config.train.max_steps == 0 and config.is_bare:
-        raise UserError("preset=bare is the trained network alone, so train.max_steps must be positive.")
+        raise UserError(
+            "preset=bare uses nothing but a trained network, so train.max_steps must be positive."
+        )
     if config.seed < 0:
         raise UserError(f"seed must be at least 0, but is {config.seed}.")
     if (config.freeze or config.pretrained_entity) and config.pretrained is None:

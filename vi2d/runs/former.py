@@ -38,7 +38,7 @@ _BEFORE_FORMAT_3: list[tuple[Keys, Keys]] = [
 ]
 
 
-class Former(NamedTuple):
+class FormerConfig(NamedTuple):
     """What `resolve` gave before the format `until`."""
 
     config: Config
@@ -46,9 +46,9 @@ class Former(NamedTuple):
     until: int
 
 
-def with_former_defaults(keys: Mapping[str, Any], config: Config) -> list[Former]:
+def with_former_defaults(keys: Mapping[str, Any], config: Config) -> list[FormerConfig]:
     """Whatever else the keys that gave `config` have meant, the latest first."""
-    found, defaults = list[Former](), Keys()
+    found, defaults = list[FormerConfig](), Keys()
     for until, changes in ((3, _BEFORE_FORMAT_3), (2, _BEFORE_FORMAT_2)):
         chosen = {"task": config.task.name, "backbone": config.backbone.name, "preset": config.preset}
         chosen["head"] = user_keys(keys).get("head.name")
@@ -61,5 +61,5 @@ def with_former_defaults(keys: Mapping[str, Any], config: Config) -> list[Former
             break
         former.train.precision = config.train.precision
         if former != config:
-            found.append(Former(config := former, pretrained, until))
+            found.append(FormerConfig(config := former, pretrained, until))
     return found

@@ -63,8 +63,8 @@ def open_model(
                 )
         elif not key.startswith("data.") or key.removeprefix("data.") in _FIXED_BY_TRAINING:
             raise UserError(
-                f"{key} was settled in training. Give only device, task.point, and keys that say how to "
-                "read the file."
+                f"{key} was fixed when the model was trained. Give only device, task.point, and keys that "
+                "say how to read the file."
             )
     saved.keys |= reading
     model = saved.model(allow_import).to(device)

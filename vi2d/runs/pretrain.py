@@ -13,7 +13,7 @@ from vi2d.runs.compose import user_keys
 from vi2d.runs.folder import INCIDENTAL, claimed, require_same
 from vi2d.runs.keys import convert, flatten, options_of
 from vi2d.runs.saved_backbone import write_backbone
-from vi2d.tasks.forecast.pretraining.corpus import Source
+from vi2d.tasks.forecast.pretraining.corpus import CorpusSource
 from vi2d.tasks.forecast.pretraining.recipe import (
     DEFAULT_KEYS,
     Recipe,
@@ -66,7 +66,8 @@ def recipe_for(given: Mapping[str, Any]) -> Recipe:
         return recipe
     if values["sizes"] or not holds_forecaster(recipe.pretrained):
         raise UserError(
-            "pretrained takes vi2d-base-2 or a folder from `vi2d pretrain`, whose sizes then hold."
+            "pretrained takes vi2d-base-2 or a folder from `vi2d pretrain`. The network then has the sizes "
+            "of those weights, so leave the sizes.* keys out."
         )
     return replace(recipe, sizes=read_sizes(str(starting_forecaster(recipe.pretrained))))
 
@@ -77,7 +78,10 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
     sources, notes = read_sources(recipe.corpus, recipe.data)
     identity = _identity(recipe, sources)
     if is_earlier(recipe.pretrained):
-        notes.append(f"{recipe.pretrained} fits an earlier network, so training starts from {DEFAULT}.")
+        notes.append(
+            f"{recipe.pretrained} holds weights for the network of an earlier release, so training starts "
+            f"from {DEFAULT}."
+        )
     with launched(recipe.train.precision, recipe.device) as processes, ExitStack() as held:
 
         def claim() -> bool:
@@ -113,7 +117,7 @@ def pretrain(recipe: Recipe, hooks: Hooks, say: Callable[[str], None]) -> None:
         processes.on_main(save)
 
 
-def _identity(recipe: Recipe, sources: list[Source]) -> dict[str, Any]:
+def _identity(recipe: Recipe, sources: list[CorpusSource]) -> dict[str, Any]:
     """All that decides the weights."""
     keys = flatten(json.loads(json.dumps(asdict(recipe))))
     kept = {

@@ -158,8 +158,8 @@ class _Run:
                 last_good.findings = self.dataset.findings
                 self.on_main(lambda: save_model(folder.last_good, name, last_good))
                 raise Diverged(
-                    f"{error} The good weights are saved as a model in {folder.last_good}, "
-                    "so give the next try another `out`."
+                    f"{error} The good weights are saved as a model in {folder.last_good}, so use another "
+                    "`out` folder for the next attempt."
                 ) from None
             model.findings = self.dataset.findings
             result, predictions = task.evaluate(model, split)

@@ -13,10 +13,10 @@ from vi2d.layers.arguments import require_storable, stored_form
 from vi2d.layers.contract import Backbone
 from vi2d.runs import saved_backbone
 from vi2d.runs.compose import build_config, chosen_task
+from vi2d.runs.from_json import from_json
 from vi2d.runs.keys import flatten
 from vi2d.runs.saved_backbone import StoredBackbone, read_backbone, stored_keys, with_imports
 from vi2d.runs.stored import Stored
-from vi2d.runs.typed import from_json
 from vi2d.tasks import list_tasks, task_class
 from vi2d.tasks.config import Config
 from vi2d.tasks.model import TaskModel

@@ -17,7 +17,7 @@ Weights = dict[str, Tensor]
 
 
 @dataclass
-class History:
+class TrainingHistory:
     """How far training has come, with its learning curve.
 
     curve: one (step, mean training loss, validation loss) per validation; None where there is none.
@@ -39,7 +39,7 @@ class Checkpoint:
     groups: named sets of tensors, such as the model's weights and the optimiser's moments.
     """
 
-    history: History
+    history: TrainingHistory
     groups: dict[str, Weights]
 
     def save(self, path: Path) -> None:
@@ -67,7 +67,7 @@ class Checkpoint:
         for key, tensor in tensors.items():
             group, name = key.split("/", 1)
             groups.setdefault(group, {})[name] = tensor
-        return cls(History(**header), groups)
+        return cls(TrainingHistory(**header), groups)
 
 
 def unusable(path: Path, fault: str) -> UserError:

@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from vi2d.errors import UserError
-from vi2d.training.checkpoint import Checkpoint, History, Weights, unusable
+from vi2d.training.checkpoint import Checkpoint, TrainingHistory, Weights, unusable
 from vi2d.training.config import TrainConfig
 from vi2d.training.processes import Processes
 from vi2d.training.schedule import Schedule
@@ -96,7 +96,7 @@ class Stopped(Exception):
 
 def train(
     model: nn.Module, objective: Objective, config: TrainConfig, seed: int, processes: Processes, hooks: Hooks
-) -> History:
+) -> TrainingHistory:
     """Leaves the model in eval mode, with the weights that validated best."""
     if config.log_with and hooks.log is None:
         if hooks.checkpoint is None:
@@ -121,7 +121,7 @@ class _Loop:
     def __init__(self, stepper: Stepper, schedule: Schedule, objective: Objective, hooks: Hooks) -> None:
         self.stepper, self.schedule, self.objective, self.hooks = stepper, schedule, objective, hooks
         self.processes, self.config = stepper.processes, stepper.config
-        self.history = History()
+        self.history = TrainingHistory()
         self.best: Weights = {}
 
     def run(self) -> None:

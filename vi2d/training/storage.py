@@ -39,8 +39,8 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         is_held = isinstance(error, PermissionError) and os.path.isfile(path)  # noqa: PTH113 (never raises)
         remedy = "Close any program that has it open" if is_held else "Free some space"
         raise UserError(
-            f"Could not write {path}: {error.strerror}. What was saved before is intact. "
-            f"{remedy} or mend the path, and repeat the command."
+            f"Could not write {path}: {error.strerror}. What was saved before is intact. {remedy} or "
+            "correct the path, and repeat the command."
         ) from error
     finally:
         with suppress(OSError):

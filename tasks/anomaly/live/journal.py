@@ -50,7 +50,7 @@ def read_watch_state(path: Path, model: str | None) -> SavedWatch | None:
         own, state, lines = content["model"], content["watch"], content["lines"]
     except (OSError, ValueError, KeyError, TypeError):
         raise UserError(
-            f"{path} is damaged, or is no state of a watch. Name another file, or delete this one."
+            f"{path} is damaged, or is not the state file of a watch. Name another file, or delete this one."
         ) from None
     require_format(path, content, FORMAT)
     if model not in (None, own):

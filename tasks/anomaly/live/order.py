@@ -10,7 +10,7 @@ NEXT, AFTER_GAP, BACK, REPEATED, LATE = range(5)
 
 
 @dataclass
-class Order:
+class StampOrder:
     """Remembers which stamps have come, to tell new rows from late and repeated ones.
 
     spans: the first and last tick of each stretch that came without a gap; the current one is last.

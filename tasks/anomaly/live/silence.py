@@ -43,7 +43,7 @@ class _Machine:
 
 
 @dataclass
-class Silence:
+class SilenceTracker:
     """Tracks when each machine and each channel last sent a value.
 
     count: the feed's rows so far. began: the first one's stamp.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import Event, Stamps
-from vi2d.tasks.anomaly.live.order import BACK, NEXT, Order
+from vi2d.tasks.anomaly.live.order import BACK, NEXT, StampOrder
 from vi2d.tasks.anomaly.model import BaseDetector
 from vi2d.tasks.anomaly.scorer.readings import ENDLESS, Scored
 from vi2d.tasks.anomaly.scorer.state import State
@@ -23,10 +23,10 @@ KEPT_EVENTS = 10_000
 Json = dict[str, Any]
 
 
-class Taken(NamedTuple):
+class StreamOutput(NamedTuple):
     """What a stream returns for some new rows.
 
-    verdicts: per row, as `Order.judge` gives them. changes: each event that starts or ends, by its row.
+    verdicts: per row, as `StampOrder.judge` gives them. changes: each event that starts or ends, by its row.
 
     An event that starts has no reason yet.
     """
@@ -43,7 +43,7 @@ class Stream:
     """
 
     def __init__(self, model: BaseDetector[Any]) -> None:
-        self.model, self.order = model, Order()
+        self.model, self.order = model, StampOrder()
         self.state, self.last_tick = model.start(), model.clock.end if model.clock else 0.0
         self.events: deque[Event] = deque(maxlen=KEPT_EVENTS)
 
@@ -51,7 +51,9 @@ class Stream:
     def open_event(self) -> Event | None:
         return self.events[-1] if self.events and self.events[-1].reason is None else None
 
-    def take(self, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool = True) -> Taken:
+    def take(
+        self, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool = True
+    ) -> StreamOutput:
         """Score new rows, and update the state and the events.
 
         values: (rows, channels), one row or more. stamps: what to call them. ticks: theirs, if any.
@@ -67,7 +69,7 @@ class Stream:
         ticks, changes = ticks if clock else None, list[tuple[int, Event]]()
         if len(values) <= ROWS_AT_ONCE and max(verdicts) <= BACK:
             scored = self._move_on(values, ticks)
-            return Taken(scored, verdicts, self._log(scored, stamps, 0))
+            return StreamOutput(scored, verdicts, self._log(scored, stamps, 0))
         parts, is_late = [], np.array(verdicts) > BACK
         cuts = sorted(
             {*events_of(is_late).ravel().tolist(), *range(0, len(values), ROWS_AT_ONCE), len(values)}
@@ -80,7 +82,7 @@ class Stream:
                 parts += [self._aside(values, ticks, row) for row in range(rows.start, rows.stop)]
             else:
                 parts.append(Scored.blank(values[rows].shape))
-        return Taken(Scored.joined(parts), verdicts, changes)
+        return StreamOutput(Scored.joined(parts), verdicts, changes)
 
     def snapshot(self, all_events: bool = False) -> Json:
         """As JSON. Unless `all_events`, only an open one is kept."""
@@ -94,7 +96,7 @@ class Stream:
 
     def restore(self, snapshot: Json) -> None:
         self.state = State({name: decoded(array) for name, array in snapshot["arrays"].items()})
-        self.order, self.last_tick = Order(**snapshot["order"]), snapshot["last_tick"]
+        self.order, self.last_tick = StampOrder(**snapshot["order"]), snapshot["last_tick"]
         for event in snapshot["events"]:
             stamps = {name: _as_stamp(event[name]) for name in ("start", "end", "peak")}
             self.events.append(Event(**event | stamps | {"blame": np.array(event["blame"])}))

@@ -1,4 +1,4 @@
-"""The streams of all machines of a model, behind one door. A model of one machine calls it None."""
+"""The streams of all machines of a model. In a model of one machine, that machine's name is None."""
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -12,14 +12,14 @@ from threadpoolctl import ThreadpoolController
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import Stamps, event_table, with_entities
 from vi2d.tasks.anomaly.fleet import UNJUDGED, Fleet
-from vi2d.tasks.anomaly.live.newcomer import Newcomer
+from vi2d.tasks.anomaly.live.new_machine import NewMachine
 from vi2d.tasks.anomaly.live.order import BACK
-from vi2d.tasks.anomaly.live.stream import Json, Stream, Taken, decoded, encoded
+from vi2d.tasks.anomaly.live.stream import Json, Stream, StreamOutput, decoded, encoded
 from vi2d.tasks.anomaly.model import BaseDetector
 from vi2d.tasks.anomaly.scorer.readings import Scored
 
 FEW_ROWS = 16  # NumPy starts no threads for so few
-MOST_NEWCOMERS = 1000
+MOST_NEW_MACHINES = 1000
 FIRST_ROWS = 20  # kept, to know a feed without stamps when it starts over
 
 Name = str | None
@@ -33,18 +33,18 @@ class Streams:
 
     def __init__(self, model: BaseDetector[Any] | Fleet, say: Callable[[str], None]) -> None:
         self.model, self.say, self.columns = model, say, model.learned.columns
-        self.by_name: dict[Name, Stream | Newcomer] = (
+        self.by_name: dict[Name, Stream | NewMachine] = (
             {} if isinstance(model, Fleet) else {None: Stream(model)}
         )
         self._places: dict[Name, np.ndarray | slice] = {None: slice(None)}
         self._unreported: set[str] = set()  # the machines that lacked a column in training
         self._snapshots: dict[Name, Json] = {}
-        self._n_newcomers, self.n_rows, self.first_rows = 0, 0, np.zeros((0, len(self.columns)))
+        self._n_new, self.n_rows, self.first_rows = 0, 0, np.zeros((0, len(self.columns)))
 
     def stream_of(self, name: Name) -> Stream | None:
         """None for a machine that is still learning, or has sent nothing."""
         found = self.by_name.get(name)
-        return found.stream if isinstance(found, Newcomer) else found
+        return found.stream if isinstance(found, NewMachine) else found
 
     def take(
         self,
@@ -53,7 +53,7 @@ class Streams:
         ticks: Ticks | None,
         names: Sequence[str] | None,
         late: bool = True,
-    ) -> Taken:
+    ) -> StreamOutput:
         """As `Stream.take`, with all the model's columns. names: each row's machine, in a fleet."""
         if names is None:
             taken = self._take(None, values, stamps, ticks, late)
@@ -88,11 +88,11 @@ class Streams:
 
     def _take_each(
         self, names: Sequence[str], values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool
-    ) -> Taken:
+    ) -> StreamOutput:
         groups: dict[str, list[int]] = {}
         for row, name in enumerate(names):
             groups.setdefault(name, []).append(row)
-        whole = Taken(Scored.blank(values.shape), [0] * len(values), [])
+        whole = StreamOutput(Scored.blank(values.shape), [0] * len(values), [])
         for name, own in groups.items():
             if name not in self.by_name and not self._admit(name, announce=True):
                 continue
@@ -111,7 +111,9 @@ class Streams:
         whole.changes.sort(key=lambda change: change[0])
         return whole
 
-    def _take(self, name: Name, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool) -> Taken:
+    def _take(
+        self, name: Name, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool
+    ) -> StreamOutput:
         self._snapshots.pop(name, None)
         # NumPy's idle threads spin against PyTorch's, which makes a block three times slower.
         with _blas().limit(limits=1) if len(values) > FEW_ROWS else nullcontext():
@@ -129,18 +131,18 @@ class Streams:
                 {name} if len(fleet.detectors[name].learned.columns) < len(self.columns) else set()
             )
             return True
-        self._n_newcomers += 1
-        if self._n_newcomers > MOST_NEWCOMERS:
-            if self._n_newcomers == MOST_NEWCOMERS + 1:
+        self._n_new += 1
+        if self._n_new > MOST_NEW_MACHINES:
+            if self._n_new == MOST_NEW_MACHINES + 1:
                 self.say(
-                    f"More than {MOST_NEWCOMERS:,} entities are new, so {name!r} and any further ones are "
-                    "not watched. Train again."
+                    f"More than {MOST_NEW_MACHINES:,} entities are new, so {name!r} and any further ones "
+                    "are not watched. Train the model again with their rows."
                 )
             return False
-        self.by_name[name], self._places[name] = (newcomer := Newcomer(fleet, name, self.say)), slice(None)
+        self.by_name[name], self._places[name] = (machine := NewMachine(fleet, name, self.say)), slice(None)
         if announce:
             self.say(
-                f"The entity {name!r} is new. It is watched once it has learned from {newcomer.due} rows."
+                f"The entity {name!r} is new. It is watched once it has learned from {machine.due} rows."
             )
         return True
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.config import DataConfig
-from vi2d.data.feed.reader import Batch, Feed
+from vi2d.data.feed.reader import Feed, FeedBatch
 from vi2d.data.feed.rows import Remarks
 from vi2d.data.names import counted, listed
 from vi2d.errors import UserError
@@ -17,7 +17,7 @@ from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import Event, most_blamed
 from vi2d.tasks.anomaly.fleet import Fleet, detectors_of
 from vi2d.tasks.anomaly.live.order import AFTER_GAP, BACK, LATE, REPEATED
-from vi2d.tasks.anomaly.live.silence import Notice, Silence
+from vi2d.tasks.anomaly.live.silence import Notice, SilenceTracker
 from vi2d.tasks.anomaly.live.stream import Json, Stream, as_json
 from vi2d.tasks.anomaly.live.streams import Name, Streams
 from vi2d.tasks.anomaly.model import BaseDetector
@@ -27,7 +27,7 @@ LEAST_SILENCE = 10  # seconds, since even a healthy pipe delivers in bursts
 _DISORDER = {
     REPEATED: "repeats the last stamp. Skipped.",
     LATE: "is late. Skipped.",
-    BACK: "is late again, so a stamp before was wrong. Going on from here.",
+    BACK: "is late too, so an earlier stamp must have been wrong. The watch goes on from this row.",
 }
 
 
@@ -46,7 +46,7 @@ class Watch:
                 "reads one row per stamp. Train on a table with a column for each series, or give each "
                 "machine a model of its own with data.entity_column."
             )
-        self.streams, self.silence, self.remarks = Streams(model, say), Silence(), Remarks(say)
+        self.streams, self.silence, self.remarks = Streams(model, say), SilenceTracker(), Remarks(say)
         self.by_row, self.say, self.columns = by_row, say, model.learned.columns
         self.is_fleet, self.only = isinstance(model, Fleet), reading.entities
         detectors = detectors_of(model)
@@ -57,7 +57,7 @@ class Watch:
         self.feed.last_tick = max((clock.end for clock in clocks), default=None)
         self._is_dated = any(clock.dated for clock in clocks)
         # After a restart: the rows that may be a repeat, and how many known rows have come again.
-        self._held, self._repeated, self._is_catching_up = list[Batch](), 0, False
+        self._held, self._repeated, self._is_catching_up = list[FeedBatch](), 0, False
 
     def snapshot(self) -> Json:
         return self.streams.snapshot() | {"silence": self.silence.snapshot(), "feed": self.feed.snapshot()}
@@ -94,7 +94,7 @@ class Watch:
             self.say(f"Skipped {counted(self._repeated, 'row')} from before the restart.")
             self._repeated = 0
 
-    def _messages(self, batch: Batch) -> Iterator[Json]:
+    def _messages(self, batch: FeedBatch) -> Iterator[Json]:
         values, first, ticks = batch.values, self.streams.n_rows, Ticks.of(batch.times)
         stamps = _as_stamps(batch.times) if batch.times is not None else range(first, first + len(values))
         names = batch.entities if self.is_fleet else None
@@ -150,7 +150,7 @@ class Watch:
                 change = "No data has come since" if event == "no_data" else "Data resumed at"
                 self.say(f"{change} {time} for {listed(channels)}{f' of {name!r}' * (name is not None)}.")
 
-    def _unseen(self, batch: Batch) -> list[Batch]:
+    def _unseen(self, batch: FeedBatch) -> list[FeedBatch]:
         """Without stamps, a restart goes on with new rows, unless they begin as the series did."""
         self._held.append(batch)
         first, known = self.streams.first_rows, self.streams.n_rows
@@ -171,7 +171,7 @@ class Watch:
             self._is_catching_up = False
         return batches
 
-    def _remark(self, batch: Batch, row: int, kind: str, text: str) -> None:
+    def _remark(self, batch: FeedBatch, row: int, kind: str, text: str) -> None:
         machine = f"for {batch.entities[row]!r}, " if batch.entities else ""
         self.remarks.note(int(batch.lines[row]), kind, machine + text)
 

@@ -6,13 +6,20 @@ import numpy as np
 
 from vi2d.data.windows import spread
 from vi2d.tasks.anomaly.scorer.alarm import Alarm, Calibration
-from vi2d.tasks.anomaly.scorer.departures import FRESH, JUST_MISSING, Departures, Past
-from vi2d.tasks.anomaly.scorer.distrust import outstanding_rows, wild_cells
-from vi2d.tasks.anomaly.scorer.evidence import NETWORK, Evidence, weights_of
+from vi2d.tasks.anomaly.scorer.departures import FRESH, JUST_MISSING, Departures, RowContext
+from vi2d.tasks.anomaly.scorer.distrust import suspect_rows, wild_cells
+from vi2d.tasks.anomaly.scorer.evidence import NETWORK, ScoreModel, weights_of
 from vi2d.tasks.anomaly.scorer.level import Level, first_state
 from vi2d.tasks.anomaly.scorer.patterns import Patterns, describe
 from vi2d.tasks.anomaly.scorer.readings import Readings
-from vi2d.tasks.anomaly.scorer.scoring import Fitted, Predict, Way, averaged, distances_of, network_distances
+from vi2d.tasks.anomaly.scorer.scoring import (
+    FittedScorer,
+    Predict,
+    ScoringMode,
+    averaged,
+    distances_of,
+    network_distances,
+)
 from vi2d.tasks.anomaly.scorer.seasons import fit_seasons, without_seasons
 from vi2d.tasks.anomaly.scorer.smoothing import running_mean
 from vi2d.tasks.anomaly.scorer.state import State
@@ -25,7 +32,7 @@ SAMPLED_ROWS = 4000  # for medians, and for the network's skill
 LEAST_SKILL, SKILL_SLOPE, MOST_WEIGHT = 0.2, 1.5, 0.6
 # Surroundings usually lie this many times as far above the median as the 90% quantile, and this much more.
 HINDSIGHT_LIFT, LIVE_LIFT = (1.5, 0.1), (0.75, 0.0)
-NETWORK_LIFT = 4  # times its weight. Where rows can be foreseen, a fault shows as many small errors.
+NETWORK_LIFT = 4  # times its weight. Where rows can be predicted, a fault shows as many small errors.
 
 
 def training_rows(n_rows: int) -> int:
@@ -40,14 +47,14 @@ class _Pass:
     level: Level
     departures: Departures
     patterns: Patterns
-    past: Past
+    past: RowContext
     levels: np.ndarray
     distances: np.ndarray
     normal: np.ndarray
     state: State
 
 
-class Fitting:
+class ScorerFitter:
     """Fits the parts of a scorer to the training rows.
 
     readings: all training rows. wild: (rows, channels), the cells that lie far out of range.
@@ -80,17 +87,15 @@ class Fitting:
             evidence = self._evidence(0.0)
             table = evidence.pooled(self.latest.distances, self.latest.past, State())
             logs = averaged(table, self.latest.past.breaks, evidence, settings, len(sensors), None)[0]
-            if not (
-                found := outstanding_rows(logs, self.latest.normal, settings, self.distrusted.mean())
-            ).any():
+            if not (found := suspect_rows(logs, self.latest.normal, settings, self.distrusted.mean())).any():
                 break
             self.distrusted |= found
             self.latest = self._pass()
 
-    def fitted(self, predict: Predict | None = None, leads: int = 1) -> Fitted:
+    def fitted(self, predict: Predict | None = None, leads: int = 1) -> FittedScorer:
         """The finished scorer, which uses the network's predictions if there are any.
 
-        leads: the rows that `predict` foresees at a time.
+        leads: the rows that `predict` predicts at a time.
         """
         settings, latest, weight = self.settings, self.latest, 0.0
         state, past = State.copied(self.season_state | latest.state), latest.past
@@ -106,19 +111,19 @@ class Fitting:
         validates[: self.n_train] = False
         validates = validates if validates.sum() > LEAST_VALIDATION * normal.sum() else normal
 
-        def way(live: State | None, times: float, more: float) -> Way:
+        def way(live: State | None, times: float, more: float) -> ScoringMode:
             own, wide, _ = averaged(table, past.breaks, evidence, settings, len(self.sensors), live)
             median, high = np.quantile(own[normal], [0.5, 0.9])
             usual = median + (times + NETWORK_LIFT * weight) * (high - median) + more
             lift = usual - np.median(wide[normal].clip(-1e3))
-            return Way(Calibration.of(own[normal], own[validates]), np.array(lift), np.array(0.0))
+            return ScoringMode(Calibration.of(own[normal], own[validates]), np.array(lift), np.array(0.0))
 
         hindsight, live = way(None, *HINDSIGHT_LIFT), way(state, *LIVE_LIFT)
         live.gain += Alarm(settings, hindsight.calibration).first - Alarm(settings, live.calibration).first
         # The thresholds are from rows that the regression had not seen. Now it may learn from those too.
         departures = latest.departures.fitted(past, latest.levels, np.flatnonzero(normal))
         taught = np.zeros((0, 2, self.rest.shape[1]), np.float32)
-        return Fitted(
+        return FittedScorer(
             self.seasons,
             latest.level,
             departures,
@@ -151,13 +156,13 @@ class Fitting:
         )
         return _Pass(level, departures, patterns, past, levels, distances, normal, state)
 
-    def _evidence(self, network: float) -> Evidence:
+    def _evidence(self, network: float) -> ScoreModel:
         rows = np.flatnonzero(self.latest.normal)
         rows, weights = (
             rows[spread(len(rows), SAMPLED_ROWS)],
             weights_of(self.settings, len(self.sensors), network),
         )
-        return Evidence.fit(
+        return ScoreModel.fit(
             self.latest.distances[:, rows], (self.latest.past.held - self.latest.levels[0])[rows], weights
         )
 

@@ -31,7 +31,7 @@ LEVEL, CHANGE, SURPRISE, POSITION = range(4)
 FRESH, STALE, JUST_MISSING, MISSING = range(4)
 
 
-class Past(NamedTuple):
+class RowContext(NamedTuple):
     """For each row, what the distances need to know of it and of the rows before it.
 
     held: (rows, channels), the departures with gaps filled, within the range of training.
@@ -75,7 +75,7 @@ class Departures:
         )
         return cls(bounds, whitening @ whitening, known[:0], known[:0])
 
-    def fitted(self, past: Past, levels: np.ndarray, rows: np.ndarray) -> "Departures":
+    def fitted(self, past: RowContext, levels: np.ndarray, rows: np.ndarray) -> "Departures":
         """A copy that is fitted to some rows. rows: the numbers of those to learn from."""
         status, recent, views = past.status[rows], past.recent[rows], past.views[:, rows]
         # Where gaps leave too few fresh cells, stale ones have to do.
@@ -94,9 +94,9 @@ class Departures:
 
     def past(
         self, departures: np.ndarray, missed: np.ndarray, settings: AnomalySettings, state: State
-    ) -> Past:
+    ) -> RowContext:
         shape = n_rows, count = departures.shape
-        past = Past(
+        past = RowContext(
             np.empty(shape, np.float32),
             np.empty(shape, np.float32),
             np.empty(shape, np.int8),
@@ -110,7 +110,7 @@ class Departures:
         compiled(_look_back)(*past, *given, *kept)
         return past
 
-    def distances(self, past: Past, levels: np.ndarray, out: np.ndarray) -> None:
+    def distances(self, past: RowContext, levels: np.ndarray, out: np.ndarray) -> None:
         """Each channel's part of the four, into (4, rows, channels). It is NaN where nothing is known."""
         compiled(_complete)(out, past.views, past.recent @ self.regression, levels[0], levels[1])
         compiled(_square)(out, out @ self.whitenings, past.status, self.whitenings)

@@ -39,7 +39,7 @@ def wild_cells(values: np.ndarray, least_widths: np.ndarray, settings: AnomalySe
     return (excess > 0) & _highest(excess.max(1), share_of(settings) * len(values))[:, None]
 
 
-def outstanding_rows(
+def suspect_rows(
     logs: np.ndarray, normal: np.ndarray, settings: AnomalySettings, share_taken: float
 ) -> np.ndarray:
     """(rows,): the stretches that score far above the other `normal` rows; as many as there is room for."""

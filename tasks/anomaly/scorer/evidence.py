@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vi2d.tasks.anomaly.scorer.compiled import compiled
-from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING, RIDGE, Past
+from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING, RIDGE, RowContext
 from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.settings import AnomalySettings
 
@@ -36,7 +36,7 @@ def weights_of(settings: AnomalySettings, n_sensors: int, network: float) -> np.
 
 
 @dataclass
-class Evidence:
+class ScoreModel:
     """Combines a row's six distances into one score, and splits it among the channels.
 
     weights: as `weights_of` gives them. medians: (6,), of each distance in training.
@@ -49,7 +49,7 @@ class Evidence:
     deviations: np.ndarray
 
     @classmethod
-    def fit(cls, distances: np.ndarray, departures: np.ndarray, weights: np.ndarray) -> "Evidence":
+    def fit(cls, distances: np.ndarray, departures: np.ndarray, weights: np.ndarray) -> "ScoreModel":
         """Learn each distance's usual size.
 
         distances: (6, rows, channels), of trusted rows. departures: (rows, channels), of the same.
@@ -63,7 +63,7 @@ class Evidence:
             weights, medians, typical / medians[:, None], np.sqrt(np.square(departures).mean(0) + 1e-4)
         )
 
-    def pooled(self, distances: np.ndarray, past: Past, state: State) -> np.ndarray:
+    def pooled(self, distances: np.ndarray, past: RowContext, state: State) -> np.ndarray:
         """(rows, 6 + channels): each distance in medians, and then each channel's weighted part."""
         table = np.zeros((distances.shape[1], N_DISTANCES + distances.shape[2]))
         last = state.array("distances", self.typical.shape)

@@ -12,7 +12,7 @@ import numpy as np
 
 from vi2d.data.windows import spread
 from vi2d.tasks.anomaly.scorer.compiled import NOTHING, compiled
-from vi2d.tasks.anomaly.scorer.departures import FRESH, JUST_MISSING, Past
+from vi2d.tasks.anomaly.scorer.departures import FRESH, JUST_MISSING, RowContext
 from vi2d.tasks.anomaly.scorer.state import State
 
 ALL_PATTERNS, FEWEST_PATTERNS, MOST_PATTERNS = 2048, 64, 512  # for all sensors together, and for one
@@ -20,7 +20,7 @@ QUIET = 0.02  # in the model's units: below this movement, quiet and quieter are
 N_FEATURES = 6
 
 
-def describe(past: Past, sensors: np.ndarray, window: int, state: State) -> np.ndarray:
+def describe(past: RowContext, sensors: np.ndarray, window: int, state: State) -> np.ndarray:
     """(rows, sensors, 6): the pattern that ends at each row."""
     features = np.empty((len(past.held), len(sensors), N_FEATURES), np.float32)
     means = state.array("patterns", (len(sensors), N_FEATURES + 2))
@@ -48,7 +48,7 @@ class Patterns:
     def distances(
         self,
         features: np.ndarray,
-        past: Past,
+        past: RowContext,
         sensors: np.ndarray,
         numbers: np.ndarray | None,
         window: int,

@@ -1,4 +1,4 @@
-"""What a scorer is given, and what it answers."""
+"""The input and the output of a scorer."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self

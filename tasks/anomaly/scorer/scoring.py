@@ -9,12 +9,12 @@ import numpy as np
 
 from vi2d.tasks.anomaly.scorer.alarm import Alarm, Calibration
 from vi2d.tasks.anomaly.scorer.compiled import compiled
-from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING, POSITION, Departures, Past
-from vi2d.tasks.anomaly.scorer.evidence import N_DISTANCES, NETWORK, OFFSET, PATTERN, Evidence
+from vi2d.tasks.anomaly.scorer.departures import JUST_MISSING, POSITION, Departures, RowContext
+from vi2d.tasks.anomaly.scorer.evidence import N_DISTANCES, NETWORK, OFFSET, PATTERN, ScoreModel
 from vi2d.tasks.anomaly.scorer.level import Level
 from vi2d.tasks.anomaly.scorer.patterns import Patterns, describe
 from vi2d.tasks.anomaly.scorer.readings import Readings, Scored
-from vi2d.tasks.anomaly.scorer.seasons import Profile, without_seasons
+from vi2d.tasks.anomaly.scorer.seasons import SeasonalProfile, without_seasons
 from vi2d.tasks.anomaly.scorer.smoothing import context_of, smooth, surroundings
 from vi2d.tasks.anomaly.scorer.state import State
 from vi2d.tasks.anomaly.scorer.taught import without_taught
@@ -29,7 +29,7 @@ Predict = Callable[[np.ndarray, State], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass
-class Way:
+class ScoringMode:
     """For scoring in hindsight or live. In logarithms, lift raises the surroundings and gain all scores.
 
     With the gain, both ways start at the same threshold.
@@ -41,24 +41,24 @@ class Way:
 
 
 @dataclass
-class Fitted:
+class FittedScorer:
     """All that a scorer learns. state: at the end of the training rows. taught: as `examples_of` gives it."""
 
-    seasons: list[Profile]
+    seasons: list[SeasonalProfile]
     level: Level
     departures: Departures
     patterns: Patterns
-    evidence: Evidence
-    hindsight: Way
-    live: Way
+    evidence: ScoreModel
+    hindsight: ScoringMode
+    live: ScoringMode
     state: dict[str, np.ndarray]
     taught: np.ndarray
 
 
-class Measured(NamedTuple):
+class RowDistances(NamedTuple):
     """The distances of some rows, before they are smoothed and compared with a threshold.
 
-    table: as `Evidence.pooled` gives it. rest: the rows without seasons. Others are as in `Past`.
+    table: as `ScoreModel.pooled` gives it. rest: the rows without seasons. Others are as in `RowContext`.
     """
 
     table: np.ndarray
@@ -75,7 +75,7 @@ class Scorer:
     """Turns scaled rows into scores, thresholds and blame. sensors: the channels that are no commands."""
 
     def __init__(
-        self, settings: AnomalySettings, sensors: list[int], fitted: Fitted, predict: Predict | None
+        self, settings: AnomalySettings, sensors: list[int], fitted: FittedScorer, predict: Predict | None
     ) -> None:
         self.settings, self.sensors, self.fitted = settings, np.array(sensors, np.int64), fitted
         self.predict = predict if fitted.evidence.weights[NETWORK, 0] else None
@@ -101,7 +101,7 @@ class Scorer:
         """Moves `state` on."""
         return self._scored(self.measure(readings, state), state, state)
 
-    def measure(self, readings: Readings, state: State, hindsight: bool = False) -> Measured:
+    def measure(self, readings: Readings, state: State, hindsight: bool = False) -> RowDistances:
         fitted, settings, missed = self.fitted, self.settings, readings.missed
         rest, units = without_seasons(fitted.seasons, readings, state, hindsight)
         judged = without_taught(rest, fitted.taught) if len(fitted.taught) else rest
@@ -129,9 +129,9 @@ class Scorer:
         table, status, unseen, breaks = (
             pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
         )
-        return Measured(table, status, unseen, breaks, waits, rest, levels, units)
+        return RowDistances(table, status, unseen, breaks, waits, rest, levels, units)
 
-    def _scored(self, measured: Measured, live: State | None, state: State) -> Scored:
+    def _scored(self, measured: RowDistances, live: State | None, state: State) -> Scored:
         way = self.fitted.hindsight if live is None else self.fitted.live
         own, wide, blame = averaged(
             measured.table, measured.breaks, self.fitted.evidence, self.settings, len(self.sensors), live
@@ -146,7 +146,8 @@ class Scorer:
 
 
 def distances_of(
-    past: Past, levels: np.ndarray, features: np.ndarray, numbers: np.ndarray | None, departures: Departures,
+    past: RowContext, levels: np.ndarray, features: np.ndarray, numbers: np.ndarray | None,
+    departures: Departures,
     patterns: Patterns, sensors: np.ndarray, settings: AnomalySettings,
 ) -> np.ndarray:  # fmt: skip
     """(6, rows, channels), with zeros for the network's."""
@@ -156,14 +157,14 @@ def distances_of(
     return distances
 
 
-def network_distances(past: Past, expected: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def network_distances(past: RowContext, expected: np.ndarray, scales: np.ndarray) -> np.ndarray:
     return np.where(past.status, np.nan, np.square((past.held + past.excess - expected) / scales))
 
 
 def averaged(
     table: np.ndarray,
     breaks: np.ndarray,
-    evidence: Evidence,
+    evidence: ScoreModel,
     settings: AnomalySettings,
     n_sensors: int,
     live: State | None,

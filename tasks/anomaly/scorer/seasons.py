@@ -33,7 +33,7 @@ LEAST_GAIN, COUNTED_GAIN, ROUGHNESS = 0.03, 0.3, 1.03
 
 
 @dataclass
-class Profile:
+class SeasonalProfile:
     """Each channel's usual value and spread at every place in one cycle.
 
     means, spreads: (period, channels). length: of a cycle in microseconds, or 0 where it counts rows.
@@ -68,7 +68,7 @@ class Profile:
 
 
 def without_seasons(
-    profiles: list[Profile], readings: Readings, state: State, hindsight: bool
+    profiles: list[SeasonalProfile], readings: Readings, state: State, hindsight: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows less their seasons, and each cell's unit. Both are (rows, channels)."""
     rest, units = readings.scaled, np.ones(readings.scaled.shape, np.float32)
@@ -79,7 +79,9 @@ def without_seasons(
     return rest, units
 
 
-def fit_seasons(readings: Readings, tame: np.ndarray, step: float, sensors: list[int]) -> list[Profile]:
+def fit_seasons(
+    readings: Readings, tame: np.ndarray, step: float, sensors: list[int]
+) -> list[SeasonalProfile]:
     """Shortest first. tame: the scaled rows but for wild values. step: in microseconds; 0 without dates."""
     counts = (readings.missed + 1).cumsum() - 1
     rest, profiles = readings.scaled.copy(), []
@@ -105,7 +107,7 @@ def fit_seasons(readings: Readings, tame: np.ndarray, step: float, sensors: list
             direction = np.linalg.svd(means - means.mean(0), full_matrices=False)[2][0]
             template = np.tile((means - means.mean(0)) @ direction, 2)
             profiles.append(
-                Profile(means, _spreads(grid - means, means), np.array(length), direction, template)
+                SeasonalProfile(means, _spreads(grid - means, means), np.array(length), direction, template)
             )
     return profiles
 

@@ -14,7 +14,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from vi2d.data.windows import Windows
-from vi2d.tasks.forecast.long.ridge import Ridge, clear_gain, fit_ridge, penalty_profile, validation_starts
+from vi2d.tasks.forecast.long.ridge import (
+    WindowRidge,
+    clear_gain,
+    fit_window_ridge,
+    penalty_profile,
+    validation_starts,
+)
 
 CYCLE_SHARE, LEAST_CYCLES = 0.7, 8  # a cycle changes over the year, so the window still tells part of it
 LEAST_GAIN = 0.003  # of the validation error, for a cycle or a longer one
@@ -67,21 +73,21 @@ class ChannelRidge(nn.Module):
 
 
 def fit_channel_ridge(
-    rows: Tensor, truth: Tensor, phases: Tensor, day: int, train_end: int, first: int, plain: Ridge
+    rows: Tensor, truth: Tensor, phases: Tensor, day: int, train_end: int, first: int, plain: WindowRidge
 ) -> ChannelRidge | None:
     """Validation chooses the cycle, whether to weigh windows, and how far a channel may depart.
 
-    rows, truth: as in `fit_ridge`. phases: (rows,), as `week_phases` gives. day: its rows, or 0.
+    rows, truth: as in `fit_window_ridge`. phases: (rows,), as `week_phases` gives. day: its rows, or 0.
     first: the row on which the first validation window begins. None is for no clear gain over `plain`.
     """
     (horizon, lookback), n_targets = plain.weight.shape, rows.shape[1]
     if np.isnan(plain.error):  # nothing validates
         return None
 
-    def ridge_without(cycle: Tensor, gram: Tensor | None = None) -> Ridge:
+    def ridge_without(cycle: Tensor, gram: Tensor | None = None) -> WindowRidge:
         part, (anchor, penalty) = _at(cycle, phases), plain.choice
         tried = [(anchor, penalty * factor) for factor in ((1,) if gram is None else (1 / 3, 1, 3))]
-        return fit_ridge(
+        return fit_window_ridge(
             rows - part, truth - part, train_end, first, lookback, horizon, plain.choice, gram, tried
         )
 

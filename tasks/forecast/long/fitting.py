@@ -19,8 +19,8 @@ from vi2d.tasks.forecast.long.model import LongForecaster, LongLearned, Scaled
 from vi2d.tasks.forecast.long.ridge import MIN_LOOKBACK, choose_ridge, clear_gain, validation_starts
 from vi2d.tasks.forecast.losses import pointwise
 from vi2d.tasks.forecast.notes import wild_notes, wild_readings
-from vi2d.tasks.forecast.plan import Past
-from vi2d.tasks.forecast.reading import Reader
+from vi2d.tasks.forecast.reading import SeriesReader
+from vi2d.tasks.forecast.sizing import TrainingPanel
 from vi2d.tasks.forecast.training_data import first_learned
 from vi2d.training.loop import Objective
 from vi2d.training.processes import Processes
@@ -38,20 +38,20 @@ def require_rows(part: str, found: int, needed: int) -> None:
         )
 
 
-def start_as_in_papers(config: Config, past: Past, processes: Processes) -> Start[LongForecaster]:
+def start_as_in_papers(config: Config, past: TrainingPanel, processes: Processes) -> Start[LongForecaster]:
     (table,), lookback, horizon = past.panel.tables, config.task.lookback, past.horizon
     train_end = past.train_end or _training_rows(len(table), horizon, lookback)
     require_rows("training part", train_end, (lookback or MIN_LOOKBACK) + horizon)
     require_observed(table.values[:train_end], table.columns)
     learned = _with_seasons(replace(first_learned(config, past), inputs=[]), table.timeline)
-    reader, values = Reader(learned, config.task), table.values.copy()
+    reader, values = SeriesReader(learned, config.task), table.values.copy()
     values[:, learned.targets] = reader.series([table], [len(table)])[0].targets[: len(table)]
     learned = replace(learned, was_negative=[bool((values[:, one] < 0).any()) for one in learned.targets])
     mean, deviation = mean_and_deviation(values[:train_end])
     scaled = ((values - mean) / deviation)[:, learned.targets].astype(np.float32)
     if train_end < len(table) and np.isnan(scaled[train_end:]).all():
         raise UserError(
-            "The validation rows hold no value of the columns to forecast. Cut the empty rows off."
+            "The validation rows hold no value of the columns to forecast. Remove the empty rows."
         )
     filled = fill_forward(scaled)
     ridge = processes.on_main(

@@ -24,7 +24,7 @@ VALIDATION_SERIES = 4096
 
 
 @dataclass
-class Ridge:
+class WindowRidge:
     """A fitted linear map from a look-back window to the horizon.
 
     weight: (horizon, lookback), applied to a window less its mean. error: the validation MSE.
@@ -38,12 +38,12 @@ class Ridge:
 
 def choose_ridge(
     filled: np.ndarray, scaled: np.ndarray, train_end: int, overlap: bool, lookback: int | None, horizon: int
-) -> Ridge:
+) -> WindowRidge:
     """Unless it is given, the look-back is the usual one, or another that validates clearly better."""
     rows, truth = torch.from_numpy(filled), torch.from_numpy(scaled)
 
-    def fit(length: int) -> Ridge:
-        return fit_ridge(rows, truth, train_end, train_end - length * overlap, length, horizon)
+    def fit(length: int) -> WindowRidge:
+        return fit_window_ridge(rows, truth, train_end, train_end - length * overlap, length, horizon)
 
     if lookback:
         return fit(lookback)
@@ -89,7 +89,7 @@ def penalty_profile(lookback: int) -> Tensor:
     return profile / profile.mean()
 
 
-def fit_ridge(
+def fit_window_ridge(
     rows: Tensor,
     truth: Tensor,
     train_end: int,
@@ -99,7 +99,7 @@ def fit_ridge(
     choice: tuple[int, float] = (0, UNVALIDATED_PENALTY),
     gram: Tensor | None = None,
     tried: Sequence[tuple[int, float]] = CHOICES,
-) -> Ridge:
+) -> WindowRidge:
     """Fit on rows before `train_end`, with the penalty that does best on windows from `validation_start`.
 
     rows: (rows, channels) with gaps filled. truth: the same with NaN in the gaps.
@@ -123,11 +123,12 @@ def fit_ridge(
         return (anchors[anchor] + directions @ shrunk).float()
 
     if len(rows) - validation_start < lookback + horizon:
-        return Ridge(solve(*choice).T, float("nan"), choice)
+        return WindowRidge(solve(*choice).T, float("nan"), choice)
     inputs, targets = _validation_series(rows[validation_start:], truth[validation_start:], lookback, horizon)
     weights = ((one, solve(*one)) for one in tried)
     fits = (
-        Ridge(weight.T, (inputs @ weight - targets).square().nanmean().item(), one) for one, weight in weights
+        WindowRidge(weight.T, (inputs @ weight - targets).square().nanmean().item(), one)
+        for one, weight in weights
     )
     return min(fits, key=lambda fit: fit.error)
 

@@ -23,10 +23,10 @@ from vi2d.tasks.forecast.long.model import LongForecaster, Scaled
 from vi2d.tasks.forecast.long.ridge import MIN_LOOKBACK
 from vi2d.tasks.forecast.metrics import DECILES, bias, weighted_quantile_loss
 from vi2d.tasks.forecast.output import forecast_table
-from vi2d.tasks.forecast.plan import Past
-from vi2d.tasks.forecast.reading import Reader, require_values, targets_of, window_of
-from vi2d.tasks.forecast.report import PICTURED_SERIES, pictured
+from vi2d.tasks.forecast.reading import SeriesReader, require_values, targets_of, window_of
+from vi2d.tasks.forecast.report import PICTURED_SERIES, picture_of
 from vi2d.tasks.forecast.settings import LongSettings
+from vi2d.tasks.forecast.sizing import TrainingPanel
 from vi2d.tasks.forecast.task import ForecastTask
 from vi2d.tasks.forecast.window import bounds_of
 
@@ -49,10 +49,14 @@ class LongForecastTask(ForecastTask):
             targets = targets_of(self.config, Panel([""], [split.table]))
             if np.isnan(split.table.values[split.validation_end :, targets]).all():
                 raise UserError(
-                    "The test rows hold no value of the columns to forecast. Cut the empty rows off."
+                    "The test rows hold no value of the columns to forecast. Remove the empty rows."
                 )
             sizes = np.diff([0, split.train_end, split.validation_end, len(split.table)])
-            dataset.notes.append("In time order, {:,} rows train, {:,} validate and {:,} test".format(*sizes))
+            dataset.notes.append(
+                "In time order, {:,} rows are for training, {:,} for validation and {:,} for testing".format(
+                    *sizes
+                )
+            )
         return dataset
 
     def with_test(self, split: Any, dataset: Dataset[Any]) -> Any:
@@ -79,17 +83,17 @@ class LongForecastTask(ForecastTask):
         require_rows("test part", n_rows - split.validation_end, part)
         return split
 
-    def training_part(self, split: ForecastSplit) -> Past:
+    def training_part(self, split: ForecastSplit) -> TrainingPanel:
         panel, is_named = (
             Panel([""], [split.table.rows(0, split.validation_end)]),
             not split.table.findings.readings,
         )
-        return Past(panel, self.settings.horizon, None, split.train_end, split.overlap, is_named)
+        return TrainingPanel(panel, self.settings.horizon, None, split.train_end, split.overlap, is_named)
 
     def all_rows(self, split: ForecastSplit) -> None:
         return None
 
-    def start(self, training: Past) -> Start[LongForecaster]:
+    def start(self, training: TrainingPanel) -> Start[LongForecaster]:
         return start_as_in_papers(self.config, training, self.processes)
 
     def additions(self, model: Any) -> list[str]:
@@ -109,7 +113,7 @@ class LongForecastTask(ForecastTask):
         # Whether a test row is wild would depend on later ones, so all are taken as they are.
         series, seen = (
             Scaled(table, model.learned),
-            Reader(model.learned, self.settings).series([table], [split.validation_end]),
+            SeriesReader(model.learned, self.settings).series([table], [split.validation_end]),
         )
         bounds = bounds_of(
             window_of(seen, [split.validation_end], model.n_rows), model.learned, self.settings
@@ -173,7 +177,7 @@ class LongForecastTask(ForecastTask):
         own["bias"] = bias(quantiles[..., 0], values[rows])
         shown = len(origins) // 2
         pictures = [
-            pictured(
+            picture_of(
                 names[i], values[: origins[shown], i], values[rows[shown], i], quantiles[shown, :, i, :3]
             )
             for i in spread(len(names), PICTURED_SERIES)

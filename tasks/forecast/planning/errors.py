@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vi2d.data.containers import Findings
-from vi2d.tasks.forecast.backtest import Scored
+from vi2d.tasks.forecast.backtest import ScoredForecasts
 from vi2d.tasks.forecast.output import id_columns
 from vi2d.tasks.forecast.planning.charts import Chart, chart_of, title_of
 from vi2d.tasks.forecast.planning.series import Id
@@ -32,7 +32,7 @@ class SeriesErrors:
         self.horizon, self.n_steps = 0, 0
         self.last_stamps: dict[Id, object] = {}
 
-    def add(self, scored: Scored, are_totals: bool = False) -> None:
+    def add(self, scored: ScoredForecasts, are_totals: bool = False) -> None:
         truth, (point, lower, upper) = scored.truth, np.moveaxis(scored.quantiles[..., :3], -1, 0)
         users = scored.simple.get(scored.users or "", np.full_like(truth, np.nan))
         self.baselines, self.users, self.horizon = list(scored.simple), scored.users, truth.shape[1]
@@ -58,7 +58,7 @@ class SeriesErrors:
             )
             self._draw_worst(scored, rows["mase 0"])
 
-    def _draw_worst(self, scored: Scored, errors: pd.Series) -> None:
+    def _draw_worst(self, scored: ScoredForecasts, errors: pd.Series) -> None:
         """Each at the origin where it erred most."""
         ids, n_targets = scored.series.ids, len(self.names)
         for key, mase in errors.groupby(level=[0, 1]).mean().dropna().nlargest(N_DRAWN).items():

@@ -8,14 +8,14 @@ import numpy as np
 from vi2d.data import Table
 from vi2d.data.windows import spread
 from vi2d.tasks.forecast.learned import Input
-from vi2d.tasks.forecast.planning.series import Histories, Predictor, adding_up
+from vi2d.tasks.forecast.planning.series import Histories, SeriesPredictor, adding_up
 
 SAMPLED_SERIES, MOST_CATEGORIES = 30, 5
 
 Change = Callable[[Table, int], float]  # from a series and its end, the value that an input gets ahead
 
 
-def parts_of(predictor: Predictor, series: Histories, point: np.ndarray) -> np.ndarray:
+def parts_of(predictor: SeriesPredictor, series: Histories, point: np.ndarray) -> np.ndarray:
     """(series, horizon, targets, 1 + known inputs), which add up to `point`, the forecast at the first level.
 
     The base has every input at its usual value. An input's part is what its planned values alone add to
@@ -37,7 +37,7 @@ def parts_of(predictor: Predictor, series: Histories, point: np.ndarray) -> np.n
     )
 
 
-def effects_in_words(predictor: Predictor, series: Histories) -> list[str]:
+def effects_in_words(predictor: SeriesPredictor, series: Histories) -> list[str]:
     """For each known input, what one change of it does to the sum of some series' forecasts."""
     learned, sentences = predictor.model.learned, []
     series = series.at(spread(len(series), SAMPLED_SERIES))
@@ -111,7 +111,9 @@ def _category(one: Input, place: int) -> Change:
     return code
 
 
-def _forecast_with(predictor: Predictor, series: Histories, changes: Mapping[str, Change]) -> np.ndarray:
+def _forecast_with(
+    predictor: SeriesPredictor, series: Histories, changes: Mapping[str, Change]
+) -> np.ndarray:
     """(series, horizon, targets), at the first level, with these inputs changed at every step ahead."""
     tables, horizon = [], predictor.horizon
     for table, end in zip(series.tables, series.ends, strict=True):

@@ -9,7 +9,7 @@ from vi2d.data import Table
 from vi2d.errors import UserError
 from vi2d.tasks.forecast import inputs
 from vi2d.tasks.forecast.learned import Learned
-from vi2d.tasks.forecast.planning.series import Id, Predictor
+from vi2d.tasks.forecast.planning.series import Id, SeriesPredictor
 
 TOTAL = "__total"
 _LEAST_SIZE = 1e-30  # so that series which were always zero still count
@@ -27,7 +27,7 @@ def require_own_ids(ids: list[Id]) -> None:
         raise UserError(f"The data has series called {TOTAL} already. Leave them out, or ask for no totals.")
 
 
-class Share(NamedTuple):
+class Contribution(NamedTuple):
     """What a series adds to its groups. sums, weights: (rows, columns + 1), with the baseline last."""
 
     table: Table
@@ -36,7 +36,9 @@ class Share(NamedTuple):
     sizes: np.ndarray
 
 
-def share_of(predictor: Predictor, table: Table, end: int, wild: list[tuple[int, int]]) -> Share:
+def contribution_of(
+    predictor: SeriesPredictor, table: Table, end: int, wild: list[tuple[int, int]]
+) -> Contribution:
     """What one series adds to the history of its groups.
 
     wild: (row, column) of the readings to leave out. A target without a history has a size of 0.
@@ -61,7 +63,7 @@ def share_of(predictor: Predictor, table: Table, end: int, wild: list[tuple[int,
     factors = np.where(_is_amount(learned), sizes > 0, sizes)  # inputs are averaged, by the series' sizes
     # Without its values, which would keep its whole batch in memory.
     table = replace(table, values=np.empty((0, 0)), baseline=None if table.baseline is None else np.empty(0))
-    return Share(table, np.nan_to_num(values) * factors, np.isfinite(values) * sizes, sizes)
+    return Contribution(table, np.nan_to_num(values) * factors, np.isfinite(values) * sizes, sizes)
 
 
 class GroupHistory:
@@ -71,11 +73,11 @@ class GroupHistory:
     nor a member that started late looks like a change of the total.
     """
 
-    def __init__(self, first: Share) -> None:
+    def __init__(self, first: Contribution) -> None:
         self.longest, self.count = first.table, 1
         self.sums, self.weights, self.sizes = (one.copy() for one in first[1:])
 
-    def add(self, share: Share) -> None:
+    def add(self, share: Contribution) -> None:
         if (more := len(share.sums) - len(self.sums)) > 0:
             self.longest = share.table
             self.sums, self.weights = (np.pad(one, [(more, 0), (0, 0)]) for one in (self.sums, self.weights))

@@ -17,13 +17,13 @@ from vi2d.data.readers.parquet_folder import Partitions
 from vi2d.errors import UserError
 from vi2d.tasks.forecast.backtest import Backtest, Scoring, last_horizons, require_origins, with_values
 from vi2d.tasks.forecast.base import BaseForecaster
-from vi2d.tasks.forecast.plan import Past, require_horizon
 from vi2d.tasks.forecast.planning.errors import SeriesErrors
 from vi2d.tasks.forecast.planning.picture import picture_of
 from vi2d.tasks.forecast.planning.planner import Planner, Request
 from vi2d.tasks.forecast.planning.report import backtest_in_words, render_plan
 from vi2d.tasks.forecast.planning.source import PanelSource, Read
 from vi2d.tasks.forecast.reading import end_of, require_values, targets_of
+from vi2d.tasks.forecast.sizing import TrainingPanel, require_horizon
 from vi2d.training.checkpoint import Weights
 from vi2d.training.processes import Processes
 
@@ -143,7 +143,7 @@ def untrained_job(
     request = replace(request, horizon=horizon, level=config.task.level)
 
     def fit(past: Panel) -> BaseForecaster[Any]:
-        return task.fit(Past(past, horizon), pretrained=weights)[0]
+        return task.fit(TrainingPanel(past, horizon), pretrained=weights)[0]
 
     return ForecastJob(source, request, fit, targets, task.has_ids(source.sample), processes, progress)
 
@@ -172,7 +172,7 @@ def trained_job(
     source, is_trained = PanelSource(file, partitions, read, lambda sample: read), not model.is_untrained
     if is_trained and horizon > trained:
         source.notes.append(
-            f"The model was trained and tested for {trained} steps, so later ones are less sure."
+            f"The model was trained and tested for {trained} steps, so later steps are less reliable."
         )
     request, has_ids = replace(request, horizon=horizon), task.has_ids(source.sample)
     return ForecastJob(

@@ -9,7 +9,7 @@ from vi2d.tasks.forecast.levels import MEAN
 from vi2d.tasks.forecast.notes import stamp_text
 from vi2d.tasks.forecast.planning.charts import Chart, chart_of, title_of, total_title
 from vi2d.tasks.forecast.planning.explaining import effects_in_words
-from vi2d.tasks.forecast.planning.planner import Batch, Planner
+from vi2d.tasks.forecast.planning.planner import PlannedBatch, Planner
 from vi2d.tasks.forecast.planning.series import Histories, Id, SeriesForecasts
 
 N_DRAWN = 6
@@ -55,7 +55,7 @@ class _View:
         title, quantiles = self._title(series.ids[number], target), self._shown(forecasts)[number, :, target]
         return chart_of(title, series, number, self.learned.targets[target], quantiles)
 
-    def rows(self, batch: Batch) -> list[list[Any]]:
+    def rows(self, batch: PlannedBatch) -> list[list[Any]]:
         """Per series and target: its title, the last horizon's sum and the next's, and the first forecast."""
         rows = []
         for name, own, before in zip(

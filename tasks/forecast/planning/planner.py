@@ -17,13 +17,13 @@ from vi2d.tasks.forecast.output import forecast_table, id_columns
 from vi2d.tasks.forecast.planning.explaining import parts_of
 from vi2d.tasks.forecast.planning.groups import require_own_ids
 from vi2d.tasks.forecast.planning.selection import Selector, is_at, present_of, with_history
-from vi2d.tasks.forecast.planning.series import Histories, Id, Predictor, SeriesForecasts, label_of
+from vi2d.tasks.forecast.planning.series import Histories, Id, SeriesForecasts, SeriesPredictor, label_of
 from vi2d.tasks.forecast.planning.totals import Totals
 from vi2d.tasks.forecast.reading import require_values
 from vi2d.training.processes import Processes
 
 SKEWED = 0.2  # of the medians' sum: how much further the intervals reach up than down
-_OFF_THE_STEPS = "These series are not at the others' steps, so no total has them"
+_OFF_THE_STEPS = "These series have other time steps than the rest, so they are left out of the totals"
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Request:
 
 
 @dataclass
-class Batch:
+class PlannedBatch:
     """What is kept of some forecast series. before: (series, targets), the last horizon's sums."""
 
     ids: list[Id]
@@ -77,9 +77,9 @@ class Planner:
         levels = with_bounds(self.level if self.has_bounds else None, point_of(model.config.task))
         self.is_mean, is_panel = levels[0] == MEAN, len(sample.ids) > 1
         levels += [MEAN] * (request.has_report and is_panel and not self.is_mean)
-        self.predictor = Predictor(model, levels, request.horizon, processes, peers=self.sample)
+        self.predictor = SeriesPredictor(model, levels, request.horizon, processes, peers=self.sample)
         self.totals = Totals(self.predictor) if MEAN in levels and (is_panel or request.totals) else None
-        self.batches: list[Batch] = []
+        self.batches: list[PlannedBatch] = []
         self.first: tuple[Histories, SeriesForecasts] | None = None
         self.summed: tuple[Histories, SeriesForecasts] | None = None
 
@@ -104,10 +104,12 @@ class Planner:
         wild = notes.wild_notes(self.wild, in_full or self.request.explain)
         return [*self.remarks.notes(in_full), *wild, *notes.closed_notes(self.n_closed), *self.others]
 
-    def _forecast(self, series: Histories, waits: np.ndarray) -> Batch:
+    def _forecast(self, series: Histories, waits: np.ndarray) -> PlannedBatch:
         found, learned, panel = self.predictor(series), self.learned, series.panel
         if np.isnan(found.values[..., np.equal(self.predictor.levels, MEAN)]).any():
-            raise UserError("This model has too few validation errors for means and totals. Train it again.")
+            raise UserError(
+                "This model's validation set was too small to give means and totals. Train it again."
+            )
         required(found.values[..., : 3 if self.request.level else 1])
         self.n_closed += int((found.is_empty & series.has_values(learned.targets)[:, None]).sum())
         found.is_empty |= (np.arange(self.request.horizon) < waits[:, None])[..., None]
@@ -129,7 +131,7 @@ class Planner:
         self.first = self.first or (series, found)
         return self.kept(series, found)
 
-    def kept(self, series: Histories, forecasts: SeriesForecasts) -> Batch:
+    def kept(self, series: Histories, forecasts: SeriesForecasts) -> PlannedBatch:
         horizon, targets = self.request.horizon, self.learned.targets
         before = np.full((len(series), len(targets)), np.nan)
         for own, table, end, is_empty in zip(
@@ -139,7 +141,7 @@ class Planner:
                 latest = table.values[end - horizon : end, targets]
                 # A sum with gaps would make the forecast look like growth.
                 own[:] = np.where(np.isnan(latest).sum(0) > is_empty.sum(0), np.nan, np.nansum(latest, 0))
-        return Batch(series.ids, series.futures(horizon), forecasts, before)
+        return PlannedBatch(series.ids, series.futures(horizon), forecasts, before)
 
     def _check_plans(self, series: Histories, is_needed: np.ndarray) -> None:
         missing = notes.missing_plans(self.learned, series.tables, series.ends, is_needed)
@@ -154,7 +156,7 @@ class Planner:
                 )
         for number in np.flatnonzero(is_lacking.any(1)):
             lacking = listed(names[is_lacking[number]].tolist())
-            sentence = f"These series lack {lacking} at some steps ahead, so average values are used there"
+            sentence = f"These series lack {lacking} at some future steps, so average values are used there"
             self.remarks.add(sentence, label_of(series.ids[number]))
 
     def _hint(self, series: Histories) -> str:
@@ -178,7 +180,7 @@ class Planner:
         note = "These forecasts are medians, and their sum is too low. To add them up, use task.point=mean."
         return [note] * bool(upper + lower - 2 * median > SKEWED * median >= 0)
 
-    def _table(self, batch: Batch) -> pd.DataFrame:
+    def _table(self, batch: PlannedBatch) -> pd.DataFrame:
         found, like_input, more = batch.forecasts, self.request.like_input, {}
         if found.parts is not None:
             endings = ["_base", *(f"_from_{one.name}" for one in self.learned.with_role("known"))]

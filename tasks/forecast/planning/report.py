@@ -166,7 +166,8 @@ def _effects(plan: Json) -> Markup | None:
     if not plan["effects"]:
         return None
     caution = (
-        "These are patterns in the history. An input that always came with something else shares its effect."
+        "These are patterns in the history. If two inputs always changed together, the effect is shared "
+        "between them."
     )
     return section("What the inputs do", bullets(plan["effects"]), remark(caution))
 
@@ -184,9 +185,9 @@ def _worst(backtest: Json) -> Markup | None:
         "The worst series" if len(rows) > 1 else "The worst forecast",
         table(["", "MASE", "Bias", "Inside the interval"], rows[:N_WORST]),
         remark(
-            "MASE is the mean error over that of repeating the last season in the earlier history, so "
-            "lower is better. A positive bias means that the forecasts were too high. Each picture shows "
-            "the backtest's worst forecast of a series."
+            "MASE is the mean absolute error, divided by the error of repeating the last season in the "
+            "earlier history. Lower is better. A positive bias means that the forecasts were too high. "
+            "Each picture shows the backtest's worst forecast of a series."
         ),
         legend(mark for mark in marks if mark.shape != "dots"),
         columns(*(_drawn(chart, backtest["level"], 170, 3) for chart in backtest["charts"])),

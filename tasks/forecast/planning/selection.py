@@ -7,21 +7,21 @@ import numpy as np
 
 from vi2d.data import Panel, Table, Timeline
 from vi2d.tasks.forecast.base import BaseForecaster
-from vi2d.tasks.forecast.notes import Remarks, stamp_text
+from vi2d.tasks.forecast.notes import GroupedNotes, stamp_text
 from vi2d.tasks.forecast.planning.series import Histories, ids_of
 from vi2d.tasks.forecast.reading import end_of
 
-_NO_VALUES = "These series have no values and no rows ahead, so they are left out"
+_NO_VALUES = "These series have no values and no future rows, so they are left out"
 _NEW = "These series have no history, so their forecasts start from similar series, with wide intervals"
 _ENDED = "These series stopped early, so they are left out"
 _OWN_END = "These series stopped early, so their forecasts are for the steps after their own last values"
 _GAP = "These series lack their latest values, and are forecast for the same steps as the others"
 _PLANNED = (
-    "These series stopped early but have a plan, so they are forecast at their earlier level. To leave one "
-    "out, delete its rows ahead"
+    "These series stopped early but have future rows, so they are forecast at their earlier level. To "
+    "leave one out, delete its future rows"
 )
 _OLD_COLUMN = "These columns ended early, so their latest values are unknown"
-_AHEAD = "These series have later values than the others, which are not used, so that the totals add up"
+_AHEAD = "These series run later than the others. Their extra values are ignored, so that the totals add up"
 
 
 def with_history(model: BaseForecaster[Any], panel: Panel) -> Histories:
@@ -53,7 +53,7 @@ class Selector:
 
     def __init__(self, model: BaseForecaster[Any], present: Timeline, horizon: int, for_totals: bool) -> None:
         self.model, self.learned, self.present, self.horizon = model, model.learned, present, horizon
-        self.for_totals, self.future, self.remarks = for_totals, present.future(horizon), Remarks()
+        self.for_totals, self.future, self.remarks = for_totals, present.future(horizon), GroupedNotes()
         self.known = [self.learned.columns.index(one.name) for one in self.learned.with_role("known")]
 
     def __call__(self, panel: Panel) -> tuple[Histories, np.ndarray]:

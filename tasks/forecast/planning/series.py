@@ -114,10 +114,11 @@ def adding_up(parts: np.ndarray, total: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Predictor:
+class SeriesPredictor:
     """Forecasts many series with one model, including series that have no history.
 
-    levels: of the quantiles, or MEAN. horizon: at most the model's. plain: take the inputs as missing.
+    levels: of the quantiles, or MEAN. horizon: at most the model's.
+    without_inputs: take the inputs as missing.
     peers: the series that a new one starts from; by default those that are forecast with it.
     """
 
@@ -125,7 +126,7 @@ class Predictor:
     levels: list[float]
     horizon: int
     processes: Processes
-    plain: bool = False
+    without_inputs: bool = False
     peers: Histories | None = None
 
     def __call__(self, series: Histories) -> SeriesForecasts:
@@ -147,7 +148,7 @@ class Predictor:
         """A model of an earlier format knows no mean, so that is taken from its quantiles."""
         model = self.model
         if MEAN not in levels or isinstance(model, BaseForecaster):
-            found = model.forecast(series.tables, levels, self.processes, series.ends, self.plain)
+            found = model.forecast(series.tables, levels, self.processes, series.ends, self.without_inputs)
             return Forecast(found.quantiles[:, : self.horizon], found.closed[:, : self.horizon], found.wild)
         found = self._quantiles(series, [*(0.5 if level == MEAN else level for level in levels), *LEVELS])
         asked, own = np.split(found.quantiles, [len(levels)], -1)

@@ -26,7 +26,9 @@ class PanelSource:
             opening = (
                 f"{path.name} holds {self.n_series:,} series, which are read in {self.n_batches} batches."
             )
-            self.notes.insert(0, f"{opening} The counts in the notes on reading are those of one batch.")
+            self.notes.insert(
+                0, f"{opening} The notes on how the files were read count the rows of one batch only."
+            )
 
     def panels(self, progress: Callable[[int, int], None]) -> Iterator[Panel]:
         done = 0

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vi2d.tasks.forecast.levels import MEAN, normal_scores
-from vi2d.tasks.forecast.planning.groups import TOTAL, GroupHistory, groups_of, share_of
-from vi2d.tasks.forecast.planning.series import EXTREMES, Histories, Id, Predictor, SeriesForecasts
+from vi2d.tasks.forecast.planning.groups import TOTAL, GroupHistory, contribution_of, groups_of
+from vi2d.tasks.forecast.planning.series import EXTREMES, Histories, Id, SeriesForecasts, SeriesPredictor
 
 
 class _Members(NamedTuple):
@@ -30,7 +30,7 @@ class _Members(NamedTuple):
 class Totals:
     """`add` takes series that all start at one step, in any number of batches. `reconcile` comes last."""
 
-    def __init__(self, predictor: Predictor) -> None:
+    def __init__(self, predictor: SeriesPredictor) -> None:
         self.predictor, self.learned, self.horizon = predictor, predictor.model.learned, predictor.horizon
         self.histories: dict[Id, GroupHistory] = {}
         self.members: list[_Members] = []
@@ -45,7 +45,7 @@ class Totals:
             n_past = min(end, self.predictor.model.n_rows)
             recent = series.tables[number].rows(end - n_past, end + self.horizon)
             cells = [(n_past + row, column) for row, column in wild[number]]
-            share = share_of(self.predictor, recent, n_past, cells)
+            share = contribution_of(self.predictor, recent, n_past, cells)
             for group in groups_of(series.ids[number]):
                 if group in self.histories:
                     self.histories[group].add(share)

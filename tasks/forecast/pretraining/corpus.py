@@ -17,7 +17,7 @@ CHANNELS, CHANNEL_SHARES = (1, 2, 3, 5, 8), (0.9, 0.045, 0.03, 0.017, 0.008)
 MOST_VALUES = 6000  # of a table
 
 
-class Kind(NamedTuple):
+class StepKind(NamedTuple):
     """A step, and what series with it are like. rows, horizon: ranges, drawn evenly over the logarithm."""
 
     share: float
@@ -29,28 +29,28 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    Kind(0.05, 365, 0, 0, (10, 90), (4, 12)),
-    Kind(0.07, 89, 4, 0, (12, 160), (4, 16)),
-    Kind(0.25, 28, 12, 0, (24, 400), (8, 36)),
-    Kind(0.15, 7, 52, 0, (40, 500), (6, 52)),
-    Kind(0.17, 1, 7, 364, (50, 2000), (10, 100)),
-    Kind(0.015, 1, 5, 260, (50, 1400), (10, 100)),
-    Kind(0.005, 1 / 4, 4, 28, (40, 1000), (8, 60)),
-    Kind(0.005, 1 / 12, 12, 84, (80, 1000), (12, 100)),
-    Kind(0.11, 1 / 24, 24, 168, (200, 2600), (24, 800)),
-    Kind(0.015, 1 / 48, 48, 336, (400, 2500), (24, 800)),
-    Kind(0.025, 1 / 96, 96, 672, (600, 3600), (48, 800)),
-    Kind(0.018, 1 / 144, 144, 1008, (800, 4400), (48, 800)),
-    Kind(0.01, 1 / 288, 288, 2016, (800, 6000), (48, 800)),
-    Kind(0.002, 1 / 1440, 1440, 0, (2000, 6000), (60, 1500)),
-    Kind(0.04, 0, 0, 0, (12, 1500), (6, 200)),
-    Kind(0.075, 0, -1, 0, (40, 2000), (6, 400)),  # a season of any length
+    StepKind(0.05, 365, 0, 0, (10, 90), (4, 12)),
+    StepKind(0.07, 89, 4, 0, (12, 160), (4, 16)),
+    StepKind(0.25, 28, 12, 0, (24, 400), (8, 36)),
+    StepKind(0.15, 7, 52, 0, (40, 500), (6, 52)),
+    StepKind(0.17, 1, 7, 364, (50, 2000), (10, 100)),
+    StepKind(0.015, 1, 5, 260, (50, 1400), (10, 100)),
+    StepKind(0.005, 1 / 4, 4, 28, (40, 1000), (8, 60)),
+    StepKind(0.005, 1 / 12, 12, 84, (80, 1000), (12, 100)),
+    StepKind(0.11, 1 / 24, 24, 168, (200, 2600), (24, 800)),
+    StepKind(0.015, 1 / 48, 48, 336, (400, 2500), (24, 800)),
+    StepKind(0.025, 1 / 96, 96, 672, (600, 3600), (48, 800)),
+    StepKind(0.018, 1 / 144, 144, 1008, (800, 4400), (48, 800)),
+    StepKind(0.01, 1 / 288, 288, 2016, (800, 6000), (48, 800)),
+    StepKind(0.002, 1 / 1440, 1440, 0, (2000, 6000), (60, 1500)),
+    StepKind(0.04, 0, 0, 0, (12, 1500), (6, 200)),
+    StepKind(0.075, 0, -1, 0, (40, 2000), (6, 400)),  # a season of any length
 )
 _KIND_ENDS = np.cumsum([kind.share for kind in KINDS]) / sum(kind.share for kind in KINDS)
 
 
 @dataclass
-class Source:
+class CorpusSource:
     """Real series with one step. series: each (rows,), NaN where missing."""
 
     series: list[np.ndarray]
@@ -59,7 +59,7 @@ class Source:
     long: int
 
 
-class Drawn(NamedTuple):
+class DrawnTable(NamedTuple):
     """One table to pretrain on, simulated or cut from real series.
 
     values: (columns, rows). cycles: each a period or 0, or else (rows,) keys as `keys_of` gives them.
@@ -74,13 +74,13 @@ class Drawn(NamedTuple):
 class Corpus:
     """Draws random tables to pretrain on. real_share: of the single series, where there are real ones."""
 
-    def __init__(self, sources: list[Source], real_share: float) -> None:
+    def __init__(self, sources: list[CorpusSource], real_share: float) -> None:
         self.sources, self.real_share = sources, real_share if sources else 0.0
         # A small source is drawn less often than a large one, but not in proportion.
         sizes = np.array([(sum(map(len, source.series)) * len(source.series)) ** 0.25 for source in sources])
         self._ends = np.cumsum(sizes) / (sizes.sum() or 1)
 
-    def draw(self, random: np.random.Generator) -> Drawn:
+    def draw(self, random: np.random.Generator) -> DrawnTable:
         draws.seed(int(random.integers(2**32)))
         n_columns = int(random.choice(CHANNELS, p=CHANNEL_SHARES))
         is_real = n_columns == 1 and random.random() < self.real_share
@@ -96,7 +96,7 @@ class Corpus:
             drawn = drawn._replace(values=variations.with_gaps(drawn.values, period, random))
         return drawn
 
-    def _cut(self, random: np.random.Generator) -> Drawn:
+    def _cut(self, random: np.random.Generator) -> DrawnTable:
         source = self.sources[self._ends.searchsorted(random.random())]
         values = source.series[random.integers(len(source.series))]
         kind = min(KINDS, key=lambda one: abs(math.log((one.step_days or 1e-9) / (source.step_days or 1e-9))))
@@ -113,10 +113,10 @@ class Corpus:
         if is_changed:
             values = simulation.overlaid(values, short, long, float(step_days))
         cycles: list[int | np.ndarray] = [period for period in (short, long) if period]
-        return Drawn(values[None], _horizon(kind, len(values), random), step_days, cycles)
+        return DrawnTable(values[None], _horizon(kind, len(values), random), step_days, cycles)
 
 
-def _simulated(n_columns: int, random: np.random.Generator) -> Drawn:
+def _simulated(n_columns: int, random: np.random.Generator) -> DrawnTable:
     kind = KINDS[_KIND_ENDS.searchsorted(random.random())]
     n_rows, short, long = int(log_uniform(*kind.rows)), kind.short, kind.long
     if short < 0:
@@ -149,10 +149,10 @@ def _simulated(n_columns: int, random: np.random.Generator) -> Drawn:
             variations.with_effects(values, np.arange(n_rows) % (short // 24), 0.3, random),
             [short // 24, *cycles],
         )
-    return Drawn(values, _horizon(kind, n_rows, random), kind.step_days, cycles)
+    return DrawnTable(values, _horizon(kind, n_rows, random), kind.step_days, cycles)
 
 
-def _horizon(kind: Kind, n_rows: int, random: np.random.Generator) -> int:
+def _horizon(kind: StepKind, n_rows: int, random: np.random.Generator) -> int:
     """Now and then far beyond the usual, since any horizon may be asked for."""
     usual = min(int(log_uniform(*kind.horizon)), max(6, n_rows // 3))
     return usual if random.random() < 0.97 else 4 * usual

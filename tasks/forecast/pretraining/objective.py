@@ -11,7 +11,7 @@ from vi2d.heads.forecast import ForecastHead, Prediction
 from vi2d.layers.rows import N_CYCLES, Queries, Rows, Scanner
 from vi2d.tasks.forecast.cycles import latest_alike, predecessors_of
 from vi2d.tasks.forecast.losses import relative_pinball
-from vi2d.tasks.forecast.pretraining.corpus import Corpus, Drawn
+from vi2d.tasks.forecast.pretraining.corpus import Corpus, DrawnTable
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.training.loop import Objective
 from vi2d.training.optimiser import orthogonalise_updates
@@ -41,7 +41,7 @@ class Pretrained(nn.Module):
         return self.head.predict(tokens, rows, described, queries)
 
 
-class Batch(NamedTuple):
+class PretrainingBatch(NamedTuple):
     """Several tables, packed for one step of pretraining. truth: (origins, leads), NaN where missing."""
 
     rows: Rows
@@ -59,7 +59,7 @@ def pretraining_objective(network: Pretrained, corpus: Corpus, n_samples: int, s
     return Objective(n_samples, loss, None, BATCH_SIZE, STEPS)
 
 
-def batch_loss(network: Pretrained, batch: Batch) -> Tensor:
+def batch_loss(network: Pretrained, batch: PretrainingBatch) -> Tensor:
     last, unit, quantiles, is_positive, *_ = network(batch.rows, batch.queries)
     unit = unit.where(unit > 0, torch.nan)
     floor = (-last / unit).where(is_positive > 0, -torch.inf)
@@ -67,7 +67,7 @@ def batch_loss(network: Pretrained, batch: Batch) -> Tensor:
     return losses.nansum() / (~losses.isnan()).sum().clamp_min(1)
 
 
-def packed(tables: list[Drawn], random: np.random.Generator, device: torch.device) -> Batch:
+def packed(tables: list[DrawnTable], random: np.random.Generator, device: torch.device) -> PretrainingBatch:
     """The tables' columns end to end, with origins that favour each one's later rows."""
     parts, first = [], 0
     for table in tables:
@@ -102,12 +102,12 @@ def _batch(
     days: Tensor,
     *,
     device: torch.device,
-) -> Batch:
+) -> PretrainingBatch:
     back = latest_alike(predecessors[:, 1:], origins, leads, int(leads.max()))
     alike, wide = (origins[:, None, None] - back).where(back >= 0, -1), widest_float(device)
     rows = Rows(values.to(device, wide), positions.to(device), predecessors.to(device), instants.to(device))
     queries = Queries(*(x.to(device) for x in (origins, leads, alike, days.float())))
-    return Batch(rows, queries, rows.values[queries.origins[:, None] + queries.leads])
+    return PretrainingBatch(rows, queries, rows.values[queries.origins[:, None] + queries.leads])
 
 
 def _after_jumps(values: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:

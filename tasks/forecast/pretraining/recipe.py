@@ -7,11 +7,11 @@ from typing import Any
 
 from vi2d.data.config import DataConfig
 from vi2d.errors import UserError
-from vi2d.tasks.forecast.pretraining.corpus import Corpus, Source
+from vi2d.tasks.forecast.pretraining.corpus import Corpus, CorpusSource
 from vi2d.tasks.forecast.pretraining.objective import BATCH_SIZE, STEPS, Pretrained, pretraining_objective
 from vi2d.tasks.forecast.pretraining.sizes import Sizes
 from vi2d.tasks.forecast.pretraining.storage import fill_pretrained, starting_forecaster
-from vi2d.training.checkpoint import History
+from vi2d.training.checkpoint import TrainingHistory
 from vi2d.training.config import TrainConfig
 from vi2d.training.loop import Hooks, train
 from vi2d.training.processes import Processes
@@ -44,8 +44,8 @@ class Recipe:
 
 
 def train_forecaster(
-    recipe: Recipe, sources: list[Source], processes: Processes, hooks: Hooks
-) -> tuple[Pretrained, History]:
+    recipe: Recipe, sources: list[CorpusSource], processes: Processes, hooks: Hooks
+) -> tuple[Pretrained, TrainingHistory]:
     """Train new or pretrained weights on simulated series and on the real ones in `sources`."""
     with seeded(recipe.seed):
         network = Pretrained(recipe.sizes)
@@ -57,13 +57,13 @@ def train_forecaster(
     return network, train(network, objective, config, recipe.seed, processes, hooks)
 
 
-def training_record(history: History) -> dict[str, Any]:
+def training_record(history: TrainingHistory) -> dict[str, Any]:
     """What is stored beside the weights about how they were trained."""
     losses = [round(loss or math.nan, 4) for _, loss, _ in history.curve[1:]]
     return {"steps": history.step, "seconds": round(history.seconds), "losses": losses}
 
 
-def corpus_checksum(sources: list[Source]) -> str:
+def corpus_checksum(sources: list[CorpusSource]) -> str:
     digest = hashlib.sha256()
     for source in sources:
         for values in source.series:

@@ -1,4 +1,4 @@
-"""Made-up series to pretrain on: a movement, seasons and noise, seen through one of several kinds of reading.
+"""Simulated series to pretrain on: a movement, seasons and noise, measured in one of several ways.
 
 The series have trends, breaks, regimes, cycles, moving seasons, pulses, heavy tails, counts, bursts, zeros
 and running totals, at steps from seconds to years.

@@ -10,7 +10,7 @@ from vi2d.data.loading import require_reading_keys
 from vi2d.data.named.catalogue import TASKS
 from vi2d.errors import UserError
 from vi2d.tasks.forecast.cycles import DAY, step_seconds
-from vi2d.tasks.forecast.pretraining.corpus import Source
+from vi2d.tasks.forecast.pretraining.corpus import CorpusSource
 from vi2d.tasks.forecast.seasons import calendar_seasons, seasons_shown
 
 FEWEST_READINGS = 4
@@ -25,7 +25,7 @@ _M4 = {
 }
 
 
-def read_sources(names: list[str], keys: DataConfig) -> tuple[list[Source], list[str]]:
+def read_sources(names: list[str], keys: DataConfig) -> tuple[list[CorpusSource], list[str]]:
     """Read the real series that `corpus` names.
 
     names: M4 sets and files. keys: where the sets lie, and how to read the files. Also returns notes.
@@ -35,10 +35,13 @@ def read_sources(names: list[str], keys: DataConfig) -> tuple[list[Source], list
         if name.lower().startswith("m4") and name.lower() in TASKS:
             for entity, read in load(DataConfig(name, keys.root), PANEL, "forecast").entities.items():
                 series = [table.values[:, 0] for table in read().train.tables]
-                sources.append(Source(series, *_M4[entity]))
+                sources.append(CorpusSource(series, *_M4[entity]))
                 notes.append(f"M4 {entity}: the {len(series):,} training series")
         elif name.lower() in TASKS:
-            raise UserError(f"{name} is a benchmark with test rows. A corpus takes files, and M4's sets.")
+            raise UserError(
+                f"{name} is a benchmark with test rows, so it cannot be part of a corpus. Give your own "
+                "files, or the M4 sets."
+            )
         else:
             source, said = _from_file(replace(keys, source=name, root=None))
             sources.append(source)
@@ -46,7 +49,7 @@ def read_sources(names: list[str], keys: DataConfig) -> tuple[list[Source], list
     return sources, notes
 
 
-def _from_file(keys: DataConfig) -> tuple[Source, list[str]]:
+def _from_file(keys: DataConfig) -> tuple[CorpusSource, list[str]]:
     require_reading_keys(replace(keys, target=None), PANEL, "forecast")
     panel, notes = read_panel(Path(keys.source).expanduser(), keys, by_column=True)
     columns = [column for table in panel.tables for column in table.values.T]
@@ -59,7 +62,7 @@ def _from_file(keys: DataConfig) -> tuple[Source, list[str]]:
     timelines = [table.timeline for table in panel.tables for _ in table.columns]
     seasons = seasons_shown(columns, timelines, calendar_seasons(timeline, timeline.period))
     short, long, *_ = *(season.period for season in seasons if season.kind in ("rows", "clock")), 0, 0
-    return Source(series, step_seconds(timeline.step) / DAY, short, long), notes
+    return CorpusSource(series, step_seconds(timeline.step) / DAY, short, long), notes
 
 
 def _seen(values: np.ndarray) -> np.ndarray:

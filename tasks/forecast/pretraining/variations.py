@@ -1,4 +1,4 @@
-"""What befalls a table to pretrain on: faults, breaks, gaps, rare sales, and the calendar's special days.
+"""Changes to a table to pretrain on: faults, breaks, gaps, rare sales, and the calendar's special days.
 
 Every function takes (columns, rows) values, and leaves them as they are.
 """

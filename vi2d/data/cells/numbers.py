@@ -145,7 +145,7 @@ class NumberReader:
 
     def _noted(self, position: int, mark: str) -> str:
         name = self.sheet.names[position]
-        note = f"In {name!r}, {_other(mark)!r} is read as a thousands mark; data.decimal overrules this"
+        note = f"In {name!r}, {_other(mark)!r} is read as a thousands mark. To change that, set data.decimal"
         self.notes += [note] * (note not in self.notes)
         return mark
 

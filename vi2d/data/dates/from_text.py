@@ -149,7 +149,7 @@ def parse_dates(
     seconds, spellings = np.concatenate(parts[1]), dates.dictionary.to_pylist()
     del parts
     if spellings == [""] and not np.isnan(seconds).any():
-        notes.append("The times have no date, so they count as seconds")
+        notes.append("The times have no date, so they are read as a number of seconds")
         return pd.Index(np.unwrap(seconds, period=86_400))
     if not (valid := seconds < 25 * 3600).all():
         raise sheet.fault(position, valid.argmin(), NOT_A_DATE)

@@ -39,7 +39,7 @@ def _kind(times: pd.Index) -> tuple[bool, bool]:
 
 
 @dataclass
-class Samples:
+class StampExamples:
     """One way to read stamps: below these rows of the time columns `names`. mark: their decimal mark."""
 
     names: list[str]
@@ -83,7 +83,7 @@ def _agree(read: pd.Index | None, known: pd.Index) -> bool:
     return np.array_equal(ticks_of(read), ticks_of(known if read.tz else known.tz_localize(None)))
 
 
-def telling_stamps(
+def informative_stamps(
     numbers: NumberReader, time: list[int], times: pd.Index, order: np.ndarray
 ) -> tuple[list[list[str]], bool | None]:
     """The samples, or none if they read otherwise than their file; and the day's place, if they show it.
@@ -101,7 +101,8 @@ def telling_stamps(
     rows = {place: row for place, *row in zip(places, *cells, strict=True) if all(row)}
     names = [sheet.names[position] for position in time]
     ways = [
-        Samples(names, list(rows.values()), first, numbers.marks.get(names[0])) for first in (True, False)
+        StampExamples(names, list(rows.values()), first, numbers.marks.get(names[0]))
+        for first in (True, False)
     ]
     fitting = [way.day_first for way in ways if rows and _agree(way.times, times[list(rows)])]
     return list(rows.values()) if fitting else [], fitting[0] if len(fitting) == 1 else None

@@ -10,7 +10,7 @@ from vi2d.data.cells.sheet import Sheet, kind_of, unique_names
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Spelling, TrainingFile
 from vi2d.data.dates.samples import SOURCE
-from vi2d.data.feed.rows import Places, Remarks
+from vi2d.data.feed.rows import CellPositions, Remarks
 from vi2d.data.layout.table_start import width_of
 from vi2d.data.names import are_numbered, as_names, choose_columns, find_names, fold, listed, require_names
 from vi2d.data.readers.like_training import with_roles
@@ -30,7 +30,7 @@ class ColumnFinder:
         self.config, self.like, self.trained = config, like, like.findings.spelling or Spelling()
         self.remarks, self.entity = remarks, config.entity_column or like.keys.entity_column
         self.header: list[str] | None = None
-        self.places: Places | None = None
+        self.places: CellPositions | None = None
         time = self.trained.time or like.findings.time_parts or like.findings.time or like.keys.time
         self.call(columns, as_names(config.time or time, self.trained.header))
 
@@ -69,7 +69,7 @@ class ColumnFinder:
                 return header
         return None
 
-    def find(self, header: list[str], separator: str, row: list[str]) -> Places:
+    def find(self, header: list[str], separator: str, row: list[str]) -> CellPositions:
         names = called = unique_names(header)
         if are_numbered(self.channels + self.trained.header) and len(names) == len(self.trained.header):
             called = self.trained.header
@@ -84,7 +84,7 @@ class ColumnFinder:
             time, others = self._by_content(names, separator, row, entity)
             if by_position:
                 channels = [others[p] for p in choose_columns(self.channels, [names[p] for p in others], [])]
-        return Places(names, separator, time, entity, channels)
+        return CellPositions(names, separator, time, entity, channels)
 
     def _by_content(
         self, names: list[str], separator: str, row: list[str], entity: int | None
@@ -102,11 +102,11 @@ class ColumnFinder:
         spoiled = [p for p in named if p not in taken and kind_of(row[p]) != "number"]
         return roles.time or spoiled[:1], roles.channels
 
-    def lacks_time(self, places: Places) -> bool:
+    def lacks_time(self, places: CellPositions) -> bool:
         """Whether training's stamps are gone, and no key says so."""
         return not places.time and None in find_names(self.time, self.config.ignore or [])
 
-    def follow(self, line: int, header: list[str], separator: str, row: list[str]) -> Places:
+    def follow(self, line: int, header: list[str], separator: str, row: list[str]) -> CellPositions:
         """Take the header for this row and those after it."""
         old, note = self.places, self.remarks.note
         if old and (unique_names(header), separator) == (old.header, old.separator):

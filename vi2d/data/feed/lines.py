@@ -10,7 +10,7 @@ from vi2d.data.cells.sheet import kind_of
 from vi2d.data.dates.samples import SOURCE
 from vi2d.data.feed.columns import ColumnFinder
 from vi2d.data.feed.json_lines import ObjectReader
-from vi2d.data.feed.rows import HOPELESS, Places, Remarks, Row
+from vi2d.data.feed.rows import MOST_BAD_ROWS, CellPositions, FeedRow, Remarks
 from vi2d.data.formats.separators import SEPARATORS, STATED_SEPARATOR, find_separator, given_separator
 from vi2d.data.formats.white_space import spaced_cells
 from vi2d.data.layout.table_start import HEAD_ROWS, find_layout, width_of
@@ -64,7 +64,7 @@ class LineReader:
         self._above: list[str] = []  # the last few lines, if they were no rows
         self._header: _Header | None = None  # what waits for its first row
 
-    def read(self, line: str) -> Iterator[Row]:
+    def read(self, line: str) -> Iterator[FeedRow]:
         self._n_lines += 1
         for part in line.split("\ufeff"):  # a logger that restarts may begin in the middle of its last line
             for number, text in self._joined(part):
@@ -91,13 +91,13 @@ class LineReader:
             self._quoted = []
             yield first, text
 
-    def _row(self, number: int, line: str) -> Row | None:
+    def _row(self, number: int, line: str) -> FeedRow | None:
         finder, cells = self.finder, _cells(line, self.separator, len(self.finder.header or []))
         places = None if self._header or line.startswith("#") else finder.places
         if places and len(cells) == len(places.header):
             readings = (cells[position] for position in places.channels if position is not None)
             if any(_READING.fullmatch(cell) and cell not in finder.known for cell in readings):
-                return Row(number, places, cells)  # by far the commonest
+                return FeedRow(number, places, cells)  # by far the commonest
         if stated := re.fullmatch(STATED_SEPARATOR, line):
             self.separator = self.given or stated[1]
         if stated or not any(cells) or self._set_aside(number, line):
@@ -113,7 +113,7 @@ class LineReader:
             return None
         if not are_numbered(places.header[len(cells) :]):
             self.remarks.note(number, "short", f"{why} The last ones count as missing.", 1)
-        return Row(number, places, (cells + [""] * width)[:width])
+        return FeedRow(number, places, (cells + [""] * width)[:width])
 
     def _cuts(self, line: str) -> dict[str, list[str]]:
         """The line's cells under each separator, the likeliest first."""
@@ -176,7 +176,7 @@ class LineReader:
         words = _words([cells[position] for position in places.channels if position is not None])
         return len(set(words)) < max(len(places.channels), 2)
 
-    def _places_for(self, number: int, line: str) -> Places | None:
+    def _places_for(self, number: int, line: str) -> CellPositions | None:
         """Follow the header that waits, if this row fits it. None where the row has to be skipped."""
         finder = self.finder
         if not self._header:
@@ -194,7 +194,7 @@ class LineReader:
         if fits or names == finder.trained.header:
             return finder.follow(number, names, separator, row)
         self._n_unfit += 1
-        if self._n_unfit == HOPELESS:
+        if self._n_unfit == MOST_BAD_ROWS:
             raise UserError(
                 f"{SOURCE}, row {number}: the rows do not fit the header above them, {listed(names, 30)}. "
                 "Write a header that names each column."
@@ -202,7 +202,7 @@ class LineReader:
         self.remarks.note(number, "width", f"{counted(len(row), 'cell')} instead of {len(names)}. Skipped.")
         return None
 
-    def _assumed(self, number: int, line: str) -> Places | None:
+    def _assumed(self, number: int, line: str) -> CellPositions | None:
         """For a first row that has no header above it."""
         finder, cuts = self.finder, {} if self._objects.places else self._cuts(line)
         for separator, row in cuts.items():

@@ -13,7 +13,7 @@ from vi2d.data.cells.numbers import MARKS, PLAIN, proof_of, with_point
 from vi2d.data.cells.sheet import SWITCHES, kind_of
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Spelling, TrainingFile
-from vi2d.data.feed.rows import Remarks, Row, Typed
+from vi2d.data.feed.rows import FeedRow, JsonNumber, Remarks
 from vi2d.errors import require_choice
 
 _SURE = 3  # numbers that must speak for a decimal mark, so that one garbled cell cannot change it
@@ -38,7 +38,7 @@ class ReadingsReader:
     def restore(self, snapshot: list[Any]) -> None:
         self._separator, self._votes, self._units = snapshot[0], np.array(snapshot[1]), dict(snapshot[2])
 
-    def read(self, rows: list[Row]) -> np.ndarray:
+    def read(self, rows: list[FeedRow]) -> np.ndarray:
         """(rows, columns). The rows have the same places."""
         places, width = rows[0].places, len(self.columns)
         if places.separator != self._separator:  # the logger may have changed its country too
@@ -47,7 +47,7 @@ class ReadingsReader:
         digits, exponents = zip(*map(self._undecorated, cells, cycle(self.columns)), strict=True)
         text, values = without_signs(pa.chunked_array([digits], pa.string())), np.full(len(cells), np.nan)
         signs = self._signs(
-            text, np.array([type(cell) is Typed for cell in cells]).reshape(-1, width)
+            text, np.array([type(cell) is JsonNumber for cell in cells]).reshape(-1, width)
         ).ravel()
         for mark, sign in _SIGNS.items():
             if (chosen := signs == sign).any():
@@ -61,7 +61,7 @@ class ReadingsReader:
             if (kind := kind_of(cell)) != "missing":
                 why = "is not a number"
                 if kind == "number" and not signs[place]:
-                    why = "may hold a decimal mark or a thousands mark, which data.decimal would settle"
+                    why = "may hold a decimal mark or a thousands mark (set data.decimal to say which)"
                 why = f"in {name!r}, {cell[:40]!r} {why}. Such cells count as missing."
                 self.remarks.note(rows[place // width].line, f"cell {name}", why, 1)
         return values.reshape(-1, width)

@@ -14,15 +14,15 @@ from vi2d.data.dates.samples import SOURCE
 from vi2d.data.feed.columns import ColumnFinder
 from vi2d.data.feed.lines import LineReader
 from vi2d.data.feed.numbers import ReadingsReader
-from vi2d.data.feed.rows import Places, Remarks, Row
+from vi2d.data.feed.rows import CellPositions, FeedRow, Remarks
 from vi2d.data.feed.stamps import StampReader
 from vi2d.errors import UserError
 
-__all__ = ["SOURCE", "Batch", "Feed"]
+__all__ = ["SOURCE", "Feed", "FeedBatch"]
 
 
 @dataclass
-class Batch:
+class FeedBatch:
     """The rows that were read from some lines of a feed.
 
     values: (rows, channels). lines: each row's number in the input. entities: each row's machine.
@@ -33,9 +33,11 @@ class Batch:
     lines: np.ndarray
     entities: list[str] | None = None
 
-    def at(self, rows: np.ndarray) -> "Batch":
+    def at(self, rows: np.ndarray) -> "FeedBatch":
         times, entities = self.times, self.entities and [self.entities[row] for row in rows]
-        return Batch(self.values[rows], None if times is None else times[rows], self.lines[rows], entities)
+        return FeedBatch(
+            self.values[rows], None if times is None else times[rows], self.lines[rows], entities
+        )
 
 
 class Feed:
@@ -51,7 +53,7 @@ class Feed:
     ) -> None:
         self.header: list[str] | None = None
         self.last_tick: float | None = None
-        self._remarks, self._places = Remarks(say), Places([], "", [], None, [])
+        self._remarks, self._places = Remarks(say), CellPositions([], "", [], None, [])
         self._finder = ColumnFinder(columns, config, like, self._remarks)
         self._lines = LineReader(self._finder, self._remarks)
         self._readings = ReadingsReader(columns, config, like, self._remarks)
@@ -73,9 +75,9 @@ class Feed:
             self._stamps.orders.append(snapshot["day_first"])
             self._readings.restore(snapshot["readings"])
 
-    def read(self, lines: list[str]) -> Iterator[Batch]:
+    def read(self, lines: list[str]) -> Iterator[FeedBatch]:
         """The rows that these lines complete, in their order. No batch is empty."""
-        self._finder.header, rows = self.header, list[Row]()
+        self._finder.header, rows = self.header, list[FeedRow]()
         try:
             for line in lines:
                 rows += self._lines.read(line)
@@ -88,7 +90,7 @@ class Feed:
             raise
         yield from self._batches(rows)
 
-    def _batches(self, rows: list[Row]) -> Iterator[Batch]:
+    def _batches(self, rows: list[FeedRow]) -> Iterator[FeedBatch]:
         for places, group in groupby(rows, lambda row: row.places):
             if places is not self._places:
                 self._places = places
@@ -97,4 +99,6 @@ class Feed:
             for run, times in self._stamps.read(list(group)) if places.time else [(list(group), None)]:
                 self._remarks.has_read, self.last_tick = True, self._stamps.last_tick
                 entities = None if places.entity is None else [row.entity for row in run]
-                yield Batch(self._readings.read(run), times, np.array([row.line for row in run]), entities)
+                yield FeedBatch(
+                    self._readings.read(run), times, np.array([row.line for row in run]), entities
+                )

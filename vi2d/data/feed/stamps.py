@@ -10,8 +10,8 @@ import pandas as pd
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Spelling, TrainingFile
 from vi2d.data.dates.from_text import in_zone
-from vi2d.data.dates.samples import DAY, Samples, style_of
-from vi2d.data.feed.rows import Remarks, Row
+from vi2d.data.dates.samples import DAY, StampExamples, style_of
+from vi2d.data.feed.rows import FeedRow, Remarks
 from vi2d.data.timeline import ticks_of
 
 _ENOUGH = 3  # so many stamps show a spelling, and so many in a row that do not fit it show a new one
@@ -26,7 +26,7 @@ class StampReader:
         self.zone, self._offset = zone, None
         self.last_tick: float | None = None
         self._names: list[str] = []
-        self._ways: list[Samples] = []  # two for as long as either the day or the month may come first
+        self._ways: list[StampExamples] = []  # two for as long as either the day or the month may come first
         self._n_odd, self._is_dated, self._doubt = 0, False, ""
         self._passed: dict[str, int] = {}  # by machine, how far it has come in an hour that the clocks repeat
 
@@ -41,13 +41,13 @@ class StampReader:
         self._names, self._n_odd = names, _ENOUGH
         self._ways = [way for way in self._ways if way.names == names]
 
-    def read(self, rows: list[Row]) -> Iterator[tuple[list[Row], pd.Index]]:
+    def read(self, rows: list[FeedRow]) -> Iterator[tuple[list[FeedRow], pd.Index]]:
         """The rows that have stamps, in runs whose stamps are of one type."""
         for _, group in groupby(list(self._runs(rows)), lambda run: run[1].dtype):
             runs, (first, *others) = zip(*group, strict=True)
             yield [row for run in runs for row in run], first.append(others) if others else first
 
-    def _runs(self, rows: list[Row]) -> Iterator[tuple[list[Row], pd.Index]]:
+    def _runs(self, rows: list[FeedRow]) -> Iterator[tuple[list[FeedRow], pd.Index]]:
         """Halves the rows until the odd ones stand alone."""
         cells = [[row.cells[position] for position in row.places.time] for row in rows]
         self._doubt = ""
@@ -69,7 +69,7 @@ class StampReader:
         times, *others = (way.read(rows) for way in self._ways)
         return times if times is not None and all(map(times.equals, others)) else None
 
-    def _options(self, row: list[str]) -> Iterator[list[Samples]]:
+    def _options(self, row: list[str]) -> Iterator[list[StampExamples]]:
         """The ways so far. If the spelling may be new, also training's, and then the row's own."""
         yield self._ways
         self._n_odd += 1
@@ -80,7 +80,7 @@ class StampReader:
         ):
             if self._n_odd >= _ENOUGH and samples and len(samples[0]) == len(row):
                 orders = [one for one in (*self.orders, order) if one is not None][:1]
-                yield [Samples(self._names, samples, one, mark) for one in orders or either]
+                yield [StampExamples(self._names, samples, one, mark) for one in orders or either]
 
     def _single(self, row: list[str], line: int) -> pd.Index | None:
         """The only place where the ways change, so that no stamp depends on its batch."""
@@ -94,7 +94,10 @@ class StampReader:
             return None
         if is_counted and self.trained.stamps and ways[0].rows == [row] and ways is not self._ways:
             self.remarks.note(
-                line, "steps", f"{row[0]!r} is read as a counted step, unlike training's stamps.", 1
+                line,
+                "steps",
+                f"{row[0]!r} is read as a step number, although the training file had other time stamps.",
+                1,
             )
         if not found[0][1].equals(found[-1][1]):
             if (last := self.last_tick) is None:
@@ -102,14 +105,14 @@ class StampReader:
                 return None
             found = [min(found, key=lambda option: abs(ticks_of(option[1])[0] - last))]
             first = "day" if found[0][0].day_first else "month"
-            why = "as that is nearer the last stamp known; data.day_first overrules this."
+            why = "because that is nearer to the last known stamp. To change that, set data.day_first."
             self.remarks.note(line, "order", f"{row[0]!r} is read with the {first} first, {why}")
         self._ways = [way for way, _ in found]
         if len(samples := self._ways[0].rows) < _ENOUGH and row not in samples:
             self._ways = [replace(way, rows=[*samples, row]) for way in self._ways]
         return found[0][1]
 
-    def _placed(self, times: pd.Index, rows: list[Row], has_clock: bool) -> pd.Index | None:
+    def _placed(self, times: pd.Index, rows: list[FeedRow], has_clock: bool) -> pd.Index | None:
         """In their zone, or bare times of day on their day."""
         if not isinstance(times, pd.DatetimeIndex):
             near = times[0] % DAY if self.last_tick is None else self.last_tick

@@ -91,7 +91,8 @@ def _read_workbook(path: Path, config: DataConfig, notes: list[str]) -> Sheet:
         raise damaged(path, error) from error
     if len(names) > 1 and not config.sheet:
         notes.append(
-            f"Read {chosen.name!r}, the largest of the sheets {listed(names)}; data.sheet picks another"
+            f"Read {chosen.name!r}, the largest of the sheets {listed(names)}. To read another, set "
+            "data.sheet"
         )
     rows: Iterator[list[str]] = (
         [*map(_as_text, row)] for row in (chosen.iter_rows() if chosen.height else [])

@@ -90,7 +90,10 @@ def peek(path: Path, size: int) -> str:
 
 
 def damaged(path: Path, cause: object) -> UserError:
-    return UserError(f"{path} is damaged or not what its name says ({cause}). Save or fetch it again.")
+    return UserError(
+        f"{path} is damaged, or is not in the format that its name suggests ({cause}). Save or fetch it "
+        "again."
+    )
 
 
 def open_zip(path: Path, content: bytes | None = None) -> zipfile.ZipFile:
@@ -133,7 +136,9 @@ def read_utf8(path: Path, encoding: str | None, notes: list[str]) -> bytes:
             ) from error
         # Byte by byte, so that one stray byte does not spoil a file that is otherwise UTF-8.
         content = _recoded(content, "utf-8", "surrogateescape")
-        notes.append("Not UTF-8, so read as Windows-1252; set data.encoding if names look wrong")
+        notes.append(
+            "The file is not UTF-8, so it is read as Windows-1252. If names look wrong, set data.encoding"
+        )
     if re.search(rb"[\x01-\x08]", content[:4096]) and b"\0" in content:
         raise UserError(f"{path} is not a text file. Use CSV, TSV, xlsx, Parquet, npy, npz or .ts.")
     if b"\r" in content:

@@ -20,7 +20,9 @@ def given_separator(key: str | None) -> str | None:
     """The character that `data.separator` gives or names."""
     separator = key and _NAMES.get(key.lower(), key)
     if separator is not None and (len(separator) != 1 or separator.isalnum() or separator in '"\r\n'):
-        raise UserError(f"data.separator must be one sign, such as ';', or tab or space, but is {key!r}.")
+        raise UserError(
+            f"data.separator must be one character, such as ';', or tab or space, but is {key!r}."
+        )
     return separator
 
 

@@ -117,8 +117,8 @@ def _require_channels(
     ]
     if others and wanted is None:
         raise UserError(
-            f"By name and content, these columns are labels, ids or counters: {listed(others)}. Drop them, "
-            "or rename them if they are readings."
+            "Judging by their names and values, these columns are labels, ids or counters: "
+            f"{listed(others)}. Drop them, or rename them if they are readings."
         )
 
 

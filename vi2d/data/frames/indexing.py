@@ -19,7 +19,7 @@ NIXTLA_ID, NIXTLA_TIME = "unique_id", "ds"
 
 
 @dataclass(frozen=True)
-class Origin:
+class FrameStyle:
     """What a frame was. library: its name. keys: the columns that became the index. days: whether dates."""
 
     library: str
@@ -73,7 +73,9 @@ def stamps_of(column: pd.Series, is_unix: bool = False) -> pd.Index:
         ) from None
 
 
-def indexed(data: Any, for_sktime: bool = True, ids: Sequence[Any] | None = ()) -> tuple[Any, Origin | None]:
+def indexed(
+    data: Any, for_sktime: bool = True, ids: Sequence[Any] | None = ()
+) -> tuple[Any, FrameStyle | None]:
     """As pandas, with the time and any ids as its index. What has its index comes back with no origin.
 
     ids: the id columns, by default Nixtla's. With None they are those that tell equal stamps apart.
@@ -95,7 +97,7 @@ def indexed(data: Any, for_sktime: bool = True, ids: Sequence[Any] | None = ()) 
     time = NIXTLA_TIME if NIXTLA_TIME in frame.columns else next(iter(dated), None)
     library = str(frame.implementation.value)
     if time is None:
-        return frame.to_pandas(), Origin(library, [], frame.columns)
+        return frame.to_pandas(), FrameStyle(library, [], frame.columns)
     if days := frame.schema[time] == nw.Date:
         frame = frame.with_columns(nw.col(time).cast(nw.Datetime))
     return _with_index(frame.to_pandas(), ids, time, library, days)
@@ -110,7 +112,7 @@ def _suits_sktime(frame: Any) -> bool:
 
 def _with_index(
     frame: pd.DataFrame, ids: Sequence[Any] | None, time: str, library: str, days: bool = False
-) -> tuple[pd.DataFrame, Origin]:
+) -> tuple[pd.DataFrame, FrameStyle]:
     frame, labels = frame.assign(**{time: stamps_of(frame[time])}), list(frame.columns)
     keys = [label for label in ids or [] if label in labels] or [NIXTLA_ID] * (NIXTLA_ID in labels)
     if ids is None and frame.duplicated([*keys, time]).mean() > 0.2:
@@ -121,7 +123,7 @@ def _with_index(
             raise UserError(f"Some rows have no {key!r}. Fill it in, or drop them.")
         if isinstance(frame[key].dtype, pd.CategoricalDtype):
             frame = frame.astype({key: frame[key].cat.categories.dtype})
-    return frame.set_index([*keys, time]), Origin(library, [*keys, time], labels, days)
+    return frame.set_index([*keys, time]), FrameStyle(library, [*keys, time], labels, days)
 
 
 def of_one_series(frame: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,7 @@ from vi2d.data.names import are_numbered, find_names, listed, numbered
 from vi2d.errors import UserError
 
 
-class Given(NamedTuple):
+class JoinedFrames(NamedTuple):
     """A forecaster's y and X, joined into one frame.
 
     rows: y and X as numbers under the model's names, indexed by time or by (series, ..., time).
@@ -67,7 +67,9 @@ class Exogenous:
         }
         return cls(list(rows), Inputs(known, [name for name in static if name in rows], categories))
 
-    def beside(self, y: pd.DataFrame, X: pd.DataFrame | None, columns: list[str] | None = None) -> Given:
+    def beside(
+        self, y: pd.DataFrame, X: pd.DataFrame | None, columns: list[str] | None = None
+    ) -> JoinedFrames:
         """Join X to y. columns: a trained model's, which y's channels are in the order of."""
         own = (
             channel_names(y.columns)
@@ -77,7 +79,7 @@ class Exogenous:
         rows = pd.DataFrame(
             np.c_[y.to_numpy(dtype=float), self.values(X, y.index)], y.index, own + self.names
         )
-        return Given(rows[columns or own + self.names], y.columns, self.inputs)
+        return JoinedFrames(rows[columns or own + self.names], y.columns, self.inputs)
 
     def values(self, X: pd.DataFrame | None, index: pd.Index) -> np.ndarray:
         """(rows, names) at these rows of y: NaN for whatever X lacks, and for a category that is new."""

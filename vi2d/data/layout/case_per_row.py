@@ -11,7 +11,7 @@ from vi2d.data.config import DataConfig
 from vi2d.data.containers import TrainingFile
 from vi2d.data.dates.parts import unit_of
 from vi2d.data.layout.header import stamp_columns
-from vi2d.data.layout.wide_to_long import keyed_columns, turned, with_column
+from vi2d.data.layout.wide_to_long import as_long_sheet, keyed_columns, with_column
 from vi2d.data.names import are_numbered, counted, find_names, fold, numbered
 from vi2d.data.roles.ids import ID
 from vi2d.errors import UserError
@@ -62,8 +62,8 @@ def _label_at_an_end(sheet: Sheet, steps: list[int], n_trained: int | None) -> i
     if len(ends) > 1:
         first, last = (sheet.names[position] for position in ends)
         raise UserError(
-            f"{sheet.path} has one row per case, and either end may be the label. Set data.label={first} or "
-            f"data.label={last}."
+            f"{sheet.path} has one row per case, and either its first or its last column may be the label. "
+            f"Set data.label={first} or data.label={last}."
         )
     return next(iter(ends), None)
 
@@ -115,5 +115,7 @@ def with_steps_down(
         sheet, ids = with_column(sheet, "case"), [0]
         readings = {name: [position + 1 for position in run] for name, run in readings.items()}
     config = replace(config, id=[sheet.names[position] for position in ids], time="step")
-    long = turned(sheet, pa.chunked_array([np.arange(size, dtype=np.int32)]), "step", readings, sparse=False)
+    long = as_long_sheet(
+        sheet, pa.chunked_array([np.arange(size, dtype=np.int32)]), "step", readings, sparse=False
+    )
     return replace(long, case_steps=size), config

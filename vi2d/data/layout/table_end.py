@@ -158,7 +158,7 @@ def finish_sheet(
     body.drop_closing_rows()
     keep, width, start = body.keep, len(columns), layout.first + 1
     if width == 1 and keep.any() and body.blank[: np.flatnonzero(keep)[-1]].any():
-        notes.append("Empty rows were skipped; write NA where a value is missing")
+        notes.append("Empty rows were skipped. To mark a missing value, write NA")
     for row, length in lengths.items():
         if length > width and (keep[row] or (body.blank[row] and keep[row:].any())):
             raise UserError(

@@ -159,7 +159,10 @@ def find_layout(path: Path, head: list[list[str]], header: bool | None, notes: l
         what = "other tables" if table.start else "titles or units"
         notes.append(f"Skipped {counted(skipped, 'row')} of {what} above the data")
     if not names:
-        notes.append("No header: columns are called column_1, column_2, ...; data.header=true overrules this")
+        notes.append(
+            "No header was found, so the columns are called column_1, column_2 and so on. If the first row "
+            "is a header, set data.header=true"
+        )
         names = [""] * max(map(len, body if len(kinds) < 8 else rows))
     elif width == len(names) + 1 and rows[first][0] == "1":
         names.insert(0, "")  # R leaves the column of row numbers out of the header

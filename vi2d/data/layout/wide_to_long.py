@@ -38,7 +38,7 @@ def _stacked(columns: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     )
 
 
-def turned(
+def as_long_sheet(
     sheet: Sheet, steps: pa.ChunkedArray, time: str, readings: dict[str, list[int]], sparse: bool
 ) -> Sheet:
     """A row for each of the sheet's rows and each of the steps. time: the name of the steps' column.
@@ -108,6 +108,6 @@ def with_time_down(sheet: Sheet, config: DataConfig, wanted: list[str], notes: l
     if not others and len(sheet.rows) > 1:
         sheet, stamps = with_column(sheet, "id"), {position + 1: stamp for position, stamp in stamps.items()}
     time = "month" if by_month else "year" if re.fullmatch(r"\d{4}", first) else "date"
-    return turned(
+    return as_long_sheet(
         sheet, pa.chunked_array([list(stamps.values())]), time, {"value": list(stamps)}, sparse=True
     )

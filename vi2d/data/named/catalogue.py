@@ -160,7 +160,9 @@ def load_named(name: str, root: str | None, uea_name: str | None, chosen: list[s
     extent = _extent(named, entities)
     notes = [f"{named.name}: {extent}, in {folder}" if extent else f"{named.name}: in {folder}"]
     if named.name not in entities and len(entities) < named.size:
-        notes.append(f"{PARTIAL_NOTE}, so its means do not compare with those over all {named.size}")
+        notes.append(
+            f"{PARTIAL_NOTE}, so its mean figures cannot be compared with those over all {named.size}"
+        )
     names = list(entities)
     if chosen is not None:
         if not chosen or len(set(chosen)) < len(chosen):

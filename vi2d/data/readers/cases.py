@@ -56,8 +56,8 @@ def cases_of(records: Records, columns: list[str] | None, notes: list[str], may_
         repeated = (records.times[1:] == records.times[:-1]) & (np.diff(records.series) == 0)
         if repeated.any():
             notes.append(
-                f"{counted(repeated.sum(), 'row')} with a stamp that repeats within its case. If the id "
-                "leaves recordings together, name more columns, as in data.id=[subject,trial]"
+                f"{counted(repeated.sum(), 'row')} with a stamp that repeats within its case. If one id "
+                "covers several recordings, name more columns, as in data.id=[subject,trial]"
             )
     return Cases(
         [without_padding(values[span]) for span in records.spans()], names, None, ids, records.findings()

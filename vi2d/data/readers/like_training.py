@@ -127,7 +127,9 @@ def with_aggregate(config: DataConfig, like: TrainingFile, notes: list[str]) -> 
         config = replace(config, step=str(step))
         note_inherited("step", step, notes)
     if config.step is None:
-        raise UserError("data.aggregate needs the step to bring the rows to. Add one, such as data.step=1D.")
+        raise UserError(
+            "data.aggregate needs the time step to group the rows by. Add one, such as data.step=1D."
+        )
     return config
 
 

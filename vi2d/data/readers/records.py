@@ -13,7 +13,7 @@ from vi2d.data.cells.numbers import NumberReader
 from vi2d.data.cells.sheet import Sheet, codes_of
 from vi2d.data.config import DataConfig
 from vi2d.data.containers import Findings, Inputs, Spelling, TrainingFile
-from vi2d.data.dates.samples import telling_stamps
+from vi2d.data.dates.samples import informative_stamps
 from vi2d.data.dates.stamps import ordered_times
 from vi2d.data.formats.opening import check_shape
 from vi2d.data.layout.case_per_row import with_steps_down
@@ -78,7 +78,11 @@ class Records:
             sheet.separator,
             sheet.names,
             [sheet.names[position] for position in time],
-            *(([], None) if self.times is None else telling_stamps(numbers, time, self.times, self.order)),
+            *(
+                ([], None)
+                if self.times is None
+                else informative_stamps(numbers, time, self.times, self.order)
+            ),
             numbers.marks,
             {name: unit for name, unit in numbers.units.items() if unit},
             sorted(numbers.scaled),
@@ -165,7 +169,7 @@ class Records:
     def note_unused_label(self, notes: list[str]) -> None:
         if self.roles.label is not None:
             name = self.sheet.names[self.roles.label]
-            notes.append(f"Label column left out: {name!r}; name it in data.target to forecast it")
+            notes.append(f"Label column left out: {name!r}. To forecast it, name it in data.target")
 
     def flags(self, notes: list[str]) -> np.ndarray | None:
         """Whether each row is labelled as anomalous."""

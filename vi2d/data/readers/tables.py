@@ -30,7 +30,7 @@ def note_unevenness(tables: list[Table], notes: list[str]) -> bool:
             gaps += (apart > longest * np.median(apart[apart > 0])).sum()
             repeated += (apart == 0).sum()
     if gaps:
-        notes.append(f"{counted(gaps, 'gap')} in time; the rows are taken as they come")
+        notes.append(f"{counted(gaps, 'gap')} in time. The rows are used as they are, and no gap is filled")
     if repeated:
         notes.append(f"{counted(repeated, 'repeated stamp')}; every row is kept")
     return bool(repeated)
@@ -139,7 +139,7 @@ def read_table(
         else:
             if note_unevenness([table], notes) and columns is None:
                 notes.append(
-                    "If the rows are several machines', data.entity_column gives each a model of its own"
+                    "If the rows come from several machines, data.entity_column gives each a model of its own"
                 )
             if columns is None and len(records.ids) > 1:
                 name = records.sheet.names[records.roles.ids[0]]

@@ -70,7 +70,10 @@ def aggregated(records: Records, notes: list[str], from_start: bool = False) -> 
         return values
 
     names = listed([records.sheet.names[position] for position in targets])
-    notes.append(f"{counted(len(times), 'row')} became {len(series):,}, with each step's {how} of {names}")
+    notes.append(
+        f"{counted(len(times), 'row')} were combined into {len(series):,}, which hold each step's {how} of "
+        f"{names}"
+    )
     if how == "sum" and idle.any():
         notes.append(f"Steps without a row, which count as 0: {idle.sum():,}")
     return replace(

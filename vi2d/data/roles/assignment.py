@@ -8,7 +8,7 @@ from vi2d.data.config import DataConfig
 from vi2d.data.names import are_numbered, as_names, find_names, listed, require_names
 from vi2d.data.roles.ids import ID, find_ids, find_ids_within, id_columns, with_owners
 from vi2d.data.roles.inputs import find_inputs, has_few_values, is_category
-from vi2d.data.roles.pool import COUNTER, TIME, Finder
+from vi2d.data.roles.pool import COUNTER, TIME, ColumnPool
 from vi2d.data.roles.time_columns import TimeFinder
 from vi2d.errors import UserError
 
@@ -51,14 +51,14 @@ def _keyed(sheet: Sheet, key: str, value: str | list[str] | None, required: bool
     return [position for name in names if (position := find_names([name], sheet.names)[0]) is not None]
 
 
-def _find_label(finder: Finder, classes: bool) -> list[int]:
+def _find_label(finder: ColumnPool, classes: bool) -> list[int]:
     """The likeliest first."""
     labels = [p for p in finder.named(_CLASS if classes else _FLAG) if finder.is_discrete(p)]
     names = finder.folded
     return sorted(labels, key=lambda p: ("label" not in names[p], names[p] in ("changepoint", "y", "target")))
 
 
-def _find_indexes(finder: Finder) -> list[int]:
+def _find_indexes(finder: ColumnPool) -> list[int]:
     """The numbers that were a DataFrame's index. In a text file that is a first column without a name."""
     sheet = finder.sheet
     is_unnamed = are_numbered(sheet.names[:1]) and not are_numbered(sheet.names)
@@ -102,7 +102,7 @@ def find_roles(
     kept = (config.target or []) + ([] if wanted is None or are_numbered(wanted) else wanted)
     found = find_names(list(dict.fromkeys(kept)), sheet.names)
     channels = {p for p in found if p is not None and p not in spoken_for + known + static} | {*baseline}
-    finder = Finder(sheet, numbers, channels | set(spoken_for))
+    finder = ColumnPool(sheet, numbers, channels | set(spoken_for))
 
     # An input may also be a part of the time, such as its month, and a static one a part of the id.
     times = TimeFinder(finder, entity + ids)
@@ -146,7 +146,9 @@ def find_roles(
     return roles
 
 
-def _leave_out(finder: Finder, left_out: dict[str, list[int]], wanted: list[str], notes: list[str]) -> None:
+def _leave_out(
+    finder: ColumnPool, left_out: dict[str, list[int]], wanted: list[str], notes: list[str]
+) -> None:
     """Take what is no reading, and list it after what was left out before."""
     names = finder.sheet.names
     # A separator at the end of each row makes an empty column that nobody meant.

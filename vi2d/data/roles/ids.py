@@ -9,7 +9,7 @@ import pandas as pd
 
 from vi2d.data.cells.sheet import Sheet, codes_of
 from vi2d.data.names import listed
-from vi2d.data.roles.pool import COUNTER, Finder
+from vi2d.data.roles.pool import COUNTER, ColumnPool
 from vi2d.errors import UserError
 
 _THING = "series|item|case|sample|sensor|machine|device|store|unit|entity|product"
@@ -19,12 +19,12 @@ _OWNER = "(subject|participant|person|patient|user|session|trial|run|rep|repetit
 _MOST_CANDIDATES = 8
 
 
-def id_columns(finder: Finder) -> list[int]:
+def id_columns(finder: ColumnPool) -> list[int]:
     suffixed = [p for p in finder.free if re.search("[ _](id|ID|Id)$", finder.sheet.names[p])]
     return [p for p in dict.fromkeys(finder.named(ID) + suffixed) if finder.is_discrete(p)]
 
 
-def find_ids(finder: Finder, time: list[int], is_log: bool) -> list[int]:
+def find_ids(finder: ColumnPool, time: list[int], is_log: bool) -> list[int]:
     """The columns that tell series apart. is_log: whether a series may have several rows with one stamp."""
     ids = id_columns(finder)
     groups = ids + [p for p in finder.named(_GROUP) if finder.is_discrete(p)]
@@ -39,16 +39,16 @@ def find_ids(finder: Finder, time: list[int], is_log: bool) -> list[int]:
         varying = [p for p in named if finder.distinct([p]) > 1]
         if before >= 0.5 and len(varying) > 1 and not is_log:
             raise UserError(
-                f"{finder.sheet.path} repeats its stamps, and no column tells the series apart. Name "
-                f"those of {listed([finder.sheet.names[p] for p in varying])} that do, as in data.id=[a,b]. "
-                "For a log of transactions, also set data.step and data.aggregate=sum."
+                f"{finder.sheet.path} repeats its stamps, and no column tells the series apart. If some of "
+                f"{listed([finder.sheet.names[p] for p in varying])} do, name them as in data.id=[a,b]. For "
+                "a log of transactions, also set data.step and data.aggregate=sum."
             )
     if is_log:
         return sorted(p for p in finder.named(f"{ID}|{_GROUP}") if p in groups and finder.repeats([p]) >= 0.5)
     return [p for p in ids if finder.repeats([p]) >= 0.5][:1]
 
 
-def find_ids_within(finder: Finder, time: list[int], entity: list[int]) -> list[int]:
+def find_ids_within(finder: ColumnPool, time: list[int], entity: list[int]) -> list[int]:
     """What tells apart the rows that one machine has for one stamp, such as a metric's name."""
     if not time or (before := finder.repeats(time + entity)) <= 0.2:
         return []
@@ -56,7 +56,7 @@ def find_ids_within(finder: Finder, time: list[int], entity: list[int]) -> list[
     return ids if finder.repeats(time + entity + ids) < before / 2 else []
 
 
-def _telling_apart(finder: Finder, time: list[int], named: list[int], is_log: bool) -> list[int]:
+def _telling_apart(finder: ColumnPool, time: list[int], named: list[int], is_log: bool) -> list[int]:
     """The fewest columns within whose values the stamps do not repeat."""
     rows, stamps, before = len(finder.sheet.rows), finder.distinct(time), finder.repeats(time)
 
@@ -97,11 +97,11 @@ def _telling_apart(finder: Finder, time: list[int], named: list[int], is_log: bo
     return []
 
 
-def _are_long(finder: Finder, ids: list[int], stamps: int) -> bool:
+def _are_long(finder: ColumnPool, ids: list[int], stamps: int) -> bool:
     return bool(np.unique(finder.groups(ids), return_counts=True)[1].min() >= max(stamps / 2, 3))
 
 
-def with_owners(finder: Finder, ids: list[int], time: list[int]) -> list[int]:
+def with_owners(finder: ColumnPool, ids: list[int], time: list[int]) -> list[int]:
     """Trials may be numbered afresh for each subject. Their steps then repeat, until the id has both."""
     steps = time or finder.named("t|step|timestep|sample|frame|tick")[:1]
     owners = [p for p in finder.named(_OWNER) if p not in ids and finder.is_discrete(p)]

@@ -29,7 +29,7 @@ def _codes(column: pa.ChunkedArray) -> np.ndarray:
     return codes_of(column)[0]
 
 
-class Finder:
+class ColumnPool:
     """Hands out each column at most once. Columns that must stay channels are never free."""
 
     def __init__(self, sheet: Sheet, numbers: NumberReader, reserved: set[int]) -> None:

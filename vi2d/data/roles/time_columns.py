@@ -8,7 +8,7 @@ from vi2d.data.dates.from_numbers import YEARLY, are_stamps
 from vi2d.data.dates.from_parts import SLOTS_A_YEAR
 from vi2d.data.dates.parts import part_numbers, seconds_of, unit_by_name, unit_of
 from vi2d.data.names import are_numbered, listed
-from vi2d.data.roles.pool import COUNTER, PERIOD, TIME, Finder
+from vi2d.data.roles.pool import COUNTER, PERIOD, TIME, ColumnPool
 from vi2d.errors import UserError
 
 # Within folded names. A bookkeeping date says when the file or the row was made.
@@ -24,7 +24,7 @@ _PLAIN_NAMES = ("month", "day", "hour", "hours", "hr", "minute", "second")  # th
 class TimeFinder:
     """Looks for the columns that hold the time. ids: the columns that `data.id` names."""
 
-    def __init__(self, finder: Finder, ids: list[int]) -> None:
+    def __init__(self, finder: ColumnPool, ids: list[int]) -> None:
         self.finder, self.ids = finder, ids
         self.units = {p: unit_of(finder.sheet, p, finder.kinds[p]) for p in finder.free}
 

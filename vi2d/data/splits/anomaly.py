@@ -21,7 +21,8 @@ def split_anomaly(config: DataConfig) -> tuple[AnomalySplit, list[str]]:
         border = len(table) - rows_tested(config, ANOMALY_TEST, len(table))
         train, test = table.rows(0, border), table.rows(border, None)
         notes.append(
-            f"The first {border:,} rows train and the last {len(test):,} test; see data.test_fraction"
+            f"The first {border:,} rows are for training and the last {len(test):,} for testing. To change "
+            "that, set data.test_fraction"
         )
     else:
         train, notes = read_table(config.source, config, regular=False)
@@ -66,7 +67,10 @@ def split_fleet(config: DataConfig) -> tuple[dict[str, AnomalySplit], list[str]]
         for name, table in fleet.items():
             border = len(table) - int(fraction * len(table))
             splits[name] = AnomalySplit(table.rows(0, border), table.rows(border, None))
-        notes.append(f"The last {100 * fraction:g}% of each entity's rows test; see data.test_fraction")
+        notes.append(
+            f"The last {100 * fraction:g}% of each entity's rows are for testing. To change that, set "
+            "data.test_fraction"
+        )
     if untested := [name for name, split in splits.items() if not len(split.test)]:
         notes.append(f"Entities with no rows to test on: {listed(untested)}")
     return splits, notes

@@ -48,7 +48,7 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
         test, more = read_cases(config.test, keys_for_test(config), columns=cases.columns, like=like)
         test.labels = spelled_alike(_labels_of(test, config.test), sorted(set(labels)))
         if unseen := sorted(set(test.labels) - set(labels)):
-            more.append(f"Test labels that training never sees: {listed(unseen)}")
+            more.append(f"These test labels do not occur in the training data: {listed(unseen)}")
         return CaseSplit(cases, test), notes + more
     # The seed is fixed, so that runs with different seeds are scored on the same cases.
     rng, fraction = np.random.default_rng(0), fraction_tested(config, CASES_TEST)
@@ -57,6 +57,12 @@ def split_cases(config: DataConfig) -> tuple[CaseSplit, list[str]]:
         count = min(max(round(fraction * len(members)), 1), len(members) - 1)
         tested[rng.permutation(members)[:count]] = True
     if not tested.any():
-        raise UserError(f"Every class in {config.source} has one case, so none can test. Check data.label.")
-    notes.append(f"{(~tested).sum():,} cases train and {tested.sum():,} test, drawn class by class")
+        raise UserError(
+            f"Every class in {config.source} has one case, so none can be set aside for testing. Check "
+            "data.label."
+        )
+    notes.append(
+        f"{(~tested).sum():,} cases are for training and {tested.sum():,} for testing, chosen at random "
+        "within each class"
+    )
     return CaseSplit(some_cases(cases, labels, ~tested), some_cases(cases, labels, tested)), notes

@@ -3,7 +3,7 @@
 from statistics import fmean
 
 from vi2d.data.names import listed
-from vi2d.pages.document import Best, Block, Section, Sheet
+from vi2d.pages.document import Best, Block, Section, TextTable
 from vi2d.pages.figures import format_metric, format_spread
 from vi2d.pages.rank_diagram import RankDiagram
 from vi2d.pages.scores import best_value
@@ -72,7 +72,7 @@ def _score_table(board: Scoreboard, metric: str) -> Section:
     if costs:
         over = f", as means over the {board.count(len(whole))} that every model has a score on"
         notes.append(f"The costs are those of one run{over * (len(board.sets) > 1)}.")
-    blocks: list[Block] = [Sheet(headers, rows + totals, 1, len(totals), kinds), " ".join(notes)]
+    blocks: list[Block] = [TextTable(headers, rows + totals, 1, len(totals), kinds), " ".join(notes)]
     if papers:
         blocks.append("Published figures are only a guide. They are never bold, and enter no mean or test.")
         blocks.append([f"{paper.model}: {paper.source}. {paper.differences}" for paper in papers])
@@ -153,7 +153,7 @@ def significance(board: Scoreboard) -> tuple[Section, list[str]]:
     ]
     headers = ["model", "against", "wins", "ties", "losses", "p", "p after Holm", "significantly better"]
     diagram = RankDiagram(found.mean_ranks, found.bars())
-    return Section(heading, [verdict, diagram, Sheet(headers, pairs, 2), " ".join(notes)]), verdict
+    return Section(heading, [verdict, diagram, TextTable(headers, pairs, 2), " ".join(notes)]), verdict
 
 
 def _findings(board: Scoreboard, found: Significance, n_sets: int) -> list[str]:

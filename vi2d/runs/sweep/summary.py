@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from statistics import fmean
 
-from vi2d.pages.document import Links, Section, Sheet
+from vi2d.pages.document import Links, Section, TextTable
 from vi2d.pages.figures import format_metric, format_spread
 from vi2d.pages.scores import defined_keys
 from vi2d.runs.sweep.comparison import score_tables, significance
@@ -25,13 +25,13 @@ class Summary:
     """
 
     task: str
-    results: Sheet
-    settings: Sheet | None
+    results: TextTable
+    settings: TextTable | None
     mean_ranks: dict[str, float]
     notes: list[str]
     comparison: list[Section]
     runs: list[Links]
-    brief: Sheet
+    brief: TextTable
     verdicts: list[str]
 
 
@@ -65,7 +65,7 @@ def _summary(task: str, groups: list[Group]) -> Summary:
         columns[title] = {key: format_metric(mean) for key, mean in mean_scores.items()}
     names = dict.fromkeys(name for column in columns.values() for name in column)
     lines = [[name or "all jobs", *(column.get(name, "-") for column in columns.values())] for name in names]
-    settings = Sheet(["setting", *columns], lines, 1) if columns else None
+    settings = TextTable(["setting", *columns], lines, 1) if columns else None
     notes = _notes(task_class(task), groups, bool(contests), bool(mean_ranks))
     board, results = arrange(groups), _results(groups)
     comparison, verdicts = _comparison(board)
@@ -85,7 +85,7 @@ def _comparison(board: Scoreboard) -> tuple[list[Section], list[str]]:
     return [*sections, *filter(lambda part: part.blocks, [caps_and_additions(board)])], verdicts
 
 
-def _brief(board: Scoreboard, results: Sheet, groups: list[Group]) -> Sheet:
+def _brief(board: Scoreboard, results: TextTable, groups: list[Group]) -> TextTable:
     """The main columns of the results, with each set's baselines as rows under its models."""
     headline, labels = board.task.headline, results.headers[: results.n_labels]
     lines = {
@@ -105,7 +105,7 @@ def _brief(board: Scoreboard, results: Sheet, groups: list[Group]) -> Sheet:
     headers = labels + [
         one for one in ("seeds", "validation_loss", "rank", headline) if one in results.headers
     ]
-    return Sheet(headers, [[row.get(header, "") for header in headers] for row in rows], len(labels))
+    return TextTable(headers, [[row.get(header, "") for header in headers] for row in rows], len(labels))
 
 
 def _fair_means(figures: Figures) -> tuple[dict[str, float], int]:
@@ -116,7 +116,7 @@ def _fair_means(figures: Figures) -> tuple[dict[str, float], int]:
     return means, len(whole)
 
 
-def _results(groups: list[Group]) -> Sheet:
+def _results(groups: list[Group]) -> TextTable:
     labels = [key for key in groups[0].labels if any(group.labels[key] for group in groups)]
     metrics = defined_keys(row.result.get("metrics", {}) for group in groups for row in group.rows)
     columns = {column_name(key): [group.labels[key] for group in groups] for key in labels}
@@ -129,7 +129,9 @@ def _results(groups: list[Group]) -> Sheet:
     for key, form in {"parameters": ",.0f", "train_seconds": ",.1f"}.items():
         if any(costs := [group.values(key) for group in groups]):
             columns[key] = [format(fmean(values), form) if values else "-" for values in costs]
-    return Sheet(list(columns), [list(cells) for cells in zip(*columns.values(), strict=True)], len(labels))
+    return TextTable(
+        list(columns), [list(cells) for cells in zip(*columns.values(), strict=True)], len(labels)
+    )
 
 
 def _notes(task: type[Task], groups: list[Group], is_ranked: bool, has_mean_ranks: bool) -> list[str]:

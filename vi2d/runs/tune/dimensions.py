@@ -86,6 +86,9 @@ def _absolute(name: str, value: Any, default: Any) -> Any:
     if not (isinstance(value, str) and _MULTIPLE.fullmatch(value)):
         return value
     if type(default) not in (int, float):
-        raise UserError(f"{name} has {value}, a multiple of the default, which is no number. Write numbers.")
+        raise UserError(
+            f"{name} has {value}, which means a multiple of the default, but the default is not a number. "
+            "Write numbers instead."
+        )
     product = default * float(value[1:])
     return round(product) if isinstance(default, int) else float(f"{product:.6g}")

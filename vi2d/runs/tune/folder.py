@@ -10,12 +10,12 @@ import pandas as pd
 
 from vi2d.errors import UserError
 from vi2d.runs.folder import Identity, claimed, require_same
+from vi2d.runs.from_json import from_json
 from vi2d.runs.sweep.results import as_typed, column_name
 from vi2d.runs.sweep.worker import PENDING
 from vi2d.runs.tables import write_table
-from vi2d.runs.tune.plan import SPACE, Plan
-from vi2d.runs.tune.trial import Trial
-from vi2d.runs.typed import from_json
+from vi2d.runs.tune.plan import SPACE, SearchPlan
+from vi2d.runs.tune.trial import SearchTrial
 from vi2d.training.loop import Stopped
 from vi2d.training.storage import damaged, read_json, write_json
 
@@ -29,7 +29,7 @@ _BEGUN_AGAIN = (
 
 
 @dataclass
-class State:
+class SearchState:
     """How far a search has come, as its folder stores it.
 
     seconds: of searching, over all commands. delivered: the trial whose run is here, in `files`.
@@ -37,7 +37,7 @@ class State:
 
     identity: Identity
     seconds: float = 0.0
-    trials: list[Trial] = field(default_factory=list)
+    trials: list[SearchTrial] = field(default_factory=list)
     delivered: int | None = None
     files: list[str] = field(default_factory=list)
 
@@ -49,8 +49,8 @@ class TuneFolder:
     is_closed: whether an earlier release finished this very search, which then stays as it is.
     """
 
-    def __init__(self, plan: Plan) -> None:
-        self.plan, self.path, self.state = plan, plan.out, State(plan.identity, trials=[Trial(0)])
+    def __init__(self, plan: SearchPlan) -> None:
+        self.plan, self.path, self.state = plan, plan.out, SearchState(plan.identity, trials=[SearchTrial(0)])
         self.metrics, self.is_table_stale, self.is_closed = self.path / _METRICS, False, False
 
     @contextmanager
@@ -78,7 +78,7 @@ class TuneFolder:
         """Where a trial's settings make their run, so that an earlier one stays whole until it is done."""
         return self.path / _FINAL / f"best-{number}"
 
-    def best(self) -> Trial:
+    def best(self) -> SearchTrial:
         """The defaults, unless a trial has beaten them. While they are unfinished, none has."""
         trials = self.state.trials
         scored = [
@@ -139,7 +139,7 @@ class TuneFolder:
                 "and repeat the command."
             ) from error
 
-    def _take_up(self, stored: State) -> None:
+    def _take_up(self, stored: SearchState) -> None:
         """Go on with a stored search, unless its trials do not compare with new ones."""
         plan, fresh, self.state = self.plan, self.state, stored
         if plan.former is None or read_json(self.path / MARKER, FORMAT)["format"] == FORMAT:
@@ -163,10 +163,10 @@ class TuneFolder:
     def _has_begun(self) -> bool:
         return self.state.trials[0].status != PENDING or (self.path / _FINAL).exists()
 
-    def _read(self) -> State:
+    def _read(self) -> SearchState:
         path = self.path / MARKER
         try:
-            state = from_json(State, read_json(path, FORMAT)["tune"], "tune")
+            state = from_json(SearchState, read_json(path, FORMAT)["tune"], "tune")
         except TypeError as error:
             raise damaged(path, error) from error
         if not state.trials or any(trial.number != place for place, trial in enumerate(state.trials)):

@@ -14,7 +14,7 @@ from vi2d.runs.keys import SELECTORS, Keys, convert, flatten
 from vi2d.runs.resolve import resolve
 from vi2d.runs.runner import require_data
 from vi2d.runs.sweep.jobs import try_network
-from vi2d.runs.tune.space import Space, default_space, offer_of, users_space, values_of
+from vi2d.runs.tune.space import Space, default_space, tuning_defaults_of, users_space, values_of
 from vi2d.tasks import task_class
 from vi2d.tasks.config import Config
 
@@ -24,7 +24,7 @@ SPACE = "tune.space."
 
 
 @dataclass
-class Plan:
+class SearchPlan:
     """What a search varies, what it holds fixed, and how long it may take.
 
     fixed: the keys of every trial and of the final run. holdout: those of the trials alone.
@@ -45,7 +45,7 @@ class Plan:
     former: Identity | None = None
 
 
-def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
+def make_plan(given: Mapping[str, Any], precision: str | None = None) -> SearchPlan:
     """Check the keys of `vi2d tune`, and plan the search. precision: the launcher's."""
     keys = user_keys(given)
     fixed = {key: value for key, value in keys.items() if key.partition(".")[0] != "tune"}
@@ -58,17 +58,17 @@ def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
     require_data(config)
     try_network(config)
     config.train.precision = config.train.precision or precision
-    task, offer = task_class(config.task.name), offer_of(config.task.name)
+    task, tuning = task_class(config.task.name), tuning_defaults_of(config.task.name)
 
-    space = users_space(written, fixed, config, offer) if written else default_space(fixed, config, offer)
+    space = users_space(written, fixed, config, tuning) if written else default_space(fixed, config, tuning)
     defaults = {key: values_of(config).get(key) for key in space}
     if config.pretrained and (options := [key for key in space if key.startswith("backbone.")]):
         notes.append(
-            f"Searching {options[0]} leaves the weights of {config.pretrained} behind: only the default "
-            "backbone starts from them."
+            f"Searching {options[0]} means that the weights of {config.pretrained} are not used, since only "
+            "the default backbone can start from them."
         )
         defaults |= dict.fromkeys(key for key in options if key != "backbone.name")
-    holdout = {key: value for key, value in offer.holdout.items() if key not in fixed}
+    holdout = {key: value for key, value in tuning.holdout.items() if key not in fixed}
     if holdout:
         words = " ".join(f"{key}={value}" for key, value in holdout.items())
         if config.train.patience or "train.patience" in space:
@@ -87,7 +87,9 @@ def make_plan(given: Mapping[str, Any], precision: str | None = None) -> Plan:
         then, weights, _ = next((one for one in earlier if one.until == 3), (config, pretrained, 3))
         then.train.precision = config.train.precision
         former = identify(then, not dataset.named, weights)
-    return Plan(fixed, holdout, space, defaults, seconds, trials, config.seed, identity, out, notes, former)
+    return SearchPlan(
+        fixed, holdout, space, defaults, seconds, trials, config.seed, identity, out, notes, former
+    )
 
 
 def _same_network(fixed: Keys, searched: Keys, config: Config) -> Keys:

@@ -15,7 +15,7 @@ from vi2d.runs.tune.folder import MARKER, TuneFolder
 from vi2d.runs.tune.plan import make_plan
 from vi2d.runs.tune.sampler import require_optuna
 from vi2d.runs.tune.search import Search
-from vi2d.runs.tune.trial import Trial, score
+from vi2d.runs.tune.trial import SearchTrial, score
 from vi2d.training.loop import Stopped
 from vi2d.training.processes import launched
 from vi2d.training.storage import read_json
@@ -27,7 +27,7 @@ class TuneObserver(Observer):
     def search_started(self, folder: TuneFolder) -> None:
         """The keys are valid, and the folder is ours."""
 
-    def trial_ended(self, trial: Trial) -> None:
+    def trial_ended(self, trial: SearchTrial) -> None:
         """It has finished or failed."""
 
     def search_ended(self, is_used_up: bool) -> None:
@@ -47,9 +47,11 @@ def tune(given: Mapping[str, Any], observer: TuneObserver | None = None) -> dict
             held.enter_context(folder.claimed())
             observer.search_started(folder)
 
-        def choose() -> tuple[Trial, bool]:
+        def choose() -> tuple[SearchTrial, bool]:
             if (best := folder.best()).status == FAILED:
-                raise UserError(f"No trial has finished. Allow more of them, or mend the first: {best.error}")
+                raise UserError(
+                    f"No trial has finished. Allow more trials, or fix the error of the first: {best.error}"
+                )
             observer.search_ended(search.is_used_up)
             return best, folder.has_run(best.number)
 

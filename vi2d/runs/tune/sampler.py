@@ -10,8 +10,8 @@ from vi2d.errors import UserError
 from vi2d.runs.keys import Keys
 from vi2d.runs.sweep.worker import PENDING
 from vi2d.runs.tune.dimensions import Choices, Dimension
-from vi2d.runs.tune.plan import Plan
-from vi2d.runs.tune.trial import Trial
+from vi2d.runs.tune.plan import SearchPlan
+from vi2d.runs.tune.trial import SearchTrial
 
 RANDOM_TRIALS = 6  # before the losses guide the search. Minutes on a CPU allow few trials in all
 _ATTEMPTS = 500  # at settings that no trial has had
@@ -22,7 +22,7 @@ def require_optuna() -> None:
         raise UserError("Tuning needs Optuna, which the extra `tune` installs. Add it: pip install optuna")
 
 
-def propose(plan: Plan, trials: list[Trial]) -> Keys | None:
+def propose(plan: SearchPlan, trials: list[SearchTrial]) -> Keys | None:
     """None if the space is used up. It follows from the seed and the trials, so a resumed search repeats."""
     import optuna
 

@@ -8,7 +8,7 @@ from vi2d.runs.keys import Keys
 from vi2d.runs.sweep.worker import DONE, FAILED, PENDING, JobResult
 from vi2d.runs.tune.folder import TuneFolder
 from vi2d.runs.tune.sampler import propose
-from vi2d.runs.tune.trial import Score, Trial
+from vi2d.runs.tune.trial import Score, SearchTrial
 from vi2d.training.storage import write_atomically
 
 _SAVE_SECONDS = 5  # of the budget, that a kill can leave uncounted
@@ -20,9 +20,9 @@ class Search:
     on_end: told of each trial that has finished or failed.
     """
 
-    def __init__(self, folder: TuneFolder, on_end: Callable[[Trial], None]) -> None:
+    def __init__(self, folder: TuneFolder, on_end: Callable[[SearchTrial], None]) -> None:
         self.folder, self.plan, self.state, self.on_end = folder, folder.plan, folder.state, on_end
-        self.running: list[Trial] = []
+        self.running: list[SearchTrial] = []
         self.is_used_up = False
         self._start_time = time.monotonic() - self.state.seconds
         self._saved_at = self.state.seconds
@@ -39,7 +39,7 @@ class Search:
         self.folder.save()
         self.folder.show()
 
-    def next_job(self) -> tuple[Trial, Keys] | None:
+    def next_job(self) -> tuple[SearchTrial, Keys] | None:
         if (trial := self._next_trial()) is None:
             return None
         self.running.append(trial)
@@ -47,7 +47,7 @@ class Search:
         out = {"out": str(self.folder.trial(trial.number))}
         return trial, self.plan.fixed | self.plan.holdout | trial.keys | out
 
-    def _next_trial(self) -> Trial | None:
+    def _next_trial(self) -> SearchTrial | None:
         trials = self.state.trials
         for trial in trials:
             if trial.status == PENDING and trial.number < self.plan.trials and trial not in self.running:
@@ -57,10 +57,10 @@ class Search:
         if (keys := propose(self.plan, trials)) is None:
             self.is_used_up = True
             return None
-        trials.append(Trial(len(trials), keys))
+        trials.append(SearchTrial(len(trials), keys))
         return trials[-1]
 
-    def record(self, trial: Trial, result: JobResult) -> None:
+    def record(self, trial: SearchTrial, result: JobResult) -> None:
         self.running.remove(trial)
         if result.status == FAILED and trial.number == 0:  # so would every other
             if result.details:

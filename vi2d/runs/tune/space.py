@@ -1,4 +1,4 @@
-"""Which keys a search varies: the task's offer or the user's, and only those that validation can judge."""
+"""Which keys a search varies: the task's defaults or the user's, and only those that validation can judge."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -23,7 +23,7 @@ _MODEL_GROUPS = ("backbone", "head", "train", "freeze")
 
 
 @dataclass
-class Offer:
+class TuningDefaults:
     """What a task says about tuning it. configs/tune/spaces.yaml explains the fields."""
 
     space: Keys = field(default_factory=dict)
@@ -31,13 +31,15 @@ class Offer:
     unseen: list[str] = field(default_factory=list)
 
 
-def offer_of(task: str) -> Offer:
+def tuning_defaults_of(task: str) -> TuningDefaults:
     shipped = read_yaml(_SHIPPED)
     own = shipped["tasks"].get(task) or task_class(task).tuning
     for name in own:
-        require_choice(f"entry in the `tuning` of task={task}", name, [one.name for one in fields(Offer)])
+        require_choice(
+            f"entry in the `tuning` of task={task}", name, [one.name for one in fields(TuningDefaults)]
+        )
     space = shipped["space"] | flatten(own.get("space", {}))
-    return Offer(
+    return TuningDefaults(
         {key: written for key, written in space.items() if written is not None},
         flatten(own.get("holdout", {})),
         list(own.get("unseen", [])),
@@ -50,29 +52,29 @@ def values_of(config: Config) -> Keys:
     return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
 
 
-def default_space(fixed: Keys, config: Config, offer: Offer) -> Space:
+def default_space(fixed: Keys, config: Config, tuning: TuningDefaults) -> Space:
     """The keys to search where the user names none. config: what the fixed keys come to."""
     space, present = {}, values_of(config)
-    for key in offer.space:
+    for key in tuning.space:
         is_trained_already = config.pretrained is not None and key.startswith("backbone.")
         is_option = key.startswith(("backbone.", "head."))
         if key not in fixed and not is_trained_already and (key in present or not is_option):
-            _require_judged(key, config, offer)
+            _require_judged(key, config, tuning)
             try:
-                space[key] = _dimension(key, offer.space[key], fixed, config)
+                space[key] = _dimension(key, tuning.space[key], fixed, config)
             except UserError:
                 if not is_option:  # which may not suit the others, as half a width need not suit the heads
                     raise
     if not space:
         raise UserError(
             f"Nothing is left to search, since the keys that you set stay fixed. Leave out some of "
-            f"{', '.join(key for key in offer.space if key in fixed)}, or name others, such as "
+            f"{', '.join(key for key in tuning.space if key in fixed)}, or name others, such as "
             "tune.space.train.warmup=0..0.3."
         )
     return space
 
 
-def users_space(written: Mapping[str, Any], fixed: Keys, config: Config, offer: Offer) -> Space:
+def users_space(written: Mapping[str, Any], fixed: Keys, config: Config, tuning: TuningDefaults) -> Space:
     for key in written:
         if key in fixed:
             raise UserError(f"{key} is both fixed and searched. Remove {key} or tune.space.{key}.")
@@ -81,7 +83,7 @@ def users_space(written: Mapping[str, Any], fixed: Keys, config: Config, offer: 
                 f"{key} cannot be searched, since pretrained={config.pretrained} decides the backbone. "
                 "Remove one of them."
             )
-        _require_judged(key, config, offer)
+        _require_judged(key, config, tuning)
     return {key: _dimension(key, values, fixed, config) for key, values in written.items()}
 
 
@@ -96,17 +98,17 @@ def _checked(fixed: Keys, key: str, value: Any) -> Any:
     return values_of(config)[key]
 
 
-def _require_judged(key: str, config: Config, offer: Offer) -> None:
+def _require_judged(key: str, config: Config, tuning: TuningDefaults) -> None:
     group, _, name = key.partition(".")
     remedy = f"Give it one value, or compare its values' runs with `vi2d sweep {key}=a,b`."
     if key in (*INCIDENTAL, "out", "config"):
         raise UserError(f"{key} does not change the model, so it cannot be searched. Give it one value.")
     if group in _MODEL_GROUPS or key not in values_of(config):  # an unknown key is refused with its values
         return
-    if group == "task" and name in offer.unseen:
+    if group == "task" and name in tuning.unseen:
         raise UserError(f"{key} cannot be searched: the validation loss does not depend on it. {remedy}")
     if not (group == "task" and task_class(config.task.name).is_comparable(name, config.data.source)):
         raise UserError(
-            f"{key} cannot be searched: it can change what the validation loss measures, so trials would not "
-            f"compare. {remedy}"
+            f"{key} cannot be searched: it can change what the validation loss measures, so the trials "
+            f"could not be compared. {remedy}"
         )

@@ -17,7 +17,7 @@ FORMAT = 1
 
 
 @dataclass
-class Trial:
+class SearchTrial:
     """One setting that a search tries, and its result.
 
     keys: what it sets beside the fixed ones; none in the first. seconds: of training and validation.

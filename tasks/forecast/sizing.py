@@ -1,4 +1,4 @@
-"""What follows from the data's shape: the look-back, the rows that train and validate, and how long."""
+"""Sizes that follow from the data: the look-back, the training and validation rows, and the budget."""
 
 import math
 from dataclasses import dataclass
@@ -23,11 +23,11 @@ TUNING, FROM_SCRATCH = (18, 150, 400), (30, 500, 2000)
 
 
 @dataclass
-class Past:
+class TrainingPanel:
     """All that a forecaster learns from. period: by default the timeline's.
 
     For the papers' recipe, train_end: the first row that validates, if that is given. overlap: whether
-    validation windows may look back into the training rows. as_published: whether to believe every reading.
+    validation windows may look back into the training rows. as_published: whether to keep outliers.
     """
 
     panel: Panel
@@ -57,7 +57,7 @@ def require_horizon(horizon: int, panel: Panel) -> None:
         )
 
 
-class Shape(NamedTuple):
+class SampleShape(NamedTuple):
     """Of a sample: its most rows, its origins, and the leads that are scored from each."""
 
     rows: int
@@ -76,12 +76,12 @@ def usual_lookback(lengths: np.ndarray, horizon: int) -> int:
     return max(2, min(LOOKBACK_HORIZONS * horizon, max(MAX_LOOKBACK, 2 * horizon), int(np.median(lengths))))
 
 
-def sample_shape(lengths: np.ndarray, horizon: int, longest_season: int, reads_windows: bool) -> Shape:
+def sample_shape(lengths: np.ndarray, horizon: int, longest_season: int, reads_windows: bool) -> SampleShape:
     """A backbone that reads a window per origin gets fewer origins, and more leads from each."""
     rows = min(max(WINDOW_ROWS, 3 * longest_season, 3 * horizon), max(2, int(np.quantile(lengths, 0.9))))
     if reads_windows:
-        return Shape(rows, int(np.clip(rows // 24, 2, 24)), min(horizon, 24))
-    return Shape(rows, int(np.clip(rows // 4, 2, 256)), min(horizon, 6))
+        return SampleShape(rows, int(np.clip(rows // 24, 2, 24)), min(horizon, 24))
+    return SampleShape(rows, int(np.clip(rows // 4, 2, 256)), min(horizon, 6))
 
 
 def held_rows(lengths: np.ndarray, horizon: int, seed: int) -> np.ndarray:
@@ -96,7 +96,7 @@ def held_rows(lengths: np.ndarray, horizon: int, seed: int) -> np.ndarray:
     return held
 
 
-def budget(n_rows: int, shape: Shape, n_channels: int, is_pretrained: bool) -> tuple[int, int]:
+def budget(n_rows: int, shape: SampleShape, n_channels: int, is_pretrained: bool) -> tuple[int, int]:
     """(batch size, steps)."""
     batch_size = int(np.clip(BATCH_VALUES // (shape.rows * n_channels), 1, 128))
     epochs, fewest, most = TUNING if is_pretrained else FROM_SCRATCH

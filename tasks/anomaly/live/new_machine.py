@@ -12,29 +12,31 @@ from vi2d.data.timeline import Timeline
 from vi2d.tasks.anomaly.clock import Ticks
 from vi2d.tasks.anomaly.events import Stamps
 from vi2d.tasks.anomaly.fleet import Fleet
-from vi2d.tasks.anomaly.live.order import BACK, NEXT, Order
-from vi2d.tasks.anomaly.live.stream import Json, Stream, Taken, decoded, encoded
+from vi2d.tasks.anomaly.live.order import BACK, NEXT, StampOrder
+from vi2d.tasks.anomaly.live.stream import Json, Stream, StreamOutput, decoded, encoded
 from vi2d.tasks.anomaly.model import Detector
 from vi2d.tasks.anomaly.scorer.readings import Scored
 
 WINDOWS_TO_LEARN, MOST_ROWS = 2, 10_000
 
 
-class Newcomer:
+class NewMachine:
     """Its rows have all the fleet's columns. stream: None until it has learned.
 
     rows: (rows, 2 + channels): the ticks, the local clock and the values that it learns from.
     """
 
     def __init__(self, fleet: Fleet, name: str, say: Callable[[str], None]) -> None:
-        self.fleet, self.name, self.say, self.order = fleet, name, say, Order()
+        self.fleet, self.name, self.say, self.order = fleet, name, say, StampOrder()
         self.stream: Stream | None = None
         self.rows, self.n_learned = np.zeros((0, 2 + len(fleet.learned.columns))), 0
         self.due = WINDOWS_TO_LEARN * max(fleet.settings.window, 10)
 
-    def take(self, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool = True) -> Taken:
+    def take(
+        self, values: np.ndarray, stamps: Stamps, ticks: Ticks | None, late: bool = True
+    ) -> StreamOutput:
         """As `Stream.take`."""
-        taken, start = Taken(Scored.blank(values.shape), [], []), 0
+        taken, start = StreamOutput(Scored.blank(values.shape), [], []), 0
         while start < len(values):
             rows = slice(start, start + max(1, self.due - len(self.rows)) if self.due else len(values))
             own, times = values[rows], ticks and ticks.at(rows)
@@ -62,7 +64,7 @@ class Newcomer:
 
     def restore(self, snapshot: Json) -> None:
         self.n_learned, self.due = snapshot["n_learned"], snapshot["due"]
-        self.rows, self.order = decoded(snapshot["rows"]), Order(**snapshot["order"])
+        self.rows, self.order = decoded(snapshot["rows"]), StampOrder(**snapshot["order"])
         if snapshot["stream"] and (model := self._model(self.rows[: self.n_learned])):
             self.stream = Stream(model)
             self.stream.restore(snapshot["stream"])
