@@ -5,8 +5,10 @@ import io
 import os
 import sys
 from importlib import import_module
+from typing import Any
 
 import vi2d
+from vi2d.cli.help_texts import COMMANDS, DESCRIPTION, FIRST_STEPS
 from vi2d.cli.signals import StopRequest
 from vi2d.cli.standard_output import checked_output
 from vi2d.errors import UserError, printable
@@ -19,66 +21,11 @@ _ONLY_ONE_PROCESS = (
     "also on CPUs, leave out --cpu and use `accelerate launch --multi_gpu --num_processes N`."
 )
 
-_RUN_EXAMPLES = """\
-examples:
-  vi2d run task=anomaly data=demo
-  vi2d run task=anomaly data=sensors.xlsx data.label=fault
-  vi2d run task=forecast data=sales.csv task.horizon=24 out=runs/sales
-  vi2d run task=classification data=uea data.name=Libras backbone=s2tx
-
-`vi2d list` names the tasks, backbones and data sets; `vi2d list task=anomaly` shows every key.
-Repeat a command to go on from where it stopped."""
-
-_FORECAST_EXAMPLES = """\
-examples:
-  vi2d forecast sales.csv --horizon 12
-  vi2d forecast sales.xlsx --horizon 28 "data.id=[store,item]" -o forecast.csv --plot forecast.png
-  vi2d forecast sales.csv "data.known=[price,promo]" --totals --explain -o plan.xlsx --report plan.html
-  vi2d forecast sales.csv --horizon 8 --backtest 3 data.baseline=our_plan -o errors.csv
-
-`vi2d run task=forecast` also learns from the file, and saves a model."""
-
 _PLAN_SWITCHES = {
-    "--totals": "forecast means, and add their totals for each group of each id column and for the whole",
-    "--explain": "split each forecast into a base and a part for each known input",
-    "--like-input": "write the file's own id and time columns in place of id and time",
+    "--totals": "Forecast means, and add totals for each value of each id column and for all series.",
+    "--explain": "Split each forecast into a base and the effect of each known input.",
+    "--like-input": "Write the file's own id and time columns, instead of columns called id and time.",
 }
-
-_DETECT_EXAMPLES = """\
-examples:
-  vi2d detect pump.csv
-  vi2d detect fleet.csv data.entity_column=host task.false_alarm_rate=0.001 -o events.csv --plot
-
-It learns what is normal from the file itself. `vi2d run task=anomaly` also saves a model for new rows."""
-
-_PRETRAIN_EXAMPLES = """\
-examples:
-  vi2d pretrain corpus=m4 out=weights/base
-  vi2d pretrain pretrained=vi2d-base-2 "corpus=[sales.csv,load.parquet]" train.steps=2000 out=weights/ours
-
-Repeat a command to go on from where it stopped."""
-
-_SWEEP_EXAMPLES = """\
-examples:
-  vi2d sweep task=classification data=uea data.name=all backbone=vi2d,s2tx seed=0,1,2 out=runs/uea
-  vi2d sweep task=long_forecast data=etth1 task.horizon=96,192,336,720 out=runs/etth1
-  vi2d sweep config=ablation.yaml variant=full,no_gate out=runs/ablation
-
-Commas inside [...] do not split. Repeat a command, also with more values, to run what is missing."""
-
-_TUNE_EXAMPLES = """\
-examples:
-  vi2d tune task=forecast data=sales.csv task.horizon=14 tune.minutes=10 out=runs/tuned
-  vi2d tune task=classification data=demo tune.space.train.lr=1e-4..1e-2 tune.space.backbone.width=16,32
-
-Keys that you set stay fixed. Repeat a command, also with more minutes or trials, to go on."""
-
-_WATCH_EXAMPLES = """\
-examples:
-  tail -n +1 -f pump.csv | vi2d watch runs/pump --state pump.state
-  vi2d watch runs/pump --rows < pump.csv
-
-The input is delimited text under a header, or one JSON object per line. Remarks go to standard error."""
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -124,109 +71,78 @@ def _say(message: str) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="vi2d", description=vi2d.__doc__)
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(
+        prog="vi2d", description=DESCRIPTION, epilog=FIRST_STEPS, formatter_class=layout
+    )
     parser.add_argument("--version", action="version", version=f"vi2d {vi2d.__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-
-    def command(name: str, summary: str, epilog: str | None = None) -> argparse.ArgumentParser:
-        layout = argparse.RawDescriptionHelpFormatter
-        return commands.add_parser(
-            name, help=summary, description=summary, epilog=epilog, formatter_class=layout
+    group = parser.add_subparsers(title="commands", dest="command", required=True, metavar="COMMAND")
+    commands = {
+        name: group.add_parser(
+            name, help=text.summary, description=text.opening(), epilog=text.closing(), formatter_class=layout
         )
+        for name, text in COMMANDS.items()
+    }
 
-    def takes_keys(target: argparse.ArgumentParser, meaning: str) -> None:
-        target.add_argument("keys", nargs="*", metavar="key=value", help=meaning)
+    def add(names: str, *flags: str, **options: Any) -> None:
+        for name in names.split():
+            commands[name].add_argument(*flags, **options)
 
-    takes_keys(command("run", "train a model and test it against baselines", _RUN_EXAMPLES), "settings")
+    def switch(names: str, flag: str, meaning: str) -> None:
+        add(names, flag, action="store_true", help=meaning)
 
-    inspect = command("inspect", "show what is understood of a file, without training")
-    inspect.add_argument("file")
-    takes_keys(inspect, "data.* keys that say how to read it")
-    inspect.add_argument(
+    add("predict watch export", "model", help="The folder that `vi2d run` wrote.")
+    add("inspect detect predict", "file", help="The file to read.")
+    add("forecast", "file", help="The file to read, or a folder of Parquet files.")
+    add("examples", "folder", nargs="?", default=".", help="Where to write. The default is this folder.")
+    add("download", "name", help="The name of a data set from `vi2d list`.")
+    with_keys = " ".join(name for name, text in COMMANDS.items() if text.keys)
+    add(with_keys, "keys", nargs="*", metavar="key=value", help="Settings. The commonest are listed below.")
+
+    add(
+        "forecast detect predict",
+        "-o",
+        "--output",
+        help="Write the result to this .csv, .parquet or .xlsx file, instead of to standard output.",
+    )
+    add("export", "-o", "--output", required=True, help="The .onnx file to write.")
+    add("forecast detect", "--plot", nargs="?", const="", help="Also draw the result, as .png, .svg or .pdf.")
+    add(
+        "inspect",
         "--as",
         dest="view",
         choices=["series", "rows", "cases"],
-        help="series on a regular grid (the default), rows as they come with their labels, or whole cases",
+        help="Read the file as series to forecast (the default), as rows to find anomalies in, or as cases "
+        "to classify.",
     )
 
-    forecast = command(
-        "forecast", "forecast a file with the pretrained weights, without training", _FORECAST_EXAMPLES
+    steps, level = (
+        "The number of time steps to forecast.",
+        "The share of values that an interval should hold.",
     )
-    forecast.add_argument("file", help="a file, or a folder of Parquet files")
-    takes_keys(forecast, "data.* keys that say how to read it, and task.point, task.floor and the like")
-    forecast.add_argument(
-        "--horizon", type=int, help="the steps to forecast (default: by the step and the rows)"
-    )
-    forecast.add_argument("--level", type=float, help="of the intervals (default: 0.9)")
-
-    detect = command(
-        "detect", "list the anomalies of a file, worst first, without training", _DETECT_EXAMPLES
-    )
-    detect.add_argument("file")
-    takes_keys(detect, "data.* keys that say how to read it, and task.false_alarm_rate and the like")
-    detect.add_argument("--rows", action="store_true", help="write every row's score instead of the events")
-    for drawer in (forecast, detect):
-        drawer.add_argument("--plot", nargs="?", const="", help="also draw it, as .png, .svg or .pdf")
-
-    predict = command("predict", "apply a saved model to a new file")
-    predict.add_argument("model", help="a run's folder")
-    predict.add_argument("file", help="the new data")
-    takes_keys(predict, "data.* keys that say how to read the file, task.point and device")
-    for writer in (forecast, detect, predict):
-        writer.add_argument(
-            "-o", "--output", help="a .csv, .parquet or .xlsx file (default: CSV on standard output)"
-        )
-    predict.add_argument("--level", type=float, help="add intervals to a forecast at this level, such as 0.9")
-    predict.add_argument("--events", action="store_true", help="write a detector's events, not its rows")
-    predict.add_argument("--horizon", type=int, help="the steps to forecast (default: the model's)")
-    for planner in (forecast, predict):
-        for flag, meaning in _PLAN_SWITCHES.items():
-            planner.add_argument(flag, action="store_true", default=None, help=meaning)
-        planner.add_argument("--report", metavar="FILE", help="also write a report to send, as an .html file")
-        planner.add_argument(
-            "--backtest",
-            type=int,
-            metavar="N",
-            help="forecast the last N horizons again, and write each series' errors in place of forecasts",
-        )
-
-    watch = command("watch", "score rows from standard input, and write events as JSON", _WATCH_EXAMPLES)
-    watch.add_argument("model", help="the folder of an anomaly run")
-    takes_keys(watch, "data.* keys that say how to read the rows, and device")
-    watch.add_argument("--state", help="a file from which a later watch carries on")
-    watch.add_argument("--rows", action="store_true", help="write one line per row instead")
-
-    export = command("export", "write a saved model as an ONNX graph, to run without vi2d or PyTorch")
-    export.add_argument("model", help="a run's folder")
-    export.add_argument("-o", "--output", required=True, help="an .onnx file")
-    export.add_argument(
-        "--level", type=float, help="of a forecast's intervals (default: the run's task.level)"
+    add("forecast", "--horizon", type=int, help=f"{steps} By default vi2d chooses it from the file.")
+    add("predict", "--horizon", type=int, help=f"{steps} The default is the model's horizon.")
+    add("forecast", "--level", type=float, help=f"{level} The default is 0.9.")
+    add("predict", "--level", type=float, help=f"{level} Without it, forecasts have no intervals.")
+    add("export", "--level", type=float, help=f"{level} The default is the run's task.level.")
+    for flag, meaning in _PLAN_SWITCHES.items():
+        add("forecast predict", flag, action="store_true", default=None, help=meaning)
+    add("forecast predict", "--report", metavar="FILE", help="Also write a report to this .html file.")
+    add(
+        "forecast predict",
+        "--backtest",
+        type=int,
+        metavar="N",
+        help="Forecast the last N horizons of the history again, and write each series' errors.",
     )
 
-    for opener in (predict, watch, export):
-        opener.add_argument("--entity", help="which model, where the run trained several")
-        opener.add_argument(
-            "--allow-import", action="store_true", help="import the model's custom task, head or backbone"
-        )
-
-    takes_keys(
-        command("sweep", "run every combination of comma-separated values", _SWEEP_EXAMPLES), "settings"
+    switch("detect watch", "--rows", "Write the score of every row, instead of the anomalies.")
+    switch("predict", "--events", "Write the anomalies that a detector finds, instead of every row's score.")
+    add("watch", "--state", help="Keep the state in this file, so that a later watch goes on from it.")
+    add("predict watch export", "--entity", help="The model to use, if the run trained one per machine.")
+    switch(
+        "predict watch export",
+        "--allow-import",
+        "Import the model's custom task, head or backbone. This runs its code, so you have to trust it.",
     )
-
-    takes_keys(
-        command("tune", "search for the settings that validate best, and run with them", _TUNE_EXAMPLES),
-        "the settings of `vi2d run`, tune.minutes, tune.trials and tune.space.KEY",
-    )
-
-    takes_keys(command("pretrain", "pretrain a forecaster of your own", _PRETRAIN_EXAMPLES), "settings")
-
-    listing = command("list", "show the tasks, backbones and data sets, or a task's keys")
-    takes_keys(listing, "data.root=FOLDER, or task=NAME and other settings to see every key's value")
-
-    examples = command("examples", "write three simulated files to try the other commands on")
-    examples.add_argument("folder", nargs="?", default=".", help="where to (default: here)")
-
-    download = command("download", "fetch a named data set ahead of time")
-    download.add_argument("name", help="a set from `vi2d list`")
-    takes_keys(download, "data.name=SET for the UEA archive, data.root=FOLDER")
     return parser
