@@ -50,7 +50,7 @@ def test_the_manuals_example_gives_what_predict_does_and_needs_neither_torch_nor
         f"import sys\nsys.modules.update(torch=None, vi2d=None, onnx=None)\n{code}\nprint(forecast.tolist())"
     )
     done = subprocess.run([sys.executable, "-c", alone], capture_output=True, text=True, check=True)
-    np.testing.assert_allclose(json.loads(done.stdout), forecast, rtol=1e-6)
+    np.testing.assert_allclose(json.loads(done.stdout.splitlines()[-1]), forecast, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
