@@ -57,8 +57,8 @@ def test_the_page_on_planning_writes_a_workbook_with_totals():
 def test_the_researcher_ranks_a_new_backbone():
     walk(TUTORIALS / "new-backbone.md")
     jobs = pd.read_csv("runs/compare/results.csv")
-    assert jobs["status"].tolist() == ["done"] * 4
-    assert set(jobs["backbone"]) == {"gru.GRUBackbone", "vi2d"}
+    assert jobs["status"].tolist() == ["done"] * 8
+    assert set(jobs["backbone"]) == {"gru.GRUBackbone", "vi2d", "control_linear", "control_blind"}
 
 
 @pytest.mark.parametrize(
