@@ -37,52 +37,59 @@ from vi2d.tasks.anomaly.vus import events_of
     "mark_normal",
 )
 class AnomalyDetector(TaskEstimator, BaseDetector):
-    """Learns what is normal from one series, then scores and flags each row of another. It reads no labels.
+    """Learns what is normal from rows without labels, and then finds the anomalies in new rows.
 
-    It is an sktime detector: `predict(X)` gives the flagged rows' positions as `ilocs`, `predict_scores(X)`
-    their scores, and `transform_scores(X)` a score for every row. Only `stream` scores live; the other
-    methods score in hindsight.
+    Each row gets a score, and is flagged if the score is above a threshold. This is an sktime detector.
+    `predict(X)` gives the positions of the flagged rows in the column `ilocs`, and `predict_scores(X)` gives
+    their scores. `transform_scores(X)` gives the score of every row.
+
+    These methods work in hindsight, so a row's score may use later rows. To score rows as they arrive, use
+    `stream`.
 
     Parameters
     ----------
     window : int, optional
-        The rows that the network reads at once, by default 100.
+        The number of rows that the network reads at once. The default is 100.
     false_alarm_rate : float, optional
-        The share of normal rows that the threshold lets through as alarms, by default 0.01.
+        The share of normal rows that may be flagged. The default is 0.01.
     entity_column : str, optional
-        The column or index level of a long table that tells machines apart. Each gets its own model and
-        threshold. The dates are then the index, or a column.
+        For a table with the rows of several machines, the column or index level that names the machine.
+        Each machine gets its own model and threshold. The times may be the index or a column.
     backbone : str or type, optional
-        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d_causal".
+        The network that reads the series. Give a name from `list_backbones()`, a `Backbone` subclass, or
+        its import path. The default is "vi2d_causal".
     head : str or type, optional
-        A built-in head, a module class, or its import path. By default the task's.
+        The layers that turn the backbone's output into the answer. Give the name of a built-in head, a
+        PyTorch module class, or its import path. Each task has its own default.
     preset : str, optional
-        "paper": the backbone, head and training as the backbone's paper has them.
+        "paper" uses the sizes, head and training of the backbone's paper. "bare" trains the backbone and the
+        head alone, with the same settings for every backbone, so that backbones can be compared fairly.
     max_steps : int, optional
-        A cap on the optimiser's steps. It never lengthens training. With 0, no network is trained or used.
+        An upper limit on the number of training steps. With 0, no network is trained, and the scores are
+        purely statistical.
     epochs : int, optional
-        Passes over the samples. By default training's length follows from the data's shape.
+        The number of passes over the training data. By default it depends on the size of the data.
     batch_size : int, optional
-        Samples per batch, over all processes. By default it follows from the data's shape.
+        The number of samples in a batch, over all processes. By default it depends on the size of the data.
     lr : float, optional
-        AdamW's peak learning rate. By default the task's.
+        The peak learning rate of the optimiser, AdamW. Each task has its own default.
     pretrained : str or path, optional
-        The backbone to start from: anything that `load_backbone` takes.
+        A trained backbone to start from, such as a run's folder. It takes the same paths as `load_backbone`.
     freeze : bool, optional
-        Keep the pretrained backbone as it is.
+        If true, the pretrained backbone is not trained further.
     random_state : int, optional
-        The seed, by default 0.
+        The random seed. The default is 0.
     device : str or torch.device, optional
-        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+        "cpu", "cuda" or "mps". The default is CUDA if it is available, and otherwise the CPU.
     settings : dict, optional
-        Other keys of the command line, dotted or nested, such as `{"task.smoothing": 0}`.
+        Any other keys of the command line, dotted or nested, such as `{"task.smoothing": 0}`.
 
     Attributes
     ----------
     model_ : TaskModel
         The trained PyTorch module.
     notes_ : list of str
-        Remarks on how `fit` went.
+        What `fit` noticed about the data and the training.
 
     Examples
     --------
@@ -134,9 +141,9 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
 
     @property
     def threshold_(self) -> Any:
-        """The threshold with which each series and each stream starts. It then follows the scores.
+        """The threshold at the start of each series or stream. From there it adapts to the scores.
 
-        For a fleet it is a Series with one per machine.
+        With `entity_column`, this is a Series with one threshold per machine.
         """
         thresholds = {name: one.learned.threshold for name, one in detectors_of(self.model_).items()}
         return thresholds[None] if None in thresholds else pd.Series(thresholds, name="threshold")
@@ -149,7 +156,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         X : DataFrame or array of (rows, channels)
             Mostly normal rows, oldest first. NaN is a missing reading.
         y : ignored
-            For sktime's interface.
+            It is accepted only because sktime passes it.
 
         Examples
         --------
@@ -162,15 +169,18 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return super().fit(X, y)
 
     def update(self, X: Any, y: Any = None) -> Self:
-        """Train anew on the earlier rows and these. A loaded detector cannot, since it holds no rows.
+        """Train again from the start, on the earlier rows and the new ones together.
+
+        A loaded detector cannot do this, because the training rows are not saved.
 
         Parameters
         ----------
         X : DataFrame or array of (rows, channels)
-            They replace earlier rows that have the same label in the index. An array, or rows that are
-            numbered from the start again as a second file's are, follow the earlier ones.
+            The new rows. A row replaces an earlier one that has the same index label. An array is appended
+            to the earlier rows. So is a DataFrame whose row numbers start again, as those of a second
+            file do.
         y : ignored
-            For sktime's interface.
+            It is accepted only because sktime passes it.
 
         Examples
         --------
@@ -194,9 +204,10 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self.fit(pd.concat([known[~known.index.isin(new.index)], new]).sort_index(kind="stable"))
 
     def mark_normal(self, X: Any) -> Self:
-        """Stop flagging rows like these, which were false alarms. Other faults are still found.
+        """Mark these rows as a false alarm, so that similar rows are no longer flagged.
 
-        It holds at once, also for open streams, and `save` keeps it. `fit` and `update` forget it.
+        Other faults are still found. The change applies at once, also to open streams. `save` keeps it, but
+        `fit` and `update` forget it.
 
         Parameters
         ----------
@@ -222,7 +233,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self
 
     def set_false_alarm_rate(self, rate: float) -> Self:
-        """Move the threshold to another share of false alarms, without fitting again.
+        """Change the false alarm rate. This moves the threshold, and needs no new training.
 
         Parameters
         ----------
@@ -243,7 +254,9 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self
 
     def blame(self, X: Any) -> pd.DataFrame:
-        """Each channel's part of each row's score, as (rows, channels). A row adds up to its score.
+        """Split each row's score among the channels.
+
+        The result has one column per channel, and each of its rows adds up to that row's score.
 
         Parameters
         ----------
@@ -263,7 +276,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return pd.DataFrame(scored.blame, rows.index, self._machines(rows).rows.columns)
 
     def predict_events(self, X: Any) -> pd.DataFrame:
-        """One row per run of flagged rows, oldest first.
+        """List the events, oldest first. An event is a run of flagged rows.
 
         Parameters
         ----------
@@ -273,10 +286,14 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         Returns
         -------
         DataFrame
-            `start`, `end` and `peak` are the labels in X's index of its first, last and highest row. `score`
-            is the peak's. `channel_1`, `share_1` and so on are the channels most to blame. `reason` says
-            why it ended: "recovered", "settled" or "gap". A fleet's events come machine by machine, with
-            their `entity`.
+            One row per event. `start`, `end` and `peak` are the index labels of its first row, its last row
+            and its row with the highest score. `score` is that highest score. `channel_1` is the channel
+            most to blame, `share_1` is its share of the blame, and so on.
+
+            `reason` says why the event ended. It is "recovered" if the readings returned to normal,
+            "settled" if the change became the new normal, and "gap" if the readings stopped coming.
+
+            With `entity_column`, the events are listed machine by machine, and `entity` names the machine.
 
         Examples
         --------
@@ -293,7 +310,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return with_entities({name: judged.events(rows.index[positions[name]]) for name, judged in found})
 
     def stream(self) -> DetectorStream:
-        """Live scoring that carries on from the end of the training rows. Each call starts a new stream.
+        """Start a new stream, which scores rows as they arrive. It begins where the training rows end.
 
         Examples
         --------
@@ -308,7 +325,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return DetectorStream(self.model_)
 
     def predict_segments(self, X: Any) -> pd.DataFrame:
-        """Each run of flagged rows, in `ilocs`, as an interval of positions that excludes its end.
+        """Return each event as an interval of row positions, in the column `ilocs`. The end is excluded.
 
         Parameters
         ----------
@@ -330,7 +347,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return pd.DataFrame({"ilocs": pd.IntervalIndex.from_arrays(starts, stops, closed="left")})
 
     def predict_points(self, X: Any) -> pd.DataFrame:
-        """The flagged rows' positions, in the column `ilocs`. The same as `predict`.
+        """Return the positions of the flagged rows, in the column `ilocs`. This is the same as `predict`.
 
         Parameters
         ----------
@@ -349,14 +366,14 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self.predict(X)
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
-        """`fit`, then `transform`.
+        """Call `fit` and then `transform` on the same rows.
 
         Parameters
         ----------
         X : DataFrame or array of (rows, channels)
             Mostly normal rows, oldest first, to learn from and to flag.
         y : ignored
-            For sktime's interface.
+            It is accepted only because sktime passes it.
 
         Examples
         --------
@@ -368,7 +385,7 @@ class AnomalyDetector(TaskEstimator, BaseDetector):
         return self.fit(X, y).transform(X)
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """The column `labels`, 1 on flagged rows and 0 on the others, under the index of `X`.
+        """Return the column `labels`, which is 1 for each flagged row of `X` and 0 for the others.
 
         Parameters
         ----------

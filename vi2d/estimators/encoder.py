@@ -30,38 +30,45 @@ VALUES_AT_ONCE = 100_000
 
 @takes_frames("cases", "fit", "transform", "fit_transform")
 class Encoder(BaseTransformer):
-    """Turns each case into one vector, for a model of your own. It is an sktime transformer.
+    """Turns each whole series into one vector, which you can give to a model of your own.
 
-    A vector holds the mean of the backbone's tokens and then their maximum, for each channel. `fit` trains
-    no weights. It learns each channel's scale, unless `pretrained` is a classifier or a regressor that was
-    trained on these same channels: then the cases are scaled and stretched as they were in that training.
+    Each series is called a case. This is an sktime transformer, and `transform` returns one row per case.
+    A backbone turns the case into feature vectors, called tokens. For each channel, the row holds the mean
+    of those tokens over time, and then their maximum.
+
+    `fit` trains no weights, and only learns each channel's scale. If `pretrained` is a classifier or a
+    regressor that was trained on the same channels, the scale and length of that training are used instead.
+
+    Pretrained forecasting weights are not known to be better than random ones for classification.
 
     Parameters
     ----------
     pretrained : str or path, optional
-        The trained backbone: anything that `load_backbone` takes. Without it the weights are random.
+        The trained backbone, such as a run's folder. It takes the same paths as `load_backbone`. Without
+        it, the weights are random.
     backbone : str or type, optional
-        For random weights: one of `list_backbones()`, a `Backbone` subclass, or its import path. By default
-        "vi2d".
+        The backbone to build if there is no `pretrained`. Give a name from `list_backbones()`, a `Backbone`
+        subclass, or its import path. The default is "vi2d".
     options : dict, optional
-        For random weights: the backbone's options, such as `{"width": 32}`.
+        The options of that new backbone, such as `{"width": 32}`.
     length : int, optional
-        The steps that every case is stretched to. By default it follows the cases or the trained backbone.
+        The number of steps that every case is stretched to. By default it is chosen from the cases, or
+        taken from the trained backbone.
     entity : str, optional
-        Which model, where the run in `pretrained` trained several.
+        The name of the model to use, if the run in `pretrained` trained several.
     allow_import : bool
-        Consent to import the custom backbone of `pretrained`, which runs that module's code.
+        Allow vi2d to import a custom backbone that `pretrained` names. Importing runs that module's code.
     random_state : int, optional
-        The seed of random weights, by default 0.
+        The seed for random weights. The default is 0.
     device : str or torch.device, optional
-        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+        "cpu", "cuda" or "mps". The default is CUDA if it is available, and otherwise the CPU.
 
     Attributes
     ----------
     backbone_ : Backbone
         The PyTorch module, in eval mode.
     notes_ : list of str
-        Remarks on the cases that `fit` saw.
+        What `fit` noticed about the cases.
 
     Examples
     --------

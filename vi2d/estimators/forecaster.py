@@ -51,58 +51,64 @@ _BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.los
     alike=("predict", "fit_predict", "update_predict_single"),
 )
 class Forecaster(TaskEstimator, BaseForecaster):
-    """Forecasts one series with any number of columns, or a whole panel with one model.
+    """Forecasts one series with any number of columns, or many series with one model.
 
-    It is an sktime forecaster, with `fit(y, X, fh)`, `predict(fh, X)`, `predict_interval(fh, X, coverage)`
-    and `predict_quantiles(fh, X, alpha)`. `y` is a Series, a DataFrame of channels, or a panel indexed by
-    (series, ..., time). `X` holds inputs that are known ahead, as numbers or categories.
+    This is an sktime forecaster, with `fit(y, X, fh)`, `predict(fh, X)`, `predict_interval(fh, X, coverage)`
+    and `predict_quantiles(fh, X, alpha)`. `y` is a Series, a DataFrame with one column per channel, or a
+    panel. A panel is a DataFrame of many series, indexed by one or more ids and then by time. `X` holds
+    inputs that are known ahead, as numbers or categories. `fh` lists the steps to forecast.
 
     Parameters
     ----------
     horizon : int, optional
-        The steps to train for. By default the furthest of the `fh` given to `fit`, or else a sixth of the
-        rows, up to 96.
+        The number of steps ahead that the model is trained to forecast. By default it is the furthest step
+        in the `fh` given to `fit`. Without `fh` it is a sixth of the number of rows, and at most 96.
     lookback : int, optional
-        The rows that the backbone reads; a causal one reads enough for the seasons in any case. By default it
-        is chosen from the data.
+        The number of past rows that the backbone reads. By default it is chosen from the data. The causal
+        backbone always reads enough rows to cover the seasons.
     point : str, optional
         What `predict` gives: the "median", which is the default, or the "mean". Only means add up.
     totals : bool, optional
-        In a panel, add rows for each group of each id level and for the whole, with "__total" for the levels
-        that are summed. It implies the mean.
+        If true, a panel's forecast gets more rows: a total for each value of each id, and a grand total.
+        They have "__total" in place of the ids that were summed over. The forecasts are then means.
     backbone : str or type, optional
-        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d_causal".
+        The network that reads the series. Give a name from `list_backbones()`, a `Backbone` subclass, or
+        its import path. The default is "vi2d_causal".
     head : str or type, optional
-        A built-in head, a module class, or its import path. By default the task's.
+        The layers that turn the backbone's output into the answer. Give the name of a built-in head, a
+        PyTorch module class, or its import path. Each task has its own default.
     preset : str, optional
-        "paper": the backbone, head and training as the backbone's paper has them.
+        "paper" uses the sizes, head and training of the backbone's paper. "bare" trains the backbone and the
+        head alone, with the same settings for every backbone, so that backbones can be compared fairly.
     max_steps : int, optional
-        A cap on the optimiser's steps. 0 forecasts with no training, to any horizon.
+        An upper limit on the number of training steps. With 0, nothing is trained, and `predict` can
+        forecast to any horizon.
     epochs : int, optional
-        Passes over the samples. By default training's length follows from the data's shape.
+        The number of passes over the training data. By default it depends on the size of the data.
     batch_size : int, optional
-        Samples per batch, over all processes. By default it follows from the data's shape.
+        The number of samples in a batch, over all processes. By default it depends on the size of the data.
     lr : float, optional
-        AdamW's peak learning rate. By default the task's.
+        The peak learning rate of the optimiser, AdamW. Each task has its own default.
     pretrained : str or path, optional
-        Anything that `load_backbone` takes, or "none" to train from scratch. By default "vi2d-base-2",
-        unless you choose another backbone, a backbone's option or a preset.
+        The weights to start from. It takes the same paths as `load_backbone`, or "none" to train from
+        scratch. The default is "vi2d-base-2", unless you choose another backbone, a backbone's option or
+        a preset.
     freeze : bool, optional
-        Keep the pretrained backbone as it is.
+        If true, the pretrained backbone is not trained further.
     random_state : int, optional
-        The seed, by default 0.
+        The random seed. The default is 0.
     device : str or torch.device, optional
-        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+        "cpu", "cuda" or "mps". The default is CUDA if it is available, and otherwise the CPU.
     settings : dict, optional
-        Other keys of the command line, dotted or nested, such as `{"task.holidays": "DE"}`. Of the `data.*`
-        keys it takes `data.target`, `data.known` and `data.static`.
+        Any other keys of the command line, dotted or nested, such as `{"task.holidays": "DE"}`. The only
+        `data.*` keys that it takes are `data.target`, `data.known` and `data.static`.
 
     Attributes
     ----------
     model_ : TaskModel
         The trained PyTorch module.
     notes_ : list of str
-        Remarks on how `fit` went.
+        What `fit` noticed about the data and the training.
 
     Examples
     --------
@@ -166,16 +172,16 @@ class Forecaster(TaskEstimator, BaseForecaster):
         super().__init__()
 
     def update(self, y: Any, X: Any = None, update_params: bool = False) -> Self:
-        """Take in later rows to forecast from.
+        """Add newer rows, so that the next forecast starts after them.
 
         Parameters
         ----------
         y : Series, DataFrame or array
-            The new rows. They replace the known ones from their first stamp on; an array is appended.
+            The new rows. They replace any earlier rows from their first time stamp on. An array is appended.
         X : DataFrame or array, optional
             The known inputs of those rows.
         update_params : bool
-            Also train anew on all rows, which a loaded forecaster cannot.
+            If true, also train again on all rows. A loaded forecaster cannot, because it does not hold them.
 
         Examples
         --------
@@ -191,18 +197,18 @@ class Forecaster(TaskEstimator, BaseForecaster):
     def update_predict_single(
         self, y: Any = None, fh: Any = None, X: Any = None, update_params: bool = False
     ) -> Any:
-        """`update`, then `predict`.
+        """Call `update` and then `predict`.
 
         Parameters
         ----------
         y : Series, DataFrame or array
-            The new rows. They replace the known ones from their first stamp on; an array is appended.
+            The new rows. They replace any earlier rows from their first time stamp on. An array is appended.
         fh : int, list or ForecastingHorizon, optional
-            The steps to forecast. By default the last ones asked for, or else all of `horizon`.
+            The steps to forecast. By default they are the steps last asked for, or else the whole `horizon`.
         X : DataFrame or array, optional
             The known inputs of the new rows and of those steps.
         update_params : bool
-            Also train anew on all rows, which a loaded forecaster cannot.
+            If true, also train again on all rows. A loaded forecaster cannot, because it does not hold them.
 
         Examples
         --------
@@ -216,15 +222,15 @@ class Forecaster(TaskEstimator, BaseForecaster):
         return self.update(y, X, update_params).predict(fh, X)
 
     def explain(self, fh: Any = None, X: Any = None) -> pd.DataFrame:
-        """Split each forecast into a base and a part for each known input, which add up to it.
+        """Split each forecast into a base and one part for each known input. Together they add up to it.
 
-        The base is the forecast with every known input at its usual value: the series' median, or its
-        commonest category.
+        The base is the forecast with every known input at its usual value. That is the input's median in
+        that series, or its most common category.
 
         Parameters
         ----------
         fh : int, list or ForecastingHorizon, optional
-            The steps to forecast. By default the last ones asked for, or else all of `horizon`.
+            The steps to forecast. By default they are the steps last asked for, or else the whole `horizon`.
         X : DataFrame or array, optional
             The known inputs of those steps.
 

@@ -26,47 +26,52 @@ _FEW_ROWS = 10  # so many may not show their step, since they may have gaps
 
 @takes_frames("table", "fit", alike=("transform", "fit_transform"))
 class Imputer(TaskEstimator, BaseTransformer):
-    """Fills every NaN from the rows before and after it and from the other columns. All else stays as it is.
+    """Fills in missing values, using the rows before and after each one and the other columns.
 
-    It is an sktime transformer. `fit` takes one series or a panel, with gaps or without, and the last 15% of
-    the rows validate. Steps that the index skips count as gaps, but get no row: add those first, with
-    `asfreq`.
+    This is an sktime transformer. `fit` takes one series, or a panel of many series indexed by (series,
+    time). The training data may have gaps. Its last 15% of rows are the validation set.
+
+    A time step that the index skips counts as a gap, but no row is added for it. To have such steps filled,
+    first add their rows with pandas' `asfreq`.
 
     Parameters
     ----------
     window : int, optional
-        The rows that the network reads at once, by default 96.
+        The number of rows that the network reads at once. The default is 96.
     backbone : str or type, optional
-        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+        The network that reads the series. Give a name from `list_backbones()`, a `Backbone` subclass, or
+        its import path. The default is "vi2d".
     head : str or type, optional
-        A built-in head, a module class, or its import path. By default the task's.
+        The layers that turn the backbone's output into the answer. Give the name of a built-in head, a
+        PyTorch module class, or its import path. Each task has its own default.
     preset : str, optional
-        "paper": the backbone, head and training as the backbone's paper has them.
+        "paper" uses the sizes, head and training of the backbone's paper. "bare" trains the backbone and the
+        head alone, with the same settings for every backbone, so that backbones can be compared fairly.
     max_steps : int, optional
-        A cap on the optimiser's steps. It never lengthens training.
+        An upper limit on the number of training steps.
     epochs : int, optional
-        Passes over the samples. By default training's length follows from the data's shape.
+        The number of passes over the training data. By default it depends on the size of the data.
     batch_size : int, optional
-        Samples per batch, over all processes. By default it follows from the data's shape.
+        The number of samples in a batch, over all processes. By default it depends on the size of the data.
     lr : float, optional
-        AdamW's peak learning rate. By default the task's.
+        The peak learning rate of the optimiser, AdamW. Each task has its own default.
     pretrained : str or path, optional
-        The backbone to start from: anything that `load_backbone` takes.
+        A trained backbone to start from, such as a run's folder. It takes the same paths as `load_backbone`.
     freeze : bool, optional
-        Keep the pretrained backbone as it is.
+        If true, the pretrained backbone is not trained further.
     random_state : int, optional
-        The seed, by default 0.
+        The random seed. The default is 0.
     device : str or torch.device, optional
-        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+        "cpu", "cuda" or "mps". The default is CUDA if it is available, and otherwise the CPU.
     settings : dict, optional
-        Other keys of the command line, dotted or nested, such as `{"train.ema": 0}`.
+        Any other keys of the command line, dotted or nested, such as `{"train.ema": 0}`.
 
     Attributes
     ----------
     model_ : TaskModel
         The trained PyTorch module.
     notes_ : list of str
-        Remarks on how `fit` went.
+        What `fit` noticed about the data and the training.
 
     Examples
     --------
@@ -120,14 +125,14 @@ class Imputer(TaskEstimator, BaseTransformer):
         return [tiny(window=4), tiny(head="mlp")]
 
     def transform(self, X: Any, y: Any = None) -> Any:
-        """`X` with its gaps filled, and every known value bit for bit.
+        """Return `X` with every NaN filled. All other values stay exactly as they are.
 
         Parameters
         ----------
         X : DataFrame, Series or array of (rows, channels)
-            One series or a panel, oldest first. Columns that `fit` did not see come back as they are.
+            One series or a panel, oldest row first. Columns that `fit` did not see are returned unchanged.
         y : ignored
-            For sktime's interface.
+            It is accepted only because sktime passes it.
 
         Examples
         --------

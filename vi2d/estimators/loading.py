@@ -22,14 +22,15 @@ def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: 
     path : str or path
         A folder that `vi2d run` or an estimator's `save` wrote.
     entity : str, optional
-        Which model, where the run trained several. Without it, a fleet of machines is loaded as a whole.
+        The name of the model to load, if the run trained several. Without it, a detector that has one
+        model per machine is loaded with all its machines.
     allow_import : bool
-        Consent to import the model's custom task, head or backbone, which runs that module's code.
+        Allow vi2d to import the model's custom task, head or backbone. Importing runs that module's code.
 
     Returns
     -------
     estimator or TaskModel
-        The fitted estimator. For a task of your own that names no estimator, its model.
+        The fitted estimator. If a task of your own names no estimator, you get its PyTorch model.
 
     Examples
     --------
@@ -52,7 +53,7 @@ def load(path: str | os.PathLike[str], entity: str | None = None, allow_import: 
 def load_stream(
     model: Any, state: str | os.PathLike[str], entity: str | None = None, allow_import: bool = False
 ) -> "DetectorStream":
-    """Open a detector's stream where it was left.
+    """Open a saved stream of a detector, so that live scoring carries on where it stopped.
 
     Parameters
     ----------
@@ -61,9 +62,9 @@ def load_stream(
     state : str or path
         A file that `stream.save` or `vi2d watch --state` wrote for this detector.
     entity : str, optional
-        Which model, as in `load`.
+        The name of the model to load, if the run trained several.
     allow_import : bool
-        Consent to import the model's custom head or backbone, which runs that module's code.
+        Allow vi2d to import the model's custom head or backbone. Importing runs that module's code.
 
     Examples
     --------

@@ -24,43 +24,49 @@ from vi2d.training.processes import Processes
 
 @takes_frames("cases", "fit", "predict", "score")
 class Regressor(TaskEstimator, BaseRegressor):
-    """Predicts one number for each whole series, of any lengths. It is an sktime regressor, with `predict`.
+    """Predicts one number for each whole series.
+
+    Each series is called a case, and cases may differ in length. This is an sktime regressor, so it has
+    `predict`.
 
     Parameters
     ----------
     length : int, optional
-        The steps that every case is stretched to. By default it follows the training cases.
+        The number of steps that every case is stretched to. By default it is chosen from the training cases.
     backbone : str or type, optional
-        One of `list_backbones()`, a `Backbone` subclass, or its import path. By default "vi2d".
+        The network that reads the series. Give a name from `list_backbones()`, a `Backbone` subclass, or
+        its import path. The default is "vi2d".
     head : str or type, optional
-        A built-in head, a module class, or its import path. By default the task's.
+        The layers that turn the backbone's output into the answer. Give the name of a built-in head, a
+        PyTorch module class, or its import path. Each task has its own default.
     preset : str, optional
-        "paper": the backbone, head and training as the backbone's paper has them.
+        "paper" uses the sizes, head and training of the backbone's paper. "bare" trains the backbone and the
+        head alone, with the same settings for every backbone, so that backbones can be compared fairly.
     max_steps : int, optional
-        A cap on the optimiser's steps. It never lengthens training.
+        An upper limit on the number of training steps.
     epochs : int, optional
-        Passes over the samples. By default training's length follows from the data's shape.
+        The number of passes over the training data. By default it depends on the size of the data.
     batch_size : int, optional
-        Samples per batch, over all processes. By default it follows from the data's shape.
+        The number of samples in a batch, over all processes. By default it depends on the size of the data.
     lr : float, optional
-        AdamW's peak learning rate. By default the task's.
+        The peak learning rate of the optimiser, AdamW. Each task has its own default.
     pretrained : str or path, optional
-        The backbone to start from: anything that `load_backbone` takes.
+        A trained backbone to start from, such as a run's folder. It takes the same paths as `load_backbone`.
     freeze : bool, optional
-        Keep the pretrained backbone as it is.
+        If true, the pretrained backbone is not trained further.
     random_state : int, optional
-        The seed, by default 0.
+        The random seed. The default is 0.
     device : str or torch.device, optional
-        "cpu", "cuda" or "mps". By default CUDA where present, else the CPU.
+        "cpu", "cuda" or "mps". The default is CUDA if it is available, and otherwise the CPU.
     settings : dict, optional
-        Other keys of the command line, dotted or nested, such as `{"task.validation": 0.1}`.
+        Any other keys of the command line, dotted or nested, such as `{"task.validation": 0.1}`.
 
     Attributes
     ----------
     model_ : TaskModel
         The trained PyTorch module.
     notes_ : list of str
-        Remarks on how `fit` went.
+        What `fit` noticed about the data and the training.
 
     Examples
     --------
@@ -107,9 +113,10 @@ class Regressor(TaskEstimator, BaseRegressor):
         Parameters
         ----------
         X : array of (cases, channels, steps), DataFrame or list
-            A DataFrame is indexed by (case, time). A list holds arrays or DataFrames of any lengths.
+            The cases. A DataFrame is indexed by (case, time). A list holds one array or DataFrame per case,
+            and their lengths may differ.
         y : array-like of (cases,)
-            One finite number per case, at any scale.
+            One finite number per case. The numbers do not need to be scaled.
 
         Examples
         --------
@@ -130,16 +137,16 @@ class Regressor(TaskEstimator, BaseRegressor):
             return super().fit(X, y)
 
     def score(self, X: Any, y: Any, multioutput: str = "uniform_average") -> Any:
-        """R², the share of the targets' variance that the predictions explain.
+        """Return R², the share of the targets' variance that the predictions explain.
 
         Parameters
         ----------
         X : array, DataFrame or list
-            Cases, as for `fit`.
+            The cases, in any form that `fit` takes.
         y : array-like of (cases,)
             The true targets.
         multioutput : str
-            Passed to scikit-learn's `r2_score`.
+            It is passed to scikit-learn's `r2_score`.
 
         Examples
         --------

@@ -29,9 +29,10 @@ except ImportError:  # before pandas 3
 
 
 class DetectorStream:
-    """Scores each row from itself and the rows before it, in memory that does not grow.
+    """Scores rows as they arrive.
 
-    `AnomalyDetector.stream` makes one, and `vi2d.load_stream` opens one that was saved.
+    Each row's score depends only on that row and earlier ones. Memory use does not grow over time.
+    `AnomalyDetector.stream` starts a stream, and `vi2d.load_stream` opens one that was saved.
 
     Parameters
     ----------
@@ -41,7 +42,7 @@ class DetectorStream:
     Attributes
     ----------
     notes : list of str
-        Remarks on the new machines of a fleet.
+        With `entity_column`, remarks on machines that were not in the training data.
 
     Examples
     --------
@@ -67,25 +68,29 @@ class DetectorStream:
 
     @property
     def events(self) -> pd.DataFrame:
-        """As `predict_events`, up to the latest 10,000 of each machine. An open event has no end."""
+        """The events so far, with the columns of `predict_events`.
+
+        The latest 10,000 of each machine are kept. An event that is still going on has no `end`.
+        """
         return self._streams.events()
 
     def push(self, rows: Any) -> pd.DataFrame:
-        """Score the next rows. After an error the stream is as it was.
+        """Score the next rows. If this raises an error, the stream is unchanged.
 
-        A row whose date is late or repeated is scored by itself, and does not change the stream.
+        A row that arrives late, or repeats a time, is scored on its own and does not change the stream.
 
         Parameters
         ----------
         rows : DataFrame, list of dicts, or array of (rows, channels)
-            One or many; a single row also as a Series or a dict. Their dates are the index, or a column or
-            key such as `time`. Rows without either are numbered from the stream's start.
+            One row or many. A single row may also be a Series or a dict. Give the times as the index, or in
+            a column or key such as `time`. Rows without times are numbered from the start of the stream.
 
         Returns
         -------
         DataFrame
-            `score`, `threshold`, `is_anomaly`, `channel_1` and so on, under the rows' index. A fleet's rows
-            also have their `entity`, and no score while a new machine is still learning.
+            One row for each row given, with `score`, `threshold` and `is_anomaly`. `channel_1` and the
+            columns after it name the channels most to blame. With `entity_column`, `entity` names the
+            machine. A new machine has no scores until the stream has learned from its first rows.
 
         Examples
         --------
@@ -114,12 +119,12 @@ class DetectorStream:
         return _assembled(entities + columns, frame.index, self._header)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write where the stream stands, for `vi2d.load_stream` or `vi2d watch --state`.
+        """Save the stream's state, for `vi2d.load_stream` or `vi2d watch --state`.
 
         Parameters
         ----------
         path : str or path
-            A new file, or an earlier state, which is replaced. The model is not part of it.
+            A new file, or an earlier state file, which is replaced. The file does not hold the model.
 
         Examples
         --------
