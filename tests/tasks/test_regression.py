@@ -69,15 +69,15 @@ def test_a_constant_target_is_predicted_and_has_no_r2():
 
 
 def test_noise_is_not_learned_unless_validation_is_off():
-    noise = np.random.default_rng(0).normal(size=30)
-    spreads = [
-        quick(vi2d.Regressor, {"task.validation": share}, max_steps=60, lr=0.02)
-        .fit(X, noise)
-        .predict(X)
-        .std()
-        for share in (0.3, 0)
-    ]
-    assert spreads[0] < spreads[1] / 2
+    """Over several draws, since nine validation cases can favour a correction by chance."""
+
+    def spread(share, noise):
+        regressor = quick(vi2d.Regressor, {"task.validation": share}, max_steps=60, lr=0.02)
+        return regressor.fit(X, noise).predict(X).std()
+
+    draws = np.random.default_rng(0).normal(size=(5, 30))
+    with_validation, without = (np.median([spread(share, noise) for noise in draws]) for share in (0.3, 0))
+    assert with_validation < without / 2
 
 
 def test_a_duration_can_be_the_target():
