@@ -213,6 +213,16 @@ def test_the_published_figures_name_known_sets_and_metrics_and_have_the_papers_m
     assert means == pytest.approx(dict.fromkeys(means, 0), abs=1e-3)
 
 
+def test_a_learning_rate_that_one_backbone_brings_along_is_stated():
+    rows = rows_of([job("a", 0.1, keys={"train.lr": 0.01}), job("b", 0.2, keys={"train.lr": 0.005})])
+    for row in rows:
+        del row.labels["train.lr"]  # Nobody gave the key.
+    text = render_markdown(summarise(rows), rows)
+    assert "train.lr is 0.01 (a)." in text
+    assert "train.lr is 0.005 (b)." in text
+    assert "Further settings" not in markdown(job("a", 0.1), job("b", 0.2))
+
+
 def test_caps_and_additions_are_stated_with_the_jobs_that_had_them():
     capped = SMD | {"train.max_steps": 0}
     text = markdown(

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from urllib.parse import quote
 
 from vi2d.data.named.catalogue import PARTIAL_NOTE
 from vi2d.pages.document import Links, Section
-from vi2d.runs.sweep.results import Row, as_typed
+from vi2d.runs.sweep.results import Row, as_typed, differing
 from vi2d.runs.sweep.scoreboard import Scoreboard
 from vi2d.runs.sweep.worker import DONE, FAILED
 
@@ -25,6 +26,9 @@ _CAPS = {
 def caps_and_additions(board: Scoreboard) -> Section:
     blocks = {
         "Caps on the training and the data:": _statements(board, _caps),
+        "Further settings that differ between the models:": _statements(
+            board, partial(_unequal_defaults, board)
+        ),
         "Additions, which act beside the backbone and the head:": _statements(board, _additions),
     }
     return Section(
@@ -54,12 +58,23 @@ def _caps(row: Row) -> list[str]:
     caps = [f"With {key}={as_typed(value)}, {_CAPS[key]}" for key, value in given.items()]
     if not {"train.steps", "train.epochs"} & given.keys():
         caps.append("The task sets the number of optimiser steps, which each run's report gives")
-    if partial := [note for note in notes if note.startswith(PARTIAL_NOTE)]:
+    if parts := [note for note in notes if note.startswith(PARTIAL_NOTE)]:
         # The first note says how much is on disk, and then where.
-        caps.append(f"{partial[0]}. On disk is {notes[0].partition(', in ')[0]}")
+        caps.append(f"{parts[0]}. On disk is {notes[0].partition(', in ')[0]}")
     # Papers differ most in this, and where no key sets it, only the notes have it.
     lookbacks = (re.match(r"Look-back (\d+)", note) for note in notes)
     return caps + [f"A forecast looks back {found[1]} steps" for found in lookbacks if found]
+
+
+def _unequal_defaults(board: Scoreboard, row: Row) -> list[str]:
+    """A backbone may bring its own learning rate or head, which nobody asked for and no label shows."""
+    name = next(name for (name, _), group in board.cells.items() if any(row is own for own in group.rows))
+    keys = differing([group.identity for group in board.groups(name).values()])
+    return [
+        f"{key} is {as_typed(row.job.identity.get(key))}"
+        for key in keys
+        if key.startswith(("train.", "task.", "head.name")) and key not in row.labels
+    ]
 
 
 def _additions(row: Row) -> list[str]:
