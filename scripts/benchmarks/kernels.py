@@ -1,17 +1,21 @@
 """The scans on their own."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 from statistics import geometric_mean
+from typing import Any
+from unittest.mock import patch
 
 import torch
 from mambapy.mamba import MambaBlock
 from torch import Tensor
 
-from benchmarks.measure import Bench, Job, forward_and_backward, peak_megabytes, table, times
+from benchmarks.measure import Bench, Job, Result, forward_and_backward, peak_megabytes, table, times
 from vi2d.ops import chunked, reference, selective_scan, vi2d_scan
 from vi2d.ops.cpu.launch import launch
 from vi2d.ops.cpu.simd import TILE, Pointer
+from vi2d.ops.cpu.threads import share_out
 from vi2d.ops.cpu.tiles import load, load_tile, store
 
 # batch, length, width, state
@@ -45,16 +49,19 @@ def _multiply_add(start: int, stop: int, scratch: Pointer, zeros: Pointer) -> No
     store(zeros, a + b + c)
 
 
+_REPEATS = 2_000_000
+_MULTIPLY_ADDS = _REPEATS * 3 * TILE
+_PEAK = partial(launch, _multiply_add, _REPEATS, _MULTIPLY_ADDS, totals=3 * TILE)
+
+
 def selective_scan_speed(bench: Bench) -> str:
-    repeats, rows, ratios = 2_000_000, [], []
-    count = repeats * 3 * TILE
-    peak = partial(launch, _multiply_add, repeats, count, totals=3 * TILE)
+    rows, ratios = [], []
     for shape in SCAN_SHAPES:
         inputs = _scan_inputs(*shape)
         scans: list[Callable[..., Tensor]] = [selective_scan, *SCAN_PEERS.values()]
         jobs = [forward_and_backward(scan, *inputs) for scan in scans]
-        ours, *peers, peak_ms = bench.times(*jobs, peak)
-        per_element, per_multiply_add = 1e6 * ours / torch.Size(shape).numel(), 1e6 * peak_ms / count
+        ours, *peers, peak_ms = bench.times(*jobs, _PEAK)
+        per_element, per_multiply_add = 1e6 * ours / torch.Size(shape).numel(), 1e6 * peak_ms / _MULTIPLY_ADDS
         memory = " / ".join(f"{peak_megabytes(job):.0f}" for job in jobs)
         rows.append([str(shape)[1:-1], ours, *peers, memory, per_element, per_multiply_add])
         ratios.append([peer / ours for peer in (min(peers), *peers)])
@@ -90,15 +97,37 @@ def vi2d_scan_speed(bench: Bench) -> str:
     return table("VI 2D scan", [*header, "ns per state element"], rows)
 
 
-def _on_threads(count: int, job: Job) -> None:
+def _on_threads(count: int, job: Callable[[], Result]) -> Result:
     before = torch.get_num_threads()
     torch.set_num_threads(count)
-    job()
+    result = job()
     torch.set_num_threads(before)
+    return result
+
+
+def _inside_kernels(job: Job) -> float:
+    """The share of a job's time that is spent in the kernels, which is the part that threads can divide."""
+    inside = []
+
+    def timed(*arguments: Any) -> Any:
+        start, result = time.perf_counter(), share_out(*arguments)
+        inside.append(time.perf_counter() - start)
+        return result
+
+    with patch("vi2d.ops.cpu.launch.share_out", timed):
+        start = time.perf_counter()
+        for _ in range(50):
+            job()
+        return sum(inside) / (time.perf_counter() - start)
 
 
 def thread_speed(bench: Bench) -> str:
-    rows = []
+    def gain(job: Job) -> tuple[float, float, float]:
+        one, two = bench.times(partial(_on_threads, 1, job), partial(_on_threads, 2, job))
+        return one, two, one / two
+
+    rows, limit = [], gain(_PEAK)[2]
+    bench.compare("Multiply-adds in registers on two threads", "One thread", limit)
     scans: list[tuple[str, Callable, Callable, list]] = [
         ("Selective scan", selective_scan, _scan_inputs, [*SCAN_SHAPES, (1, 2048, 128, 16)]),
         ("VI 2D scan", vi2d_scan, _vi2d_inputs, [*VI2D_SHAPES, (1, 321, 96, 32, 8)]),
@@ -106,9 +135,11 @@ def thread_speed(bench: Bench) -> str:
     for name, scan, inputs, shapes in scans:
         ratios = []
         for shape in shapes:
-            job = forward_and_backward(scan, *inputs(*shape))
-            one, two = bench.times(partial(_on_threads, 1, job), partial(_on_threads, 2, job))
-            rows.append([name, str(shape)[1:-1], one, two, times(one / two)])
-            ratios.append(one / two)
+            one, two, ratio = gain(job := forward_and_backward(scan, *inputs(*shape)))
+            share = _on_threads(1, partial(_inside_kernels, job))
+            bound = 1 / (1 - share + share / limit)
+            rows.append([name, str(shape)[1:-1], one, two, times(ratio), f"{1 - share:.0%}", times(bound)])
+            ratios.append(ratio)
         bench.compare(f"{name} on two threads, geometric mean", "One thread", geometric_mean(ratios))
-    return table("Threads", ["Scan", "Shape", "One thread, ms", "Two threads, ms", "Gain"], rows)
+    header = ["Scan", "Shape", "One thread, ms", "Two threads, ms", "Gain", "Serial part", "Amdahl's bound"]
+    return table("Threads", header, rows)

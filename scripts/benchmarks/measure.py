@@ -17,6 +17,7 @@ from unittest.mock import patch
 import numba
 import torch
 
+from vi2d.ops.cpu.arrays import spare
 from vi2d.ops.cpu.simd import LANES
 
 Job = Callable[[], object]
@@ -71,6 +72,7 @@ def peak_megabytes(job: Job) -> float:
     if platform.libc_ver()[0] != "glibc":
         return math.nan
     gc.collect()
+    spare.clear()
     ctypes.CDLL(None).malloc_trim(0)  # Otherwise the job reuses memory that is free but still resident.
     try:
         Path("/proc/self/clear_refs").write_text("5")  # Resets the high-water mark.

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import weakref
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,11 @@ from vi2d.ops.cpu.simd import LANES
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
-_WORTH_ALIGNING = 16_384
+_WORTH_ALIGNING, _WORTH_KEEPING, _MOST_KEPT = 16_384, 65_536, 2**25  # in floats
+
+# Buffers that are out of use, by size. The system would take them back, and then fault every page in anew,
+# which can cost more than the kernel and does not speed up with threads.
+spare: dict[int, list[Array]] = {}
 
 
 def round_up(count: int, multiple: int) -> int:
@@ -22,13 +27,33 @@ def empty(*shape: int) -> Array:
     size = math.prod(shape)
     if size < _WORTH_ALIGNING:
         return np.empty(shape, np.float32)
-    room: Any = np.empty(size + 16, np.float32)
+    room: Any = np.empty(size + 16, np.float32) if size < _WORTH_KEEPING else _borrow(size + 16)
     first = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % 64 // 4  # `room.ctypes` is slower
     return room[first : first + size].reshape(shape)
 
 
 def zeros(*shape: int) -> Array:
-    return np.zeros(shape, np.float32)
+    array = empty(*shape)
+    array.fill(0)
+    return array
+
+
+def _borrow(size: int) -> Array:
+    try:
+        buffer = spare[size].pop()
+    except (KeyError, IndexError):
+        buffer = np.empty(size, np.float32)
+    # A view keeps the last array before a memoryview alive, so this one outlives all views and tensors.
+    loan = np.frombuffer(buffer.data, np.float32)
+    weakref.finalize(loan, _keep, buffer).atexit = False
+    return loan
+
+
+def _keep(buffer: Array) -> None:
+    if buffer.size + sum(size * len(own) for size, own in spare.copy().items()) <= _MOST_KEPT:
+        spare.setdefault(buffer.size, []).append(buffer)
+    else:
+        spare.clear()
 
 
 def padded(x: Array, last: int = LANES, second_last: int = 1, value: float = 0.0) -> Array:

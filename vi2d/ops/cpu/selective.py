@@ -1,6 +1,6 @@
 """The selective scan. A task is one sample's share of the features; a tile of states stays in registers."""
 
-from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed, zeros
+from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed
 from vi2d.ops.cpu.functions import CHUNK, COLUMN, LOG2_E, clear, copy, exp2, silu_and_slope
 from vi2d.ops.cpu.instructions import prefetch
 from vi2d.ops.cpu.launch import inlined, launch
@@ -10,6 +10,7 @@ from vi2d.ops.cpu.threads import parts_per_sample
 from vi2d.ops.cpu.tiles import (
     add_to,
     as_tile,
+    clear_floats,
     full,
     lane_sums,
     load,
@@ -90,6 +91,8 @@ def _backward(
         sample, part = task // parts, task % parts
         first_block, last_block = blocks * part // parts, blocks * (part + 1) // parts - 1
         own_d_B, own_d_C = d_B + part * batch * length * state, d_C + part * batch * length * state
+        clear_floats(own_d_B + sample * length * state, length * state)
+        clear_floats(own_d_C + sample * length * state, length * state)
         clear(carried, blocks * state)
         for chunk in range(chunks - 1, -1, -1):
             row, count = sample * length + chunk * CHUNK, min(CHUNK, length - chunk * CHUNK)
@@ -193,7 +196,7 @@ def backward(
     parts = parts_per_sample(batch, width // LANES)
     d_u, d_delta = empty(batch, length, width), empty(batch, length, width)
     d_z = empty(0) if z is None else empty(*d_u.shape)
-    d_B, d_C = zeros(parts, batch, length, state), zeros(parts, batch, length, state)
+    d_B, d_C = empty(parts, batch, length, state), empty(parts, batch, length, state)
     totals = launch(
         _backward, batch * parts, 32 * d_u.size * state,
         d_u, d_delta, d_B, d_C, d_z, padded(d_y), kept, *operands,

@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from vi2d.ops.cpu.simd import (
     FLOAT,
@@ -85,6 +86,11 @@ def spread(builder: Any, pointer: Any, stride: Any) -> Any:
 @instruction(types.none)
 def store(builder: Any, pointer: Any, value: Any) -> None:
     _write(builder, pointer, value)
+
+
+@instruction(types.none)
+def clear_floats(builder: Any, pointer: Any, count: Any) -> None:
+    cgutils.memset(builder, pointer, builder.mul(count, count.type(4)), 0)
 
 
 @instruction(types.none)

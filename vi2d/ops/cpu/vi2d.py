@@ -1,12 +1,12 @@
 """The VI 2D scan. A task is one sample's share of the channels."""
 
-from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed, zeros
+from vi2d.ops.cpu.arrays import Array, empty, padded, sum_parts, trimmed
 from vi2d.ops.cpu.functions import CHUNK, COLUMN, clear, copy
 from vi2d.ops.cpu.launch import launch
 from vi2d.ops.cpu.simd import LANES, ROWS, Pointer, aligned
 from vi2d.ops.cpu.steps import emit_step_gradients, kept_shape, modes_first, stage_steps
 from vi2d.ops.cpu.threads import parts_per_sample
-from vi2d.ops.cpu.tiles import add_to, as_tile, full, load, load_tile, store
+from vi2d.ops.cpu.tiles import add_to, as_tile, clear_floats, full, load, load_tile, store
 from vi2d.ops.cpu.vi2d_sweeps import ENTRY, clear_gradients, drain_table, fill_table, sweep, sweep_back
 
 
@@ -69,6 +69,7 @@ def _backward(
     for task in range(start, stop):
         sample, part = task // parts, task % parts
         low, high = channels * part // parts, channels * (part + 1) // parts
+        clear_floats(d_BC + (sample * channels + low) * length * 2 * state, (high - low) * length * 2 * state)
         for lane in range(0, width, LANES):
             d_skip = full(0.0)
             for row in range((sample * channels + low) * length, (sample * channels + high) * length):
@@ -163,7 +164,7 @@ def backward(
     operands = _operands(x, field, delta, A, BC, B_field, D)
     (batch, channels, length, width), state = operands[0].shape, len(operands[3])
     parts = parts_per_sample(batch, channels)
-    d_x, d_BC = empty(batch, channels, length, width), zeros(batch, channels, length, 2, state)
+    d_x, d_BC = empty(batch, channels, length, width), empty(batch, channels, length, 2, state)
     d_field, d_delta = empty(parts, batch, length, width), empty(parts, batch, length, width)
     carried = channels * width * state if length > CHUNK else 0
     totals = launch(
