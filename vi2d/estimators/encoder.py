@@ -8,10 +8,10 @@ import torch
 from sktime.transformations.base import BaseTransformer
 
 from vi2d.data import Cases
+from vi2d.data.frames.columns import channel_names
 from vi2d.errors import UserError, require_positive
 from vi2d.estimators.base import Folder
 from vi2d.estimators.cases import CASE_TAGS, Inner, as_cases, warning_of
-from vi2d.estimators.columns import channel_names
 from vi2d.estimators.frames import takes_frames
 from vi2d.layers.arguments import import_path
 from vi2d.layers.contract import Backbone
