@@ -54,6 +54,19 @@ def test_the_page_on_planning_writes_a_workbook_with_totals():
     assert pd.read_excel("plan.xlsx", engine="openpyxl")["store"].iloc[-1] == "__total"
 
 
+@pytest.mark.parametrize("page", ["your-data.md", "forecasting.md", "anomaly.md", "pretrained.md"])
+def test_a_guide_shows_what_its_commands_print(page):
+    assert "The examples are simulated." in walk(DOCS / page)
+
+
+def test_the_page_on_tasks_classifies_regresses_and_fills():
+    walk(DOCS / "tasks.md")
+    state, wear = (json.loads(Path(f"runs/{run}/metrics.json").read_text()) for run in ("state", "wear"))
+    assert state["metrics"]["accuracy"] > 0.85
+    assert wear["metrics"]["r2"] > 0.95
+    assert pd.read_csv("filled.csv").notna().all(axis=None)
+
+
 def test_the_researcher_ranks_a_new_backbone():
     walk(TUTORIALS / "new-backbone.md")
     jobs = pd.read_csv("runs/compare/results.csv")
