@@ -413,10 +413,7 @@ class Task(ABC, Generic[Split, Training, Model]):
             The learning curve that `fit` returned.
         """
         if history.best_step == 0:
-            return [
-                "Training did not lower the validation loss, so the network added nothing and the "
-                "untrained model is kept."
-            ]
+            return ["Training did not lower the validation loss, so the network added nothing."]
         return []
 
 

@@ -109,7 +109,7 @@ def test_a_detector_of_format_1_lists_events_but_cannot_stream():
     folder = FIXTURES / "format_1/models/saved_detector"
     detector, rows = vi2d.load(folder), pd.read_csv(folder / "input.csv", index_col="time", parse_dates=True)
     assert len(detector.predict_events(rows * 3)) == len(detector.predict_segments(rows * 3)) > 0
-    with pytest.raises(vi2d.UserError, match="cannot be changed"):
+    with pytest.raises(vi2d.UserError, match="Train it anew"):
         detector.stream()
 
 

@@ -205,7 +205,7 @@ def test_what_cannot_be_watched_is_refused_and_no_file_is_lost(watched, tmp_path
     assert "'load'" in watched("time,flow,heat\n", status=2)[1]
     for text in ("1,2\n", "time,a,b,c\n" + LINES[0]):
         assert "name the columns" in watched(text, status=2)[1]
-    for name, message in {"saved_detector": "cannot be changed", "saved_series": "Only a detector"}.items():
+    for name, message in {"saved_detector": "Train it anew", "saved_series": "Only a detector"}.items():
         assert message in watched(HEADER, status=2, folder=FIXTURES / "format_1/models" / name)[1]
     other = json.dumps({"format": 1, "model": "other", "watch": {}, "lines": []})
     for content, message in {HEADER: "not the state file of a watch", other: "another model"}.items():
