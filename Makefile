@@ -7,13 +7,16 @@ PYTEST := pytest -q -n auto --maxprocesses 4 --dist loadgroup
 # mypy, import-linter and mkdocstrings do not follow the package mapping, so they read the files as they ship.
 SHIPPED := build/shipped
 
-.PHONY: demo test test-oldest lint docs shipped wheel
+.PHONY: demo test test-all test-oldest lint docs shipped wheel
 
 demo: $(READY)
 	$(BIN)/vi2d run task=anomaly data=demo
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) $(TESTS)
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "not slow"
+
+test-all: test
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow
 
 test-oldest: $(OLDEST)/.ready
 	OMP_NUM_THREADS=1 $(OLDEST)/bin/$(PYTEST) $(TESTS)

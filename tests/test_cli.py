@@ -44,6 +44,7 @@ def sensors(rows, step="h"):
     return table.assign(when=pd.date_range("2000-01-31", periods=rows, freq=step))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", METRICS)
 def test_a_demo_run_fills_its_folder_and_its_config_repeats_it(task, tmp_path, capsys):
     succeeds(f"run task={task} data=demo out=first {BRIEFLY}")

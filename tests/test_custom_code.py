@@ -48,6 +48,7 @@ def test_the_page_shows_the_example_project_as_it_is():
     assert len(shown) == 2
 
 
+@pytest.mark.slow
 def test_the_page_runs_in_a_project_with_its_own_heads_and_tasks(tmp_path):
     project = shutil.copytree(PROJECT, tmp_path / "project")
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}

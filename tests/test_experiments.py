@@ -30,6 +30,7 @@ def test_the_jobs_of_a_sweep_all_differ_and_their_backbones_build(file):
         assert build_backbone(backbone, 3, 96).output_shape.tokens
 
 
+@pytest.mark.slow
 def test_the_fields_error_does_not_depend_on_the_order_of_the_variables(tmp_path, monkeypatch, capsys):
     words = "--out", tmp_path, "--channels", 8, "--permutations", 1, "--epochs", 1
     script = run_script("variable_order.py", monkeypatch, *words)

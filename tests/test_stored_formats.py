@@ -197,6 +197,7 @@ def test_rows_without_dates_are_told_that_they_miss_the_learned_cycle(tmp_path):
     assert any("lacks the cycle" in note for note in predict_file(folder, tmp_path / "rows.csv")[1])
 
 
+@pytest.mark.slow
 def test_a_stored_watch_goes_on_with_its_open_event(tmp_path):
     model, state = (
         FIXTURES / "format_2/models/detector",
@@ -235,6 +236,7 @@ def test_a_command_still_finds_its_folder_of_format_2(command, digest):
     assert digest in [short_digest(identify(one, False, pretrained)) for one in (then, config)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["unfinished", "unfinished_forecast", "unfinished_detection"])
 def test_an_unfinished_run_of_format_2_goes_on(name, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(FIXTURES / "format_2" / name, tmp_path / "work"))
@@ -266,6 +268,7 @@ def test_a_finished_search_of_the_earlier_forecaster_stays_as_it_is(tmp_path, mo
     assert main([*command, "tune.trials=2", "seed=1"]) != 0
 
 
+@pytest.mark.slow
 def test_more_trials_for_the_earlier_forecaster_begin_again_and_lose_nothing(tmp_path, monkeypatch):
     command, before = stored_search(2, tmp_path, monkeypatch)
     assert main([*command, "tune.trials=3"]) == 0

@@ -38,6 +38,7 @@ def test_the_engineer_finds_each_fault_and_its_sensor():
     assert Path("pump.state").is_file()
 
 
+@pytest.mark.slow
 def test_the_planner_gains_from_the_known_inputs():
     walk(TUTORIALS / "sales-sheet.md")
     run = json.loads(Path("runs/sales/metrics.json").read_text())
@@ -49,6 +50,7 @@ def test_the_planner_gains_from_the_known_inputs():
     assert promoted / planned == pytest.approx(1.5, abs=0.1)  # as the simulation has it
 
 
+@pytest.mark.slow
 def test_the_page_on_planning_writes_a_workbook_with_totals():
     walk(DOCS / "planning.md")
     assert pd.read_excel("plan.xlsx", engine="openpyxl")["store"].iloc[-1] == "__total"
@@ -67,6 +69,7 @@ def test_the_page_on_tasks_classifies_regresses_and_fills():
     assert pd.read_csv("filled.csv").notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_the_researcher_ranks_a_new_backbone():
     walk(TUTORIALS / "new-backbone.md")
     jobs = pd.read_csv("runs/compare/results.csv")

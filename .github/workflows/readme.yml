@@ -39,7 +39,7 @@ jobs:
         with:
           python-version: "3.11"
       - run: make demo
-      - run: make test
+      - run: make test-all
       - run: make lint docs
         if: runner.os == 'Linux'
 

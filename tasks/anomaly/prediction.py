@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from vi2d.backbones import is_built_in
-from vi2d.backbones.vi2d_causal import CausalState
+from vi2d.backbones.vi2d_causal import CausalState, widest_float
 from vi2d.data.windows import windows_of
 from vi2d.layers.contract import Encoding
 from vi2d.tasks.anomaly.scorer.state import State
@@ -91,7 +91,11 @@ class RowPredictor:
     def _carried(self, rows: np.ndarray, state: State) -> np.ndarray:
         """(rows, 2, channels): the passes that follow each `leads` of these rows."""
         device, n_steps = self.device, state.array("network/steps", (2,), np.int64)
-        tensors = [torch.tensor(state[f"network/{place}"], device=device) for place in range(n_steps[1])]
+        stored = [torch.tensor(state[f"network/{place}"]) for place in range(n_steps[1])]
+        # The state may have been saved on a device that has float64.
+        tensors = [
+            x.to(device, widest_float(device) if x.dtype == torch.float64 else x.dtype) for x in stored
+        ]
         series = torch.tensor(rows[None], device=device)
         before = CausalState(tensors, int(n_steps[0]), 1) if tensors else None
         encoding, after = self.network.backbone.step(self.read(series), before)  # type: ignore[operator]

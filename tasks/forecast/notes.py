@@ -100,9 +100,8 @@ def unused_future_notes(learned: Learned, panel: Panel, ends: np.ndarray) -> lis
             for table, end in zip(panel.tables, ends, strict=True)
         )
     ]
-    return [f"The future values of {listed(names)} are not used. To use them, train with data.known."] * bool(
-        names
-    )
+    note = f"The future values of {listed(names)} are not used. To use them, name them in data.known."
+    return [note] * bool(names)
 
 
 def unread_notes(learned: Learned, is_bare: bool = False) -> list[str]:

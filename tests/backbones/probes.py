@@ -1,5 +1,7 @@
 """Small tools for asking what a backbone's output depends on."""
 
+from itertools import product
+
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -10,6 +12,8 @@ from vi2d import create_backbone, list_backbones
 # than a linear map can.
 SIGHTED = [name for name in list_backbones() if name != "control_blind"]
 NONLINEAR = [name for name in list_backbones() if not name.startswith("control_")]
+# No paper gives settings for the controls.
+WITH_PRESETS = [*product(list_backbones(), [None, "bare"]), *product(NONLINEAR, ["paper"])]
 
 
 def build(name, n_channels=3, length=48, **options):

@@ -155,6 +155,7 @@ def test_each_detail_gives_the_gradient_that_finite_differences_do(name):
         assert (gradient * direction).sum().item() == pytest.approx(expected, rel=2e-3), key
 
 
+@pytest.mark.slow
 @each_sighted_variant
 def test_second_derivatives_agree_with_finite_differences_of_the_first(name, options):
     model, series, direction = build(name, 3, 12, **options), noise(3, 12, 3), noise(3, 12, 3, seed=4)

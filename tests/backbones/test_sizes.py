@@ -36,6 +36,7 @@ def waves(count, seed):
     return angles.sin()[..., None], labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [(name, {size: LARGE[size]} | ALONE.get((name, size), {})) for name, size in SIZES],

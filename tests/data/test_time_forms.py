@@ -108,6 +108,7 @@ def read(write, frame, **keys):
     return read_panel(write(frame.to_csv(index=False)), DataConfig(**keys), by_column=False)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stamps", "forms"), FORMS, ids=[str(forms) for _, forms in FORMS])
 def test_a_time_reads_the_same_in_any_form_for_one_series_or_two(write, stamps, forms):
     one = spelled(stamps, forms)

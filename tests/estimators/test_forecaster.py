@@ -98,6 +98,7 @@ def test_stamps_continue_on_the_calendar_when_the_index_has_a_gap(freq, zone):
     assert predicted.index.tolist() == data.index[90:].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq", ["15min", "B", "W", "MS", "ME", "QE"])
 def test_a_backtest_runs_on_timestamps_without_a_freq(freq):
     data = readings(68, freq)["heat"]

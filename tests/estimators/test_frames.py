@@ -28,6 +28,7 @@ def as_pandas(frame):
     return nw.from_native(frame).to_pandas()
 
 
+@pytest.mark.slow
 def test_a_long_table_in_any_order_is_forecast_as_one(frame_of):
     table = frame_of(LONG.sort_values(["ds", "unique_id"], ascending=[False, True]))
     forecast = quick(vi2d.Forecaster, horizon=2).fit(table).predict([1, 2])
@@ -43,6 +44,7 @@ def test_a_column_of_days_is_the_time_and_comes_back_as_days():
     assert model.predict_interval(1).index[0] == pd.Timestamp("2024-02-10")
 
 
+@pytest.mark.slow
 def test_the_columns_beside_y_are_known_ahead(frame_of):
     rows = INDEXED.assign(price=np.arange(160.0) % 3, deal=["no deal", "flyer"] * 80)
     past, future = rows.query("ds < '2024-02-08'"), rows.query("ds >= '2024-02-08'").drop(columns="y")
@@ -84,6 +86,7 @@ def test_a_table_is_filled_in_place(frame_of):
     pd.testing.assert_frame_equal(filled.drop(50), holed.drop(50), check_dtype=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [
@@ -113,6 +116,7 @@ def test_an_index_of_arrows_stamps_is_dated():
     np.testing.assert_array_equal(detector.stream().push(backed).score, detector.stream().push(rows).score)
 
 
+@pytest.mark.slow
 def test_several_columns_may_be_the_id(frame_of):
     rows = LONG.assign(
         store=np.repeat([*"nnss"], 40), item=np.repeat([7, 8, 7, 8], 40), price=np.arange(160) % 3

@@ -37,6 +37,7 @@ def fitted():
     return fit(shop())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backbone", vi2d.list_backbones())
 def test_numbers_and_categories_known_ahead_explain_one_series_and_a_panel(backbone):
     for table in (shop(), chain()):
@@ -144,6 +145,7 @@ def test_a_saved_forecaster_keeps_its_inputs_in_python_and_on_the_command_line(t
     np.testing.assert_allclose(predict_on(table.reset_index(), folder)["sales"], forecast["sales"], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_input_known_in_the_past_only_helps_where_it_leads():
     lead = np.random.default_rng(0).normal(0, 10, 1203)
     table = pd.DataFrame({"orders": lead[3:], "shipped": 100 + lead[:-3]})

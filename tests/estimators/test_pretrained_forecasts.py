@@ -56,6 +56,7 @@ def test_released_weights_never_change_and_stay_under_two_megabytes():
     assert sum(file.stat().st_size for file in folder_of("vi2d-base").iterdir()) < 2e6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", RELEASED["quantiles"])
 def test_released_weights_forecast_what_they_did(case):
     rows, freq = case.split()
@@ -65,6 +66,7 @@ def test_released_weights_forecast_what_they_did(case):
     np.testing.assert_allclose(found, RELEASED["quantiles"][case], atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weights", SHIPPED)
 @pytest.mark.parametrize("case", released_forecasts.cases())
 def test_released_weights_give_their_recorded_answers_also_once_saved(weights, case):
@@ -88,6 +90,7 @@ def test_training_on_from_the_earlier_weights_reads_with_their_backbone_beside_t
     np.testing.assert_allclose(model.predict(), untrained(y[:-12]).predict(), rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backbone", vi2d.list_backbones())
 @pytest.mark.parametrize("head", ["forecast", "mlp"])
 def test_the_weights_serve_every_backbone_and_head(backbone, head):
@@ -179,12 +182,14 @@ def test_only_the_default_backbone_starts_from_the_shipped_weights(keys, start):
     assert resolve({"task": "forecast", "data": "demo"} | keys)[0].pretrained == start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format_1/models/saved_series", "format_1/models/saved_panel"])
 def test_the_settings_of_an_earlier_model_still_train_from_scratch(name):
     refitted = vi2d.load(Path(__file__).parents[1] / "fixtures" / name).clone().fit(readings())
     assert refitted.model_.config.pretrained is None
 
 
+@pytest.mark.slow
 def test_a_run_starts_from_the_weights_and_its_config_repeats_it(tmp_path):
     assert main(["run", "task=forecast", "data=demo", "train.max_steps=2", "out=first"]) == 0
     assert main(["run", "config=first/config.yaml", "out=second"]) == 0
@@ -193,6 +198,7 @@ def test_a_run_starts_from_the_weights_and_its_config_repeats_it(tmp_path):
     assert vi2d.load("second").model_.learned.sizes is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["forecast", "short_forecast"])
 @pytest.mark.parametrize("weights", SHIPPED)
 def test_a_run_with_no_training_is_tested_reported_and_saved(task, weights, tmp_path):
@@ -228,6 +234,7 @@ def test_rows_of_known_inputs_at_the_end_give_the_horizon(capsys):
     assert found["time"].tolist() == table.index[195:].astype(str).tolist()
 
 
+@pytest.mark.slow
 def test_a_plot_keeps_a_users_names_as_text(tmp_path):
     readings().rename(columns={"flow": r"$\nonsense$ <b>"}).to_csv("load.csv")
     assert main(["forecast", "load.csv", "-o", "out.csv", "--plot"]) == 0
@@ -254,6 +261,7 @@ def test_a_mistake_is_named(line, message, capsys):
     assert message in " ".join(capsys.readouterr().err.split())
 
 
+@pytest.mark.slow
 def test_the_command_imports_nothing_that_only_training_needs():
     readings().to_csv("load.csv")
     code = (

@@ -86,6 +86,7 @@ def test_saved_labels_keep_their_type_and_order(tmp_path):
     np.testing.assert_allclose(written[["p_2", "p_10"]], model.predict_proba(frames), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data",
     [

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 import vi2d
 from tests.estimators.samples import quick
 
+pytestmark = pytest.mark.slow
+
 LEVELS = [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99]
 START = []
 few = settings(max_examples=6)

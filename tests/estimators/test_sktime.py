@@ -13,6 +13,7 @@ from tests.estimators.samples import cases, quick, readings, shops
 from tests.pages import DOCS, run_page
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(does not use X|requires skpro)")
 @pytest.mark.parametrize(
     "name", ["AnomalyDetector", "Classifier", "Encoder", "Forecaster", "Imputer", "Regressor"]
@@ -25,6 +26,7 @@ def test_every_check_of_sktime_passes(name):
     assert set(results.values()) == {"PASSED"}
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_python_page_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     variables = run_page(DOCS / "python.md")

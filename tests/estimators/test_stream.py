@@ -7,6 +7,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import vi2d
+from tests.backbones.probes import WITH_PRESETS
 from tests.estimators.samples import quick, readings
 from tests.test_stored_formats import FIXTURES
 
@@ -44,8 +45,7 @@ def test_any_cutting_gives_the_same_rows_and_events(fitted, later, seed):
     assert_same(pushed(fitted, later, cuts), pushed(fitted, later, [0, 280]))
 
 
-@pytest.mark.parametrize("preset", [None, "paper"])
-@pytest.mark.parametrize("backbone", vi2d.list_backbones())
+@pytest.mark.parametrize(("backbone", "preset"), [pair for pair in WITH_PRESETS if pair[1] != "bare"])
 def test_with_every_backbone_a_row_depends_on_earlier_ones_alone(backbone, preset, later):
     small = {"backbone.width": 8} if preset else {}
     detector = vi2d.AnomalyDetector(backbone=backbone, preset=preset, window=20, max_steps=2, settings=small)

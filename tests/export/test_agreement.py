@@ -54,12 +54,14 @@ def assert_agrees(task, model, graph):
     assert graph.metadata["columns"] == columns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("backbone", vi2d.list_backbones())
 def test_every_backbone_exports_under_every_task(tmp_path, task, backbone):
     assert_agrees(task, *exported(tmp_path, task, {"backbone": backbone}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -108,6 +110,7 @@ def test_a_sample_without_values_gives_nan_and_infinity_counts_as_missing(tmp_pa
     np.testing.assert_array_equal(infinite, gapped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder",
     sorted(FIXTURES.glob("format_1/models/*")),
@@ -119,6 +122,7 @@ def test_every_model_of_format_1_exports(tmp_path, folder):
     assert graph.metadata["task"] == SavedModel(folder).keys["task.name"]
 
 
+@pytest.mark.slow
 def test_a_long_forecasters_cycle_follows_the_stamps(tmp_path):
     folder = FIXTURES / "format_2" / "models" / "by_channel"
     graph, rows = Exported(folder, tmp_path / "model.onnx"), pd.read_csv(folder / "input.csv").tail(8)

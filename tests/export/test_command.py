@@ -33,6 +33,7 @@ def without(monkeypatch, module, name):
     monkeypatch.setattr(f"{module}.find_spec", lambda wanted: None if wanted == name else find_spec(wanted))
 
 
+@pytest.mark.slow
 def test_the_manuals_example_gives_what_predict_does_and_needs_neither_torch_nor_vi2d(capsys):
     days = pd.date_range("2024-01-01", periods=90, name="date")
     sales = np.round(50 + 9 * (days.day_of_week > 4) + np.random.default_rng(0).normal(0, 3, len(days)))

@@ -11,6 +11,8 @@ from vi2d.runs.saved import save_model
 from vi2d.tasks import task_class
 from vi2d.training.processes import launched
 
+pytestmark = pytest.mark.slow
+
 HORIZON = 5
 
 

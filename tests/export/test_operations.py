@@ -73,6 +73,7 @@ WORKING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WORKING)
 def test_ordinary_tensor_code_gives_what_pytorch_does(name):
     assert checked(WORKING[name]) < 1e-5

@@ -25,6 +25,7 @@ def ask(values, horizon, short=0, long=0):
     return found, forecasts.reshape(horizon, 2, N_SEASONINGS, N_SMOOTHERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smoother", range(4))
 def test_a_level_expert_and_its_record_are_pandas_exponential_mean(smoother):
     values = pd.Series(np.random.default_rng(0).normal(size=600).cumsum())

@@ -10,6 +10,8 @@ import pytest
 
 from vi2d.ops.cpu import simd
 
+pytestmark = pytest.mark.slow
+
 needs_avx512 = pytest.mark.skipif(not simd.HAS_AVX512, reason="the other tests run without AVX-512 here")
 
 

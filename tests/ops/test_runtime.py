@@ -138,6 +138,7 @@ for _ in range(2):
 """
 
 
+@pytest.mark.slow
 def test_a_generic_processor_compiles_once_and_then_loads_from_the_cache(tmp_path):
     settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
     log = subprocess.check_output(

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-import vi2d
+from tests.backbones.probes import WITH_PRESETS
 from vi2d import UserError, configs
 from vi2d.runs.compose import build_config, compose
 from vi2d.runs.keys import flatten, parse_arguments, read_yaml
@@ -14,8 +14,7 @@ def composed(line):
 
 
 @pytest.mark.parametrize("task", list_tasks())
-@pytest.mark.parametrize("backbone", vi2d.list_backbones())
-@pytest.mark.parametrize("preset", [None, "paper"])
+@pytest.mark.parametrize(("backbone", "preset"), WITH_PRESETS)
 def test_every_shipped_config_loads_and_rebuilds_itself(task, backbone, preset):
     config = compose({"task": task, "backbone": backbone, "preset": preset})
     assert build_config(flatten(config.to_dict())) == config

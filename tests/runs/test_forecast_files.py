@@ -95,6 +95,7 @@ def test_the_delivered_model_has_learned_from_the_rows_that_tested(tmp_path):
     np.testing.assert_allclose(predict(outcome, planned(table))[0]["sales"], table["sales"][-7:], atol=12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["forecast", "short_forecast"])
 def test_a_panel_with_two_id_columns_and_a_static_one(tmp_path, task):
     table = chain().assign(item="tea")

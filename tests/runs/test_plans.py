@@ -163,6 +163,7 @@ def messy():
     return table[~absent & ~(rows("007", "=1+1") & (table["week"] > WEEKS[20]))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], ["--totals", "--explain", "--report", "plan.html"]])
 def test_no_series_stops_the_rest_and_each_odd_one_is_named(plan, flags):
     found, said = plan(messy(), KNOWN, "--like-input", *flags)
@@ -295,6 +296,7 @@ def trained(tmp_path_factory):
     return folder / "run"
 
 
+@pytest.mark.slow
 def test_a_run_scores_the_users_forecast_and_reports_the_future(trained, plan):
     page = (trained / "report.html").read_text()
     assert re.findall("<h2>(.*?)</h2>", page)[:2] == ["The forecast", "Totals"]
@@ -306,6 +308,7 @@ def test_a_run_scores_the_users_forecast_and_reports_the_future(trained, plan):
     )
 
 
+@pytest.mark.slow
 def test_a_runs_model_takes_another_horizon_and_the_same_flags(trained, plan):
     table, predict = planned(stores()), ("predict", trained)
     usual, _ = plan(table, command=predict)
@@ -320,6 +323,7 @@ def test_a_runs_model_takes_another_horizon_and_the_same_flags(trained, plan):
     assert "errors are too small" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by", ["store", "month"])
 @pytest.mark.parametrize("flags", [[], ["--totals"], ["--backtest", 2]])
 def test_a_folder_in_batches_gives_what_one_file_does(plan, monkeypatch, by, flags):

@@ -18,7 +18,7 @@ from vi2d.training.loop import Hooks, Stopped
 from vi2d.weights import DEFAULT, folder_of
 
 # One worker compiles the simulator.
-pytestmark = pytest.mark.xdist_group("pretraining")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pretraining")]
 TINY = {"sizes.width": 8, "sizes.depth": 1, "sizes.hidden": 8, "train.steps": 6, "train.batch_size": 4}
 
 

@@ -10,6 +10,7 @@ import pytest
 import torch
 from accelerate.commands.launch import launch_command, launch_command_parser
 
+from tests.backbones.probes import NONLINEAR
 from tests.runs.children import finished, results_of, started, tiny_runs
 from tests.runs.hosts import ADDRESSES, launch_on, two_hosts
 from tests.runs.mishaps import waiting_at
@@ -23,7 +24,7 @@ from vi2d.tasks import list_tasks, task_class
 CHECKOUT = Path(__file__).parents[2]
 
 # One group, so that pytest-xdist's `--dist loadgroup` starts each launch once.
-pytestmark = pytest.mark.xdist_group("launches")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("launches")]
 
 
 def loopback():
@@ -88,7 +89,7 @@ def machines(tmp_path_factory):
 
 
 def test_every_built_in_backbone_is_tried():
-    assert set(SWITCHES) == {path.stem for path in (CHECKOUT / "backbones").glob("[!_]*.py")}
+    assert set(SWITCHES) == set(NONLINEAR)
 
 
 @pytest.mark.parametrize("backbone", SWITCHES)

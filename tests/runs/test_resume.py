@@ -46,6 +46,7 @@ def stop_after(steps, arguments, out):
         run(parse_arguments([*arguments, f"out={out}"]), Counter(steps - 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", list_tasks())
 def test_a_killed_run_goes_on_from_its_last_step_to_the_same_bytes(task, runs, tmp_path):
     arguments = [*runs[task], *STATEFUL, EVERY_STEP, "train.patience=null"]
@@ -56,6 +57,7 @@ def test_a_killed_run_goes_on_from_its_last_step_to_the_same_bytes(task, runs, t
     assert results_of(tmp_path / "killed") == results_of(tmp_path / "unbroken")
 
 
+@pytest.mark.slow
 def test_a_kill_in_the_middle_of_writing_any_file_changes_nothing(runs, tmp_path):
     arguments, victims = [*runs["anomaly"], EVERY_STEP], []
     steps_of(arguments, tmp_path / "unbroken")

@@ -136,6 +136,7 @@ def has_ended(pid):
         return True
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_leaves_no_job_behind_and_ctrl_c_leaves_the_rest_pending(runs, tmp_path, capsys):
     gate = tmp_path / "gate"
     keys = [FATED, "head.fate=wait", f"head.gate={gate}", "seed=0,1", "out=out"]

@@ -88,6 +88,7 @@ def corrupt_test_data(root):
     np.savez(root / "later.npz", X=50 * cases["X"], y=-cases["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", list_tasks())
 def test_no_trial_sees_the_test_data_and_the_folder_is_a_run(task, runs, inline, tmp_path, monkeypatch):
     shutil.copy("data/slopes.npz", "data/later.npz")
@@ -212,6 +213,7 @@ def kill_in_step(number, arguments):
     return main(arguments)
 
 
+@pytest.mark.slow
 def test_a_killed_search_goes_on_to_the_trials_of_an_unbroken_one(runs, inline, tmp_path):
     command = ["tune", *runs["long_forecast"], "task.linear_path=false", "train.checkpoint_seconds=0"]
     command += ["tune.trials=3"]

@@ -60,6 +60,7 @@ def test_it_writes_what_a_stream_in_python_finds(model, watched):
     assert {one["time"]: one["channels"][0] for one in messages}[str(LATER.index[50])] == "load"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spell",
     [
@@ -119,6 +120,7 @@ def test_a_restart_inside_an_event_neither_loses_nor_repeats_it(watched, tmp_pat
     assert found == about(watched([header, *lines])[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wait", [0, 0.2])
 def test_it_carries_on_after_sigkill(model, watched, tmp_path, wait):
     command = [sys.executable, "-m", "vi2d", "watch", model, "--state", tmp_path / "state"]

@@ -45,6 +45,7 @@ def test_every_row_gets_one_score_that_its_channels_add_up_to(trained, rows):
     np.testing.assert_allclose(scored.blame.sum(1), scored.scores, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -63,6 +63,7 @@ def test_the_steps_do_not_follow_a_backbones_tokens():
     assert len({budget(500, model) for model in models}) == 1
 
 
+@pytest.mark.slow
 @every_task
 def test_the_blind_control_does_no_better_than_a_constant_and_the_linear_one_learns(name):
     (task, model, blind), (_, _, linear) = (
@@ -124,6 +125,7 @@ def test_a_key_that_would_be_ignored_is_refused(keys, message, tmp_path):
         run({"preset": "bare", "data": "demo", "out": str(tmp_path), **keys})
 
 
+@pytest.mark.slow
 @every_task
 @pytest.mark.parametrize("taken", ["vi2d_causal", "control_linear"])
 def test_a_program_that_registered_a_newer_name_trains_its_own_class(name, taken, registry):

@@ -88,6 +88,7 @@ def test_a_label_unknown_to_training_is_an_error_not_a_crash():
     assert "sideways" in result.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_case_of_18000_steps_is_cut_into_few_patches():
     split = CaseSplit(cases(4, 2, 0, (18_000, 18_001)), cases(2, 2, 1, (8, 9)))
     task, model, _ = fit("classification", split, {"train.steps": 1})

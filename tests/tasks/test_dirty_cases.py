@@ -58,6 +58,7 @@ def test_wild_training_cells_leave_the_classes_right_and_are_named(cells):
     assert "such as -9999" in model.notes_[0]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*lay far outside")
 @pytest.mark.parametrize("labels", [[0, 1], [0] * 7 + [1], [0, 1, 2]], ids=["half", "rare", "two heights"])
 def test_a_spike_that_marks_a_class_still_does(labels):

@@ -55,6 +55,7 @@ def assert_beats_a_constant(name, task, model, history, split):
     assert history.best_step > 0
 
 
+@pytest.mark.slow
 @every_task
 @pytest.mark.parametrize("backbone", SIGHTED)
 def test_every_backbone_learns_every_task(name, backbone):
@@ -73,6 +74,7 @@ def test_every_backbone_learns_every_task(name, backbone):
     assert_beats_a_constant(name, *fit(name, split, keys), split)
 
 
+@pytest.mark.slow
 @every_task
 @pytest.mark.parametrize("backbone", vi2d.list_backbones())
 def test_every_pair_runs_on_one_channel_and_a_prime_length(name, backbone):
@@ -90,6 +92,7 @@ def test_the_auxiliary_loss_reaches_the_optimiser(name):
     assert with_loss > without + 1e-3
 
 
+@pytest.mark.slow
 @every_task
 def test_test_data_changes_no_weight_scale_or_threshold(name):
     split = SPLITS[name]()
@@ -102,6 +105,7 @@ def test_test_data_changes_no_weight_scale_or_threshold(name):
     torch.testing.assert_close(model.state_dict(), other.state_dict(), rtol=0, atol=0, equal_nan=True)
 
 
+@pytest.mark.slow
 @every_task
 def test_metrics_do_not_depend_on_the_evaluation_batch_size(name):
     split = SPLITS[name]()

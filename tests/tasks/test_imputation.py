@@ -133,6 +133,7 @@ def test_a_code_for_a_failed_reading_stays_and_spoils_no_fill():
     np.testing.assert_allclose(quick(vi2d.Imputer).fit(truth[:700]).transform(given), truth, atol=0.25)
 
 
+@pytest.mark.slow
 def test_many_channels_are_grouped_with_those_they_follow():
     random = np.random.default_rng(0)
     values = np.tile(random.normal(size=(500, 15)), 2) + 0.05 * random.normal(size=(500, 30))

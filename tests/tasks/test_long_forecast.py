@@ -66,6 +66,7 @@ def test_the_naive_baselines_equal_a_plain_loop(overlap):
     assert result.baselines["seasonal_naive"]["mae"] == pytest.approx(np.abs(seasonal).mean(), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "windows", "mse", "mae"),
     [

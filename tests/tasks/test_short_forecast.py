@@ -35,6 +35,7 @@ def test_naive2_repeats_the_last_value_of_fewer_than_three_seasons():
     assert naive2(np.resize([1.0, 3, 2, 6], 11), 2, 4).tolist() == [2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "smape", "mase"),
     [

@@ -41,6 +41,7 @@ def stand_in(name, monkeypatch):
     return package
 
 
+@pytest.mark.slow
 def test_tensorboard_holds_the_runs_own_figures_and_each_stage_apart(runs):
     keys = parse_arguments(runs["forecast"]) | {"train.steps": 12, "train.schedule": "constant"}
     assert main(["run", *(f"{key}={value}" for key, value in keys.items()), TENSORBOARD, "out=out"]) == 0

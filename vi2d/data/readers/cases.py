@@ -66,7 +66,8 @@ def cases_of(records: Records, columns: list[str] | None, notes: list[str], may_
 
 def size_note(path: Path, cases: Cases) -> str:
     lengths = [len(case) for case in cases.values]
-    size = f"{counted(len(lengths), 'case')} of {min(lengths):,} to {max(lengths):,} steps"
+    steps = " to ".join(f"{length:,}" for length in sorted({min(lengths), max(lengths)}))
+    size = f"{counted(len(lengths), 'case')} of {steps} steps"
     return f"{path.name}: {size} and {counted(len(cases.columns), 'channel')}"
 
 

@@ -141,7 +141,11 @@ def find_roles(
     }
     _leave_out(finder, left_out, wanted or [], notes)
     if not channels - {*baseline} and not finder.free:
-        raise UserError(f"{sheet.path} has no column of readings. Its columns are {listed(sheet.names)}.")
+        hint = " If that should be several, give the character between them as data.separator."
+        raise UserError(
+            f"{sheet.path} has no column of readings. Its columns are {listed(sheet.names)}."
+            + hint * (len(sheet.names) == 1)
+        )
     roles.channels = sorted(channels.union(finder.free, known, static, roles.categories))
     return roles
 
