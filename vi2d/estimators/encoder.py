@@ -132,7 +132,7 @@ class Encoder(BaseTransformer):
         flat = FlatCases(as_cases(X, self.columns_).values, np.array(mean), np.array(deviation), ranges)
         with warning_of() as notes:
             notes += outside_notes(flat, self.columns_)
-        device, vectors = device_type(self.device and str(self.device)), []
+        device, vectors = device_type(None if self.device is None else str(self.device)), []
         size = max(1, VALUES_AT_ONCE // (self.length_ * flat.n_channels))
         try:
             self.backbone_.to(device)
