@@ -26,9 +26,9 @@ def as_json(answer):
     }
 
 
-def answers(folder):
+def answers(folder, estimator=None):
     """By the way of asking."""
-    estimator, keys = vi2d.load(folder), read_json(folder / "keys.json")
+    estimator, keys = estimator or vi2d.load(folder), read_json(folder / "keys.json")
     rows, found = pd.read_csv(folder / "input.csv"), {}
     ids = [name for name in ("series", "case") if name in rows]
     if "time" in rows:

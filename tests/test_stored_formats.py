@@ -1,7 +1,9 @@
 """What earlier releases stored must keep opening. Never regenerate a fixture: add one for a new format."""
 
+import gzip
 import io
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -50,6 +52,19 @@ def test_a_stored_model_answers_as_it_did_through_each_front_door(folder):
     for way, answer in expected.items():
         cells = [[about(cell) for cell in row] for row in answer["cells"]]
         assert found[way] == answer | {"cells": cells}, way
+
+
+@pytest.mark.skipif(int(pd.__version__[0]) < 3, reason="pandas cannot open the pickles of a later pandas")
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("format_2/pickles/*.gz")), ids=lambda path: path.stem)
+def test_an_estimator_that_a_release_pickled_answers_as_its_folder_does(path):
+    """Each is that release's pickle of `vi2d.load(folder)`."""
+    folder, estimator = (
+        FIXTURES / "format_2/models" / path.stem,
+        pickle.loads(gzip.decompress(path.read_bytes())),
+    )
+    expected = answers(folder)
+    assert answers(folder, pickle.loads(pickle.dumps(estimator))) == expected
+    assert answers(folder, estimator) == expected
 
 
 @pytest.mark.parametrize("folder", [path.parent for path in FIXTURES.glob("*/models/*/live.json")], ids=str)

@@ -13,19 +13,14 @@ from vi2d.data.names import counted, listed
 from vi2d.data.scaling import mean_and_deviation
 from vi2d.errors import UserError
 from vi2d.tasks.classification.ranges import Ranges, outliers
+from vi2d.tasks.imputation.gaps import interpolated
 
 WARP_HARMONICS = 3
 
 
 def without_gaps(case: np.ndarray) -> np.ndarray:
     """(steps, channels) with gaps interpolated within the case, and 0 for a channel with no value."""
-    if not np.isnan(case).any():
-        return case
-    steps, filled = np.arange(len(case)), np.zeros_like(case)
-    for channel, values in enumerate(case.T):
-        if (known := ~np.isnan(values)).any():
-            filled[:, channel] = np.interp(steps, steps[known], values[known])
-    return filled
+    return interpolated(case) if np.isnan(case).any() else case
 
 
 def usual_length(cases: list[np.ndarray]) -> int:

@@ -11,9 +11,10 @@ import torch
 
 from vi2d.errors import UserError
 from vi2d.estimators.folder import write_estimator
+from vi2d.estimators.old_pickles import rebuilt_model
 from vi2d.runs.keys import Keys, flatten
 from vi2d.runs.resolve import resolve
-from vi2d.runs.saved import SavedModel, task_for
+from vi2d.runs.saved import FORMAT, SavedModel, task_for
 from vi2d.tasks.model import TaskModel
 from vi2d.training.processes import launched
 
@@ -75,10 +76,16 @@ class TaskEstimator:
 
     def __getstate__(self) -> State:
         """A pickle has to open on a machine without the device."""
-        state = dict(vars(self))
+        state = vars(self) | {"_format": FORMAT}
         if "model_" in state and self.model_.device.type != "cpu":
             state["model_"] = deepcopy(self.model_).cpu()
         return state
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state)
+        has_format, model = vars(self).pop("_format", None), state.get("model_")
+        if not has_format and model and model.config.task.name.endswith(("anomaly", "forecast")):
+            self.model_ = rebuilt_model(model)
 
     def save(self, path: Folder | None = None, serialization_format: str = "pickle") -> Any:
         """Write the folder that `vi2d.load` and `vi2d predict` read.

@@ -13,6 +13,7 @@ from vi2d.data.frames.fleets import Machines
 from vi2d.errors import UserError, require_choice
 from vi2d.estimators.base import SHARED_TAGS, Device, Folder, Part, TaskEstimator, tiny
 from vi2d.estimators.frames import takes_frames
+from vi2d.estimators.old_pickles import stand_in_for_removed_classes
 from vi2d.estimators.stream import DetectorStream
 from vi2d.runs.keys import flatten
 from vi2d.runs.resolve import resolve
@@ -21,6 +22,8 @@ from vi2d.tasks.anomaly.events import with_entities
 from vi2d.tasks.anomaly.fleet import Fleet, ScoredTable, detectors_of, judge, trainable, with_columns
 from vi2d.tasks.anomaly.scorer.readings import Scored
 from vi2d.tasks.anomaly.vus import events_of
+
+stand_in_for_removed_classes("anomaly")
 
 
 @takes_frames(

@@ -24,6 +24,7 @@ from vi2d.estimators.exogenous import exogenous_of
 from vi2d.estimators.forecasts import quantile_rows, takes_any_column, target_labels
 from vi2d.estimators.frames import takes_frames
 from vi2d.estimators.history import History, plain
+from vi2d.estimators.old_pickles import stand_in_for_removed_classes
 from vi2d.runs.compose import user_keys
 from vi2d.runs.from_json import from_json
 from vi2d.runs.keys import convert
@@ -38,6 +39,8 @@ _ROWS_PER_DEFAULT_STEP = 6
 _BY_POSITION = "vi2d: came as an array"
 # With one of these, the recipe is that of the long or the short benchmark.
 _BENCHMARK_KEYS = ("preset", "task.instance_norm", "task.linear_path", "task.loss")
+
+stand_in_for_removed_classes("forecast")
 
 
 @takes_frames(

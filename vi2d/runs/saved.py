@@ -111,21 +111,7 @@ class SavedModel:
         return Fleet(models)
 
     def _model(self, index: int, entry: Entry) -> TaskModel:
-        from vi2d.runs.old_formats import migrated  # slow to import
-
-        task, weights = chosen_task(self._parts["task"]), self._weights(index)
-        try:
-            stored = migrated(Stored(entry.get("format", 1), self.keys, entry, weights))
-            model_class = stored.model_class or task.model_class
-            learned = from_json(model_class.learned_class, stored.entry["learned"], "learned")
-            findings = from_json(Findings, stored.entry["findings"], "findings")
-        except (KeyError, TypeError) as error:
-            raise damaged(self.folder / INDEX, error) from error
-        with seeded(0):
-            model = model_class(build_config(stored.keys), learned)
-        model.findings = findings
-        _fill(model, stored.weights, self.folder)
-        return model
+        return rebuilt(Stored(entry.get("format", 1), self.keys, entry, self._weights(index)), self.folder)
 
     def _weights(self, index: int) -> Weights:
         return read_tensors(self.folder / f"{index}.safetensors", self._entries[index].get("weights_sha256"))
@@ -138,6 +124,25 @@ class SavedModel:
         prefix, tensors = "network.backbone.", self._weights(index)
         weights = {name.removeprefix(prefix): x for name, x in tensors.items() if name.startswith(prefix)}
         return StoredBackbone(keys, entry["n_channels"], entry["length"], weights)
+
+
+def rebuilt(stored: Stored, source: Path | str) -> TaskModel:
+    """The model of any format. source: its folder, or what else to call it in an error."""
+    from vi2d.runs.old_formats import migrated  # slow to import
+
+    task = chosen_task(stored.keys["task.name"])
+    try:
+        stored = migrated(stored)
+        model_class = stored.model_class or task.model_class
+        learned = from_json(model_class.learned_class, stored.entry["learned"], "learned")
+        findings = from_json(Findings, stored.entry["findings"], "findings")
+    except (KeyError, TypeError) as error:
+        raise damaged(Path(source, INDEX), error) from error
+    with seeded(0):
+        model = model_class(build_config(stored.keys), learned)
+    model.findings = findings
+    _fill(model, stored.weights, source)
+    return model
 
 
 def task_for(config: Config, processes: Processes | None = None) -> Any:
