@@ -115,7 +115,7 @@ def test_any_length_horizon_and_step_with_gaps_gets_ordered_quantiles(rows, hori
     random = np.random.default_rng(seed)
     stamps = pd.date_range("2001-01-01", periods=rows, freq=freq) if freq else None
     y = pd.Series(random.normal(size=rows).cumsum(), stamps)
-    y.iloc[1:-1] = y.iloc[1:-1].mask(random.random(max(0, rows - 2)) < 0.1)
+    y.iloc[1 + np.flatnonzero(random.random(max(0, rows - 2)) < 0.1)] = np.nan
     found = untrained(y, horizon).predict_quantiles(alpha=[0.05, 0.5, 0.95]).to_numpy()
     assert found.shape == (horizon, 3)
     assert (np.diff(found) > 0).all()

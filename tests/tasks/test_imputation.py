@@ -79,7 +79,7 @@ def test_the_figures_are_those_of_the_written_cells_and_the_keys_choose_them():
     hidden = cells.pivot(index="time", columns="column", values="actual").reindex(test.index).notna()
     deviation = split.table.values[:280].std(0)
     errors = (test.mask(hidden).interpolate(limit_direction="both") - test) / deviation
-    assert result.baselines["interpolation"]["mse"] == pytest.approx((errors**2).sum(axis=None) / len(cells))
+    assert result.baselines["interpolation"]["mse"] == pytest.approx((errors**2).sum().sum() / len(cells))
     own = (cells.filled - cells.actual) / cells.column.map(dict(zip(test, deviation, strict=True)))
     assert result.metrics == pytest.approx({"mse": (own**2).mean(), "mae": own.abs().mean()})
 
@@ -221,7 +221,9 @@ def test_a_long_table_comes_back_long(tmp_path, target):
     given.loc[698, ["a", "b"]] = np.nan
     if target:
         long.loc[[10, 450, 700], "a"] = np.nan
-    pd.testing.assert_frame_equal(predict_on(given, run), long, atol=0.4)
+    pd.testing.assert_frame_equal(
+        predict_on(given, run), long.assign(time=long.time.dt.as_unit("us")), atol=0.4
+    )
 
 
 @pytest.mark.parametrize(
