@@ -32,7 +32,7 @@ _NETWORK = (
 _MODEL = (
     *_NETWORK,
     *((model, "forward") for model in (LongForecaster, CaseClassifier)),
-    (ridge, "fit_ridge"),
+    (ridge, ridge.fit_window_ridge.__name__),
     (Detector, "score"),
 )
 
