@@ -66,6 +66,7 @@ nav:
       - Settings: configuration.md
       - Data sets: datasets.md
       - Results: results.md
+      - The papers' experiments: papers.md
       - Speed: speed.md
       - Formats: formats.md
   - Reference:
