@@ -9,7 +9,7 @@ from vi2d.data.containers import AnomalySplit, Table
 from vi2d.data.names import counted, listed
 from vi2d.tasks.anomaly.model import BaseDetector, Detector
 
-NAMED_STRETCHES = 5
+NAMED_STRETCHES, FIRST_ROWS = 5, 50
 
 
 def distrusted_table(model: Detector, stamps: pd.Index) -> pd.DataFrame:
@@ -69,6 +69,9 @@ def run_notes(model: Detector, split: AnomalySplit) -> list[str]:
             "Channels that only switch between 0 and 1 are read as commands, and have little effect on the "
             "score."
         )
+    if not model.settings.plain and getattr(model.scorer, "predict", True) is None:
+        notes.append("The scores do not use the network's predictions, so the network added nothing.")
+    notes += _other_state_note(model, split)
     if split.test.labels is None:
         notes.append(
             "The test rows have no labels, so the only metric is the share of rows that are flagged."
@@ -78,6 +81,17 @@ def run_notes(model: Detector, split: AnomalySplit) -> list[str]:
     if split.train.labels is not None and (count := int(split.train.labels.sum())):
         notes.append(f"{count} training rows are labelled anomalous, but training does not use labels.")
     return notes
+
+
+def _other_state_note(model: Detector, split: AnomalySplit) -> list[str]:
+    train, first = pd.DataFrame(split.train.values), pd.DataFrame(split.test.values[:FIRST_ROWS]).median()
+    low, high = train.min(), train.max()
+    is_far = (high > low) & ((first - first.clip(low, high)).abs() > high - low)
+    names = [model.learned.columns[at] for at in np.flatnonzero(is_far) if at not in model.learned.totals]
+    return [
+        f"The test rows start far outside the training range of {listed(names)}. If the machine was running "
+        "in another state, the scores are unreliable. Train on rows from that state."
+    ] * bool(names)
 
 
 def drift_note(model: BaseDetector[Any] | None, flags: np.ndarray) -> list[str]:

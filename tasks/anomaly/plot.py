@@ -25,7 +25,7 @@ def write_events_plot(path: Path, judged: dict[Any, ScoredTable]) -> str:
         _draw_scores(figure.add_subplot(grid[0, :]), machine, pictures[machine])
         for place, (name, event) in enumerate(events):
             _draw_event(figure.add_subplot(grid[divmod(place + 2, 2)]), f"{place + 1}. {name}", event)
-    return "the scores" + f" and the worst {counted(len(events), 'event')}" * bool(events)
+    return "the scores" + f" and {counted(len(events), 'event')}, worst first" * bool(events)
 
 
 def _draw_scores(axes: Axes, machine: str, picture: Json) -> None:

@@ -37,7 +37,7 @@ METRICS = Glossary(
         "false_events": Metric(
             "False events",
             -1,
-            "False alarms (runs of flagged rows that overlap no anomaly), per 1,000 normal rows",
+            "Runs of flagged rows that overlap no anomaly, per 1,000 normal rows",
         ),
         "delay": Metric(
             "Delay",

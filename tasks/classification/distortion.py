@@ -39,10 +39,10 @@ class Distortion:
         return rescaled(flat.read(cases, warped_times(len(cases), length, self.timing)), self.size)
 
     def notes(self, asked: float) -> list[str]:
-        kinds = {"Time warps and shifts": self.timing, "Gains and offsets": self.size}
+        kinds = {"warps the cases in time": self.timing, "rescales and offsets the cases' values": self.size}
         return [
-            f"{kind} at task.augment={asked:g} would confuse classes, so training used them at {used:.2g}. "
-            "task.fixed_augment=true keeps the full strength."
+            f"Training randomly {kind}. A strength of task.augment={asked:g} would confuse the classes, so "
+            f"it used {used:.2g}. task.fixed_augment=true keeps the full strength."
             for kind, used in kinds.items()
             if used < asked
         ]

@@ -33,7 +33,7 @@ class ClassificationTask(Task[CaseSplit, Cases, CaseClassifier]):
     draw = staticmethod(confusion)
 
     comparable = ("augment", "class_weights", "fixed_augment", "label_smoothing", "length", "minirocket")
-    unranked_note = "Classification has one only with task.validation, such as task.validation=0.2."
+    unranked_note = "To get one for classification, add task.validation=0.2."
 
     def training_part(self, split: CaseSplit) -> Cases:
         if split.test.labels is None:

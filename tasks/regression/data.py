@@ -51,7 +51,9 @@ def split_targets(config: DataConfig) -> tuple[CaseSplit, list[str]]:
     tested = np.random.default_rng(0).permutation(count) < max(
         1, round(fraction_tested(config, CASES_TEST) * count)
     )
-    notes.append(f"{(~tested).sum():,} cases train and {tested.sum():,} test, drawn at random")
+    notes.append(
+        f"{(~tested).sum():,} cases are for training and {tested.sum():,} for testing, drawn at random"
+    )
     return CaseSplit(some_cases(cases, labels, ~tested), some_cases(cases, labels, tested)), notes
 
 

@@ -74,7 +74,7 @@ def test_a_mistake_is_named_and_nothing_is_written(capsys, model, words, message
 def test_a_missing_extra_is_named(monkeypatch, capsys):
     without(monkeypatch, "vi2d.runs.export", "onnx")
     assert export(MODELS / "classifier") == 2
-    assert "pip install 'vi2d[export]'" in capsys.readouterr().err
+    assert "pip install onnx onnxscript" in capsys.readouterr().err
 
 
 def test_without_onnxruntime_the_graph_is_written_and_said_to_be_unchecked(monkeypatch, capsys):

@@ -45,7 +45,7 @@ def test_rows_at_the_end_without_targets_are_the_future(one_shop):
 
 
 def test_a_file_without_a_known_input_for_a_future_step_is_refused_by_name(one_shop):
-    with pytest.raises(vi2d.UserError, match="'price' has no value for 2024-07-25"):
+    with pytest.raises(vi2d.UserError, match="'price' has no value for the future time 2024-07-25"):
         predict(one_shop, planned(shop())[:-1])
     with pytest.raises(vi2d.UserError, match="'promo'"):
         predict(one_shop, planned(shop()).drop(columns="promo"))

@@ -348,7 +348,7 @@ def test_a_folder_in_batches_gives_what_one_file_does(plan, monkeypatch, by, fla
         (["--backtest", 30], "needs over 120 rows"),
         (["--backtest", 1, "--explain"], "only one of the two"),
         (["--report", "plan.pdf"], ".html"),
-        (["--horizon", 5, KNOWN], "has no value for 2024-08-12"),
+        (["--horizon", 5, KNOWN], "has no value for the future time 2024-08-12"),
         (["data.baseline=price"], "Name that one in data.target"),
         (["data.baseline=price", KNOWN], "no other data.* key"),
         (["data.baseline=prize"], "price"),

@@ -9,6 +9,7 @@ from vi2d.data.named.catalogue import SETS
 from vi2d.data.named.published import Benchmark, _catalogue, published_figures
 from vi2d.data.named.uea import UEA_SETS
 from vi2d.pages.document import Best, Section, TextTable
+from vi2d.pages.figures import format_spread
 from vi2d.pages.latex import as_latex, as_text
 from vi2d.runs.sweep.jobs import Job
 from vi2d.runs.sweep.pages import render_latex, render_markdown, render_page
@@ -104,7 +105,7 @@ def test_ranks_and_tests_follow_the_metrics_direction(base, order):
     [
         (on_sets(6), "6 sets are too few for any pair to differ significantly"),
         (on_sets(6, "ab"), "Friedman's test needs three models"),
-        (on_sets(1), "No test of significance was made: it takes several sets"),
+        (on_sets(1), "No test of significance was made: that needs several sets"),
         ([*on_sets(3), job("a", 0.1)], "not every model has a score there: 'etth1 horizon=96'"),
         ([*on_sets(3), job("d", "failed", keys={"data.source": "set0"})], "no score at all: 'd'"),
         ([job("a", None), job("b", "pending")], "fewer than two models have a test MSE"),
@@ -214,6 +215,11 @@ def test_the_published_figures_name_known_sets_and_metrics_and_have_the_papers_m
         for paper, own in published_figures(Benchmark("long_forecast", "etth1", horizon)).items():
             means[paper.model] -= float(own["mse"]) / 4
     assert means == pytest.approx(dict.fromkeys(means, 0), abs=1e-3)
+
+
+def test_a_deviation_has_the_decimals_of_its_mean():
+    assert format_spread([0.9, 0.9 + 1e-16]) == "0.9000 ± 0.0000"
+    assert format_spread([1e-5, 3e-5]) == "2e-05 ± 1.41e-05"
 
 
 def test_a_learning_rate_that_one_backbone_brings_along_is_stated():

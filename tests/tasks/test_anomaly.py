@@ -24,6 +24,21 @@ def trained():
     return (*fit("anomaly", split, {"train.steps": 40})[:2], split)
 
 
+def test_a_test_file_from_another_state_is_pointed_out(trained):
+    task, model, split = trained
+    shifted = replace(split, test=table(split.test.values + np.array([0, 50, 0]), split.test.labels))
+    same, other = (" ".join(task.evaluate(model, one)[0].notes) for one in (split, shifted))
+    assert "far outside" not in same
+    assert f"far outside the training range of {split.test.columns[1]!r}." in other
+
+
+@pytest.mark.parametrize("weight", [0, 0.5])
+def test_a_network_with_no_weight_in_the_score_is_pointed_out(weight):
+    split = anomaly_split()
+    task, model, _ = fit("anomaly", split, {"train.steps": 1, "task.network_weight": weight})
+    assert ("network added nothing" in " ".join(task.evaluate(model, split)[0].notes)) == (not weight)
+
+
 def test_a_fault_is_found_and_its_channel_blamed(trained):
     task, model, split = trained
     result, predictions = task.evaluate(model, split)

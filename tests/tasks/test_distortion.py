@@ -64,7 +64,7 @@ def test_classes_that_differ_in_timing_are_learned_with_a_note():
     for fixed in (None, True):
         task, model, _ = fit("classification", split, keys | {"task.fixed_augment": fixed})
         losses.append(task.evaluate(model, split)[0].metrics["log_loss"])
-        notes.append(["Time warps and shifts at task.augment=1.5" in note for note in model.notes])
+        notes.append(["in time. A strength of task.augment=1.5" in note for note in model.notes])
     assert losses[0] < 0.2 < 0.5 < losses[1]  # guessing gives 0.69
     assert notes == [[True], []]
 

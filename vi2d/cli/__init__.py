@@ -133,11 +133,11 @@ def _parser() -> argparse.ArgumentParser:
         "--backtest",
         type=int,
         metavar="N",
-        help="Forecast the last N horizons of the history again, and write each series' errors.",
+        help="Hide the last N horizons of the history, forecast them, and write each series' errors.",
     )
 
     switch("detect watch", "--rows", "Write the score of every row, instead of the anomalies.")
-    switch("predict", "--events", "Write the anomalies that a detector finds, instead of every row's score.")
+    switch("predict", "--events", "Write one row per event (a run of flagged rows), instead of all scores.")
     add("watch", "--state", help="Keep the state in this file, so that a later watch goes on from it.")
     add("predict watch export", "--entity", help="The model to use, if the run trained one per machine.")
     switch(

@@ -16,7 +16,8 @@ def execute(options: argparse.Namespace) -> int:
     if done.difference is None:
         lines.append("The graph was NOT checked against the model. For that, install onnxruntime and repeat.")
     else:
-        lines.append(f"On made-up series, onnxruntime agrees with the model within {done.difference:.0e}.")
+        how = f"within {done.difference:.0e}" if done.difference else "exactly"
+        lines.append(f"On made-up series, onnxruntime agrees with the model {how}.")
     lines += ["Outside the graph:", *(f"  - {sentence}" for sentence in done.outside)]
     print(printable("\n".join(lines)))
     return 0

@@ -178,7 +178,7 @@ COMMANDS = {
     "export": CommandHelp(
         "write a saved model as an ONNX file",
         "Write a saved model as an ONNX file, which runs without vi2d or PyTorch. It needs the extra "
-        "packages that `pip install 'vi2d[export]'` installs.",
+        "packages that `pip install onnx onnxscript` installs.",
         {"Export a forecaster:": "vi2d export runs/sales -o sales.onnx"},
     ),
     "sweep": CommandHelp(
@@ -191,7 +191,7 @@ COMMANDS = {
             "Compare two backbones over three seeds:": (
                 "vi2d sweep task=classification data=demo backbone=vi2d,s2tx seed=0,1,2 out=runs/compare"
             ),
-            "Run the whole UEA archive:": (
+            "Run every UEA set that is on disk:": (
                 "vi2d sweep task=classification data=uea data.name=all out=runs/uea"
             ),
         },

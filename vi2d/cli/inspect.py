@@ -111,12 +111,13 @@ def _cases(path: Path, config: DataConfig) -> list[str]:
     cases, notes = read_cases(path, config)
     if cases.labels and not cases.has_targets:
         notes.append(f"Classes: {listed(sorted(set(cases.labels)), 20)}")
-    return _with_keys(notes) + _channels(cases.columns, cases.values, Inputs())
+    keys = {"Text columns": "data.label"} | _KEYS
+    return _with_keys(notes, keys) + _channels(cases.columns, cases.values, Inputs())
 
 
-def _with_keys(notes: list[str]) -> list[str]:
+def _with_keys(notes: list[str], keys: dict[str, str] = _KEYS) -> list[str]:
     def keyed(note: str) -> str:
-        key = next((key for start, key in _KEYS.items() if re.match(start, note)), None)
+        key = next((key for start, key in keys.items() if re.match(start, note)), None)
         return f"{note}  [{key}]" if key and key not in note else note
 
     return [notes[0], *(f"  {keyed(note)}" for note in notes[1:])]

@@ -17,4 +17,6 @@ def format_spread(values: list[float]) -> str:
     is_count = all(isinstance(value, int) for value in values) and len(set(values)) == 1
     if len(values) < 2 or is_count:
         return format_metric(values[0] if values else None)
-    return f"{format_metric(fmean(values))} ± {format_metric(float(stdev(values)))}"
+    mean, deviation = format_metric(fmean(values)), float(stdev(values))
+    has_four_decimals = "e" not in mean and len(mean.partition(".")[2]) == 4
+    return f"{mean} ± {f'{deviation:.4f}' if has_four_decimals else format_metric(deviation)}"

@@ -39,7 +39,7 @@ def export_model(
     """A graph that fails its check is not written."""
     if missing := [name for name in ("onnx", "onnxscript") if find_spec(name) is None]:
         raise UserError(
-            f"Exporting needs {' and '.join(missing)}: pip install 'vi2d[export]'. With onnxruntime "
+            f"Exporting needs {' and '.join(missing)}: pip install onnx onnxscript. With onnxruntime "
             "installed too, the graph is checked."
         )
     from vi2d.graphs.writing import to_onnx

@@ -151,8 +151,9 @@ class Planner:
                 stamp = series.at([0]).futures(self.request.horizon)[0][missing[0, :, place].argmax()]
                 of_series = f" of {label_of(series.ids[0])!r}" * (len(self.sample) > 1)
                 raise UserError(
-                    f"The known input {str(names[place])!r}{of_series} has no value for {stamp}. Give it for "
-                    f"every step to forecast, in rows at the end whose targets are empty.{self._hint(series)}"
+                    f"The known input {str(names[place])!r}{of_series} has no value for the future time "
+                    f"{stamp}. Give it for every step to forecast, in rows at the end whose targets are "
+                    f"empty.{self._hint(series)}"
                 )
         for number in np.flatnonzero(is_lacking.any(1)):
             lacking = listed(names[is_lacking[number]].tolist())
@@ -177,7 +178,7 @@ class Planner:
         if self.is_mean or not self.has_bounds or len(found.values) == 1:
             return []
         median, lower, upper = found.values[~found.is_empty, :3].sum(0)
-        note = "These forecasts are medians, and their sum is too low. To add them up, use task.point=mean."
+        note = "These forecasts are medians, so their sum is below the expected total. Use task.point=mean."
         return [note] * bool(upper + lower - 2 * median > SKEWED * median >= 0)
 
     def _table(self, batch: PlannedBatch) -> pd.DataFrame:

@@ -46,7 +46,7 @@ def backtest_in_words(backtest: Json) -> list[str]:
     steps, horizon = backtest["steps"], backtest["horizon"]
     if not steps:
         return ["The history is too short for a backtest."]
-    words = [f"The test forecasts the last {_steps(steps)} of the history from the rows before."]
+    words = [f"The backtest hid the last {_steps(steps)} of the history, and then forecast them."]
     if steps > horizon:
         words[0] += f" It does so {counted(horizon, 'step')} at a time."
     if stopped := backtest["stopped"]:
@@ -99,9 +99,7 @@ def _forecast(plan: Json) -> Markup:
         words.append(f"In total, {target} is expected to come to {amount(total)} {_span(plan)}.")
         if _is_number(before) and before > 0 and _is_number(total):
             change = f"{abs(total / before - 1):.1%} {'more' if total >= before else 'less'}"
-            words.append(
-                f"That is {change} than the same series had in the {_steps(plan['horizon'])} before."
-            )
+            words.append(f"That is {change} than in the previous {_steps(plan['horizon'])}.")
     point = (
         "mean, so forecasts add up"
         if plan["is_mean"]

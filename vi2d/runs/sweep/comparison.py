@@ -68,7 +68,7 @@ def _score_table(board: Scoreboard, metric: str) -> Section:
     if len(n_seeds) > 1:
         notes.append("Where fewer have a score, n says how many.")
     if names and len(models) > 1:
-        notes.append("A baseline that depends on a job's settings is shown at its best.")
+        notes.append("If a baseline scored differently beside different models, its best score is shown.")
     if costs:
         over = f", as means over the {board.count(len(whole))} that every model has a score on"
         notes.append(f"The costs are those of one run{over * (len(board.sets) > 1)}.")
@@ -116,7 +116,7 @@ def significance(board: Scoreboard) -> tuple[Section, list[str]]:
         obstacle = f"fewer than two models have a test {title}"
     elif len(sets) < 2:
         obstacle = (
-            f"it takes several {board.noun[1]} with a score for every model, and the sweep has {len(sets)}"
+            f"that needs several {board.noun[1]} with a score for every model, and the sweep has {len(sets)}"
         )
     if obstacle:
         verdict = [f"No test of significance was made: {obstacle}."]

@@ -56,7 +56,7 @@ def _caps(row: Row) -> list[str]:
     identity, notes = row.job.identity, row.result.get("notes", [])
     given = {key: value for key in _CAPS if (value := identity.get(key)) is not None and value is not False}
     caps = [f"With {key}={as_typed(value)}, {_CAPS[key]}" for key, value in given.items()]
-    if not {"train.steps", "train.epochs"} & given.keys():
+    if not {"train.steps", "train.epochs", "train.max_steps"} & given.keys():
         caps.append("The task sets the number of optimiser steps, which each run's report gives")
     if parts := [note for note in notes if note.startswith(PARTIAL_NOTE)]:
         # The first note says how much is on disk, and then where.

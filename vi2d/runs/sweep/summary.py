@@ -146,7 +146,9 @@ def _notes(task: type[Task], groups: list[Group], is_ranked: bool, has_mean_rank
     if is_ranked and not has_mean_ranks:
         notes.append("There are no mean ranks, since no problem ranks all the settings.")
     if any(not group.losses() for group in finished):
-        notes.append(f"Jobs with no validation loss are not ranked. {task.unranked_note}".strip())
+        notes.append(
+            f"Some jobs have no validation loss to choose a setting by. {task.unranked_note}".strip()
+        )
     unranked = any(group.losses() and not group.rank for group in finished)
     if unranked and len(groups) > 1:
         notes.append(
