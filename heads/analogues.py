@@ -1,8 +1,11 @@
-"""Attention over the earlier cycles of a series, so that a forecast can follow those that were most alike.
+"""Lets a forecast follow the earlier cycles that most resemble the present one, by attention.
 
-The candidates are the last 14 rows at the forecast's place in the first cycle, such as 09:00 on each of the
-last 14 days. A cycle counts for more if its token at the origin's place is close to the origin's own. It also
-counts for more if it is like the row one longer cycle back, so that a working day draws on working days.
+The candidates are the last 14 rows at the same place in the first season as the step to forecast. To forecast
+09:00, for example, they are the values at 09:00 on each of the last 14 days.
+
+A candidate gets more weight if the series looked the same before it as it does now, which is judged by
+comparing the backbone's tokens. It also gets more weight if it resembles the row one longer season before the
+step to forecast, such as a week before. The forecast of a working day thus draws on working days.
 """
 
 from typing import NamedTuple

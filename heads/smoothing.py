@@ -1,7 +1,8 @@
-"""The forecast head's candidates: exponential smoothers of the values, whose gates the tokens set.
+"""Computes the exponential smoothers that the forecast head uses as candidate forecasts.
 
-Given the gates, every candidate is linear in the values. So each function takes a last axis of columns, and
-can forecast other columns exactly as it does the target.
+The backbone's tokens set each smoother's gates, which say how fast it follows new values. Once the gates are
+fixed, every candidate is linear in the values. Each function can therefore forecast other columns, such as
+known inputs, exactly as it forecasts the target. The columns lie along the last axis.
 """
 
 from typing import NamedTuple

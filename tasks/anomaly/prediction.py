@@ -1,11 +1,14 @@
-"""The network, which predicts `task.masked_steps` rows at a time from the rows before them.
+"""Runs the network that predicts the next `task.masked_steps` rows from the rows before them.
 
-It reads each sensor's rows without their seasons and any settled change, clipped to the range of training.
-`vi2d_causal` under `head=next_rows` carries its state, so it reads each row once, and it also says how large
-an error to expect. Any other backbone reads a window whose last rows are masked.
+Seasons and settled changes are removed from the network's input, which is then clipped to the training range.
+The default network is `vi2d_causal` with `head=next_rows`. It keeps a state, so it reads each row only once,
+and it also predicts the size of its own error. Any other network reads a window whose last rows are hidden,
+and predicts those rows.
 
-The network counts in the score as far as it beats a running mean on the validation rows: not at all unless
-it saves a fifth of the error, and less with more sensors. Where it does not count, it is not run.
+The network's weight in the score depends on how well it predicts the validation rows. It is compared with the
+best of three simple predictions: the last value, a running mean and a constant. Unless its error is more than
+a fifth lower, the weight is zero and the network is not run. Beyond that, the weight grows as the error
+falls, up to 0.6. It is then divided by the square root of the number of sensors.
 """
 
 import numpy as np

@@ -1,10 +1,14 @@
-"""Putting channels on one scale, from the training rows alone.
+"""Puts all channels on one scale, which is learned from the training rows.
 
-A running total, which only rises or starts again, is replaced by its rise per row. A channel is then centred
-and divided by its deviation, unless it varies by round-off alone. Counts have a unit of at least 1, so that
-one rare error is no alarm and several are. Rows that look min-max scaled (within [-1, 1], and a quarter of
-the channels reaching -1, 0 or 1 exactly) keep their common scale. A channel that switches between 0 and 1 is
-a command, which hardly counts while it keeps to those two. The others are sensors.
+Each channel is centred and divided by its standard deviation. There are some special cases:
+
+- A running total, such as a counter, is first replaced by its rise per row.
+- A channel that is constant apart from rounding errors is only centred.
+- A channel of counts is divided by at least 1, so that a single rare count raises no alarm.
+- Data that are already min-max scaled keep their common scale. They are recognised because all values lie
+  within [-1, 1], and at least a quarter of the channels reach -1, 0 or 1 exactly.
+- A channel that switches between 0 and 1 is taken for a command. It is scaled down so that switching hardly
+  affects the score. All other channels are called sensors.
 """
 
 import math

@@ -1,9 +1,12 @@
-"""How much distortion the training cases bear before two of their classes run together.
+"""Finds how strongly the training cases can be distorted without confusing their classes.
 
-Distortions in time and in size are each tried on up to 200 cases. Kernel ridge classifiers score each case
-with that case left out, undistorted and distorted. If a pair of classes loses over 10 points of accuracy,
-beyond chance, that kind is halved until the pair loses at most 2. Below an eighth it is switched off. Classes
-of fewer than four cases are left out.
+One kind of distortion warps and shifts a case in time, and the other rescales and shifts its values. Each
+kind is tried on up to 200 cases, leaving out classes of fewer than four. Kernel ridge classifiers learn from
+all cases but one, and classify that one with and without the distortion.
+
+A distortion is too strong if it lowers the accuracy on some pair of classes by over 10 percentage points,
+even after allowing for chance. Its strength is then halved until such pairs lose at most 2 points. If an
+eighth of the strength is still too much, that kind is switched off.
 """
 
 from collections.abc import Callable

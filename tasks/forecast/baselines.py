@@ -1,7 +1,9 @@
-"""Forecasts that learn nothing.
+"""Computes the simple forecasts that a model is compared with.
 
-Naive2 follows the M4 competition: a 90% autocorrelation test, then classical multiplicative decomposition.
-For a series that is not positive, the decomposition is additive.
+The seasonal naive forecast repeats the last season. Naive2 follows the M4 competition. It tests for a season
+by the autocorrelation, at the 90% level. If there is one, it removes the season by classical multiplicative
+decomposition, repeats the last value, and puts the season back. If a series has zeros or negative values, the
+decomposition is additive.
 """
 
 import numpy as np

@@ -1,12 +1,16 @@
-"""What known inputs and holidays do to a target, by a linear model: taken out first, and put back after.
+"""Estimates the effects of known inputs and holidays on a target, with a linear model.
 
-Given its gates and weights, the head's median is linear in the values, so it can forecast each input just as
-it does the target. The target's errors at earlier origins are regressed on those of the inputs (Frisch and
-Waugh 1933). So no training is needed, and an input is not confused with a level or a season.
+The effects are removed from the history before the network reads it, and are put back into the forecast.
 
-An effect adds to the target or multiplies it. A number's line may bend at its terciles, and at steps up to
-two hours an effect may vary over the day. In a panel the weights are shared, and a series moves away from
-them as far as its own rows show.
+To estimate them, the forecast head forecasts each input from earlier origins, in exactly the way that it
+forecasts the target. It can do so because its median is a weighted sum of past values. The errors for the
+target are then regressed on the errors for the inputs (Frisch and Waugh 1933). This keeps an input's effect
+apart from the level and the seasons, and the network does not have to be trained for it.
+
+An effect is either added to the target or multiplies it. The slope for a numeric input may differ between the
+lowest, middle and highest third of its values. If the time step is two hours or less, an effect may vary with
+the time of day. In a panel, each series' effects are a blend of those of the whole panel and its own. The
+more evidence its own rows give, the more they count.
 """
 
 from dataclasses import dataclass

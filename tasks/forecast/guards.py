@@ -1,10 +1,16 @@
-"""Finding the outliers that a forecast should ignore, and the steps that never have a value.
+"""Finds the outliers that a forecast should ignore, and the steps that never have a value.
 
-A reading is an outlier ("wild" in the code and in `task.keep_wild`) if it lies beyond the other readings by
-four times their range, and by at least 80% of the level. It is kept all the same if it lasts over two rows,
-recurs a season, a month or a year away, or comes with a rare value of an input, unless it stands alone at
-over 40 times the usual size. A latest reading that lies towards zero, as when sales stop, is kept too. So is
-a reading of any size that the known inputs predict from the other rows.
+A reading is an outlier if it lies beyond the other readings by more than four times their range, and by more
+than 80% of their median. The code and `task.keep_wild` call such a reading wild. It is kept all the same in
+these cases:
+
+- It is one of more than two such readings in a row.
+- The known inputs predict it, by a regression on the other rows.
+- Another such reading lies a season, a month or a year away.
+- An input has a rare value in the same row.
+- It is the latest reading and has dropped towards zero, as when sales stop.
+
+The last three exceptions do not apply to a reading that is over 40 times the usual size.
 """
 
 from collections.abc import Callable, Sequence

@@ -1,7 +1,8 @@
-"""Which seasons a forecast follows: the calendar's, and those that the values show.
+"""Chooses the seasons that a forecast follows, from the calendar and from the values.
 
-The day, the week and the year are offered even where they are faint, since the network disregards a season
-that is not there. Any other period has to predict each cycle from the others, beyond what those seasons do.
+The calendar suggests the day, the week and the year. They are given to the network even if they are faint,
+because it ignores a season that is not there. Any other period has to pass a test: its cycles must predict
+one another better than the calendar's seasons alone do.
 """
 
 import math

@@ -1,10 +1,15 @@
-"""Training a forecaster on a user's rows, and keeping as much of that as the last rows support.
+"""Trains a forecaster on a user's rows, and blends the result with the starting weights.
 
-A sample is a stretch of one series, which is forecast from many origins in one pass. The last rows are held
-out: an eighth of one series, or two horizons or more of up to 1,000 series of a panel, and never over a
-third. The weights that do best there are kept. If those rows span k horizons, the model moves only
-(k − 1)/(k + 2) of the way to them, since a few horizons can favour a change by chance. Where that is most of
-the way, the last rows are then learned too.
+A training sample is a stretch of one series, which is forecast from many origins in one pass.
+
+The last rows are held out for validation. For a single series, that is about an eighth of its rows. For a
+panel, it is usually two horizons or more from each of up to 1,000 series. No series gives more than a third
+of its rows.
+
+Training finds the weights that do best on those rows. A small validation set can favour them by chance, so
+the model moves only (k − 1)/(k + 2) of the way from its starting weights to them. Here k is the number of
+horizons held out per series, times the square root of the number of series and targets. If that share is at
+least 0.7, a final stage of training also uses the validation rows.
 """
 
 from dataclasses import replace

@@ -1,9 +1,13 @@
-"""The imputer: straight lines, moved towards an autoregression's conditional mean, then by the network.
+"""Fills gaps by linear interpolation, and then improves the values in three steps.
 
-The autoregression reads lags up to 48 and around one and two seasons, for groups of up to 24 channels that
-move alike, and handles gaps in training by stochastic EM. Then a small network reads six rows on either side
-and the three most similar channels, and last the backbone reads a window. Validation chooses each step's
-share, per channel and for short, middling and long gaps.
+1. An autoregression gives the expected value of each missing cell, given the known cells. It uses lags of up
+   to 48 rows, and lags around one and two seasons. It models groups of up to 24 channels that move alike.
+   Gaps in its training rows are handled by stochastic expectation-maximisation.
+2. A small network adds a correction. It reads six rows on either side, and the three most similar channels.
+3. The backbone reads a whole window, and adds a last correction.
+
+The validation rows decide what share of each step's change is applied. The shares are chosen separately for
+each channel, and for short, medium and long gaps.
 """
 
 from dataclasses import dataclass

@@ -1,9 +1,13 @@
-"""From cases with targets to an untrained regressor and its objective.
+"""Fits a regressor's ridge regression, and prepares its network for training.
 
-The ridge reads the stretched values, each channel's summaries with the case's duration, or the classifier's
-random filters, alone or with the summaries: leaving one case out at a time chooses. The network starts at
-zero and learns the ridge's errors on left-out cases.
-The validation cases choose its step and the share of its correction, which is shrunk by its own uncertainty.
+The ridge regression can use three kinds of feature. The first is a case's values, stretched to a common
+length. The second is summary statistics of each channel, with the case's duration. The third is the outputs
+of the random filters that the classifier uses too. Leave-one-out cross-validation chooses one kind, or the
+summaries together with one of the others.
+
+The network's output starts at zero, and it learns to correct the ridge's leave-one-out errors. The validation
+cases decide which training step's weights are kept, and what share of the correction is added. The more
+uncertain that share is, the more it is reduced.
 """
 
 from dataclasses import replace

@@ -1,19 +1,21 @@
-"""The threshold that follows the scores, and when an event starts and ends.
+"""Adapts the threshold to the recent scores, and decides when an event starts and ends.
 
-In logarithms, the threshold is a level plus a margin. The level is the median of the last 500 quiet rows. The
-usual margin is the larger of two:
+All of this works on the logarithms of the scores. The threshold is the median of the last 500 remembered
+scores plus a margin. The memory starts with the validation rows, and takes in only the first twenty rows of
+each event. The usual margin is the larger of two estimates:
 
-- Student's prediction bound from the 90% quantile of the last `task.memory` rows, which is wider while they
-  are few;
-- most of the height that a quarter of `task.false_alarm_rate` of the training rows exceeded.
+- The first extrapolates from the 90% quantile of the last `task.memory` scores to `task.false_alarm_rate`. It
+  uses Student's prediction bound, which is wider while there are few scores.
+- The second is 95% of the distance from the median training score to a high one. The share of training rows
+  above that high score is a quarter of `task.false_alarm_rate`.
 
-Frequent alarms raise the margin to as much as twice that, until only half of `task.false_alarm_rate` of the
-remembered rows exceed it. It is half, since an event flags about as many rows again before it ends. The
-memory starts with the validation rows, and takes only the first twenty rows of an event.
+If alarms are frequent, the margin grows until the share of remembered scores above it is half of
+`task.false_alarm_rate`. The aim is a half because an event flags about as many rows again before it ends. The
+margin can at most double.
 
-An event lasts until the score is well within the usual margin, so that one fault is one event. After
-`task.settle` rows the threshold rises above the event, and learns nothing more until the scores have come
-down again.
+During an event, the margin drops to 70% of the usual one, so that one fault gives one event. After
+`task.settle` rows, the threshold rises above the event's scores, which ends the event. No more scores are
+remembered until they have come down again.
 """
 
 import math

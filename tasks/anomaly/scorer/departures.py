@@ -1,13 +1,16 @@
-"""Four ways in which a row departs from what was to be expected, as squared Mahalanobis distances.
+"""Measures how far a row lies from four expected values, as squared Mahalanobis distances.
 
-- Level: from each channel's level.
-- Change: from the running mean of the `task.drift` rows before.
-- Surprise: from a ridge regression on the latest rows of all channels.
-- Position: from the level of training, even after a change has settled. It ranks rows, and raises no alarm.
+- The level distance is measured from each channel's current level.
+- The change is measured from the running mean of the previous `task.drift` rows.
+- The surprise is measured from a ridge regression's prediction, which uses the latest rows of all channels.
+- The position is measured from the level in training, even after a change has settled. It affects how rows
+  rank, but never flags one.
 
-Once a channel is back within the range of training, its past is clipped to that range, so that a fault leaves
-no echo. A missing cell is no evidence. After a gap of n rows the next n², up to a window, are judged by the
-level alone.
+When a channel returns to its training range, its remembered values are clipped to that range. A fault
+therefore does not raise the scores of the normal rows after it.
+
+A missing cell does not count as unusual. After a gap of n rows, the recent past is unreliable. The change and
+the surprise are therefore left out for the next n² rows, or for `task.window` rows if that is fewer.
 """
 
 import math

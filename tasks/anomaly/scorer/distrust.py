@@ -1,7 +1,9 @@
-"""Finding the training rows that are faults, so that they are not learned as normal.
+"""Finds the training rows that look like faults, so that they are not learned as normal.
 
-Wild values, over 1.5 widths outside the range that holds 95% of a channel, go first, since they would spoil
-the scale. Subtler faults show in the first scores. What recurs at regular intervals is trusted.
+Outliers are removed first, because they would distort the scale. An outlier lies outside the range that holds
+95% of its channel's values, by more than 1.5 times the width of that range. The detector then scores the
+training rows, and removes the stretches that score far above the rest. Anything that recurs at regular
+intervals is kept as normal.
 """
 
 import numpy as np

@@ -1,10 +1,15 @@
-"""One number per row for how unexpected it is, split among the channels.
+"""Combines a row's distances into one number, the evidence, and finds each channel's share of it.
 
-Each distance is summed over the channels, divided by its median in training and smoothed. The evidence is
-their weighted geometric mean. The level and the surprise have 0.4 each and the change 0.2;
-`task.residual_weight` is the sum of the first two. The pattern then takes a half with one sensor, and less
-with more, which tell on one another. The position takes a part in the surroundings alone. The network takes
-what it has earned on the validation rows.
+Each distance is summed over the channels, divided by its median in training, and smoothed. The evidence is a
+weighted geometric mean of the results. The default weights are set in three steps:
+
+- The level distance and the surprise start with 0.4 each, and the change with 0.2. `task.residual_weight` is
+  the sum of the first two.
+- The pattern distance then takes a share of the total. That share is a half for one sensor. It falls to a
+  tenth with more sensors, because a faulty sensor then also shows by disagreeing with the others.
+- Finally the network takes a share, which depends on how well it predicted the validation rows.
+
+The position is used only in the wider average that raises the scores near an event.
 """
 
 import math

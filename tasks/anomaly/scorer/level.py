@@ -1,8 +1,9 @@
-"""Each channel's level, which follows slow drift and holds still during a fault.
+"""Tracks each channel's level, which follows slow drift but holds still during a fault.
 
-The level is a running mean over twice `task.settle` rows. While a channel lies further from it than it ever
-did in training, the level waits. After `task.settle` such rows it moves to the channel, and the change has
-settled. A return to the level of training settles in a sixth of that time.
+The level is a running mean over about twice `task.settle` rows. It stops moving while the channel is further
+from it than was usual in training. If that lasts for about `task.settle` rows, the level jumps to the
+channel's new value, and the change is said to have settled. If the channel later returns to its level in
+training, that return settles in a sixth of the time.
 """
 
 import math

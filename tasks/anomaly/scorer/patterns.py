@@ -1,8 +1,11 @@
-"""How far each sensor's recent behaviour lies from the nearest that it showed in training.
+"""Compares each sensor's recent behaviour with the most similar behaviour that it showed in training.
 
-A frozen sensor is easy to predict. What gives it away is that it was never so still before. A pattern is a
-sensor's mean, deviation and movement over a sixth of the window, and over two thirds of it. Readings out of
-the range of training do not enter it, so that an alarm ends when they do.
+A frozen sensor is easy to predict, so prediction errors miss it. It stands out here because it was never so
+still in training.
+
+A pattern consists of a sensor's mean, its standard deviation and its mean change from row to row. Each is
+measured over two spans, a sixth and two thirds of `task.window`. Readings outside the training range are left
+out of the pattern, so that they do not prolong an event after the sensor has recovered.
 """
 
 import math

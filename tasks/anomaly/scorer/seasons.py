@@ -1,11 +1,14 @@
-"""What is normal at each place in a cycle, such as each time of day.
+"""Learns what is normal at each place in a cycle, such as each time of day.
 
-With dates, the day and the week are tried once training holds two of them. The forecaster's search
-adds any other period that the values show. A season's profile is the median over the training cycles, kept
-only as far as they agree. Where they differ more than elsewhere, departures count in a wider unit.
+If the rows have dates, the day and the week are tried as seasons once the training rows cover about two of
+them. Other periods are found from the values, in the same way as for a forecast.
 
-A season that divides the week follows the local clock. Any other counts rows, and stays at the place in its
-profile that has fitted the last two cycles best.
+A season's profile is the median of the training cycles, and it is subtracted from the rows. The profile is
+shrunk towards zero where the cycles disagree. At places where they vary more than usual, a row has to deviate
+more to get the same score.
+
+A season that fits a whole number of times into a week follows the local clock. Any other season is followed
+by counting rows, and its profile is shifted to match roughly the last two cycles.
 """
 
 import math

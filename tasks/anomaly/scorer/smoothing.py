@@ -1,10 +1,12 @@
-"""Averages over neighbouring rows: centred in hindsight, and over earlier rows alone when live.
+"""Averages scores over neighbouring rows.
 
-Each distance is smoothed over about `task.smoothing` rows. This decides the flags. Live, the mean carries
-only so much into the next row, so that an alarm ends within twenty rows of even the largest fault.
+Each distance is averaged over about `task.smoothing` rows, and the flags are based on these averages. In
+hindsight, the average uses rows on both sides. Live, it uses no later rows, and the influence of earlier ones
+is capped. An event therefore ends within twenty rows of the end of even the largest fault.
 
-For ranking, a score is then raised to its surroundings: an average over `task.context` rows, scaled to be
-usually level with a rather high score of training.
+A second, wider average covers `task.context` rows, and is called the row's surroundings. It is scaled so that
+its usual value equals a fairly high training score. If it exceeds the row's own score, it replaces that
+score. Rows near an event thus rank higher, but no further rows are flagged.
 """
 
 import math

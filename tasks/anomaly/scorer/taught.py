@@ -1,8 +1,10 @@
-"""Rows that the user has marked as normal, and the rows like them.
+"""Remembers the rows that the user has marked as normal, and recognises similar rows.
 
-A marked row is kept without its seasons, in the channels that stood out. A later row is like it where those
-channels together lie within the usual noise and a quarter of the marked size. Its cells in those channels
-then count as missing, and its other cells are judged as ever.
+A marked row is stored with its seasons removed, and only for the channels that were unusual. A later row
+matches it if those channels are, on average, within a tolerance of the stored values. The tolerance is twice
+the usual noise plus a quarter of the marked row's departure from normal.
+
+In a matching row, those channels are treated as missing. The other channels are scored as usual.
 """
 
 import numpy as np

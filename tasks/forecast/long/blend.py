@@ -1,7 +1,9 @@
-"""How much of the network's correction to add to the ridge forecast.
+"""Decides how much of the network's correction to add to the ridge regression's forecast.
 
-The share is the smaller of the least-squares shares in the two halves of validation, times (k - 1)/(k + 2)
-where that is k horizons long, since a few horizons can favour a correction by chance.
+The best share is found by least squares in each half of the validation rows, and the smaller of the two is
+taken. It is then multiplied by (k - 1)/(k + 2), where k is the length of the validation rows in horizons.
+This is because a short validation set can favour a correction by chance. If the result does not clearly lower
+the validation error, no correction is added.
 """
 
 from torch import Tensor

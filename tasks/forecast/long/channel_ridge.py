@@ -1,9 +1,14 @@
-"""The long forecaster's linear part: the shared ridge, with each channel's own cycle and departures.
+"""Adapts the long forecaster's shared ridge regression to each channel.
 
-Three additions are tried: each channel's mean daily or weekly cycle, placed by the stamps; less weight for
-windows that move wildly; and a channel's own weights along the 16 directions in which windows vary most.
-Together they have to lower the error by 2.5/√n of itself for n validation values, or by 3% if that is less.
-So does the network after them.
+Three additions are tried:
+
+- Each channel's average daily or weekly cycle is taken into account, using the timestamps.
+- Windows that vary unusually much get less weight in the fit.
+- Each channel gets weights of its own for the 16 directions in which the windows vary most.
+
+The additions are kept only if together they clearly lower the validation error. With n validation values, the
+error must fall by the fraction 2.5/√n, or by 3% if that is less. The network's correction later has to pass
+the same test.
 """
 
 from dataclasses import dataclass

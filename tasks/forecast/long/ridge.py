@@ -1,8 +1,12 @@
-"""The closed-form linear forecast: ridge regression on mean-removed windows, shared by all channels.
+"""Fits the ridge regression that maps a look-back window to a forecast.
 
-The penalty grows with a step's age. Validation chooses its size, and whether it pulls towards the mean or the
-last value. The long forecaster looks back 512 rows, or a third of what a short series can spare; or 96 or
-720, where that validates over 3% better.
+Each window's mean is subtracted first, and all channels share the same weights. Older steps are penalised
+more than recent ones. The validation rows choose the strength of the penalty. They also choose whether it
+pulls the forecast towards the window's mean or towards its last value.
+
+The default look-back is 512 rows. For a short series, it is a third of the training rows that remain after
+one horizon is set aside. A look-back of 96 or 720 rows is used instead if it lowers the validation error by
+more than 3%.
 """
 
 from collections.abc import Sequence

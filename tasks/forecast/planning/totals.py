@@ -1,8 +1,9 @@
-"""Totals of a panel's series, and means that agree with them.
+"""Forecasts the totals of a panel's series, and adjusts the series' means to add up to them.
 
-Each total is forecast from its own history, in which a trend shows that single series hide in their noise.
-The series' means then move towards those forecasts by weighted least squares (Hyndman, Lee and Wang 2016),
-and every total's mean is their sum. Its interval is that of its own forecast.
+Each total is first forecast from its own history, which can show a trend that noise hides in the single
+series. The series' means are then moved towards those forecasts by weighted least squares (Hyndman, Lee and
+Wang 2016). A total's final mean is the sum of the adjusted means. Its interval is based on its own forecast,
+and is widened where that disagrees with the sum of the series.
 """
 
 from collections import defaultdict
