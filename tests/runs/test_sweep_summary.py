@@ -90,7 +90,7 @@ def test_classification_without_validation_is_not_ranked_and_says_why():
     summaries = summarise(rows)
     assert not summaries[0].mean_ranks
     for text in (render_markdown(summaries, rows), render_page("uea", summaries, rows)):
-        assert "not ranked. Classification has one only with task.validation" in text
+        assert "a setting by. To get one for classification, add task.validation" in text
 
 
 def test_jobs_between_which_a_default_changed_are_not_taken_for_repeats():
