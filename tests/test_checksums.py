@@ -61,6 +61,7 @@ def flipped(path, rng):
     return content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS)
 def test_one_changed_bit_in_any_file_is_refused_by_name(stored, way, tmp_path):
     (use, names), rng = WAYS[way], np.random.default_rng(0)

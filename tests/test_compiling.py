@@ -70,6 +70,7 @@ def test_the_kernels_compiled_ahead_are_those_of_the_block(monkeypatch):
     assert used - {launch._set_float_mode} == set(ahead.KERNELS)
 
 
+@pytest.mark.slow
 def test_the_second_process_runs_to_its_end():
     assert subprocess.run(compiling_ahead.COMMAND, check=False).returncode == 0
 

@@ -74,6 +74,7 @@ def test_the_generator_of_an_apple_gpu_is_seeded_and_put_back(monkeypatch):
     assert draws[0] == draws[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["format_2/models/detector", "format_3/models/detector", "format_3/models/panel_with_inputs"]
 )

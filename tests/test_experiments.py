@@ -53,6 +53,7 @@ def test_with_no_input_missing_the_error_is_the_runs_own(tmp_path, monkeypatch, 
     assert gaps.mean() == pytest.approx(0.24, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_examples_head_does_better_on_the_pretrained_backbone():
     error = runpy.run_path(str(EXPERIMENTS.parent / "examples/pretrained_head.py"))["error"]
     assert error("gunpoint", True, 3e-4, 0) < 0.9 * error("gunpoint", False, 3e-4, 0)

@@ -64,6 +64,7 @@ def test_it_resumes_to_the_same_bytes(tmp_path):
     assert results_of(tmp_path / "stopped") == results_of(tmp_path / "unbroken")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["peaks", "peaks.PeakTask"])
 def test_it_sweeps_and_its_folder_imports_nothing(name, tmp_path, capsys):
     if name == "peaks":

@@ -80,6 +80,7 @@ def test_an_argument_without_a_description_or_without_existence_would_show():
     assert (documented(function), arguments(function)) == (["kept", "gone"], ["kept", "bare", "forgotten"])
 
 
+@pytest.mark.slow
 @each(WITH_EXAMPLES)
 def test_the_example_runs_as_pasted(target, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

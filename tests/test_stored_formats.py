@@ -159,6 +159,7 @@ def test_a_stored_checkpoint_trains_on_to_the_stored_result(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", (UNFINISHED / "commands.txt").read_text().splitlines())
 def test_its_own_command_finishes_an_unfinished_run(command, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(UNFINISHED, tmp_path / "work"))
@@ -183,6 +184,7 @@ def test_a_stored_sweep_keeps_its_job_when_it_is_extended(tmp_path):
     assert "The additions were not recorded" in (out / "results.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "former"),
     [

@@ -28,6 +28,7 @@ def test_the_readme_forecasts_and_detects():
     assert "1961-01" in printed
 
 
+@pytest.mark.slow
 def test_the_engineer_finds_each_fault_and_its_sensor():
     walk(TUTORIALS / "sensor-logs.md")
     events = pd.read_csv("events.csv")
@@ -61,6 +62,7 @@ def test_a_guide_shows_what_its_commands_print(page):
     assert "The examples are simulated." in walk(DOCS / page)
 
 
+@pytest.mark.slow
 def test_the_page_on_tasks_classifies_regresses_and_fills():
     walk(DOCS / "tasks.md")
     state, wear = (json.loads(Path(f"runs/{run}/metrics.json").read_text()) for run in ("state", "wear"))

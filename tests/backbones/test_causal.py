@@ -19,6 +19,7 @@ def cycles_of(length, *periods):
     return (torch.arange(length)[:, None] - torch.tensor(periods)).clamp_min(-1)
 
 
+@pytest.mark.slow
 @each_causal
 @given(length=st.integers(2, 60), seed=st.integers(0, 99))
 def test_no_token_depends_on_a_later_row(name, length, seed):
@@ -31,6 +32,7 @@ def test_no_token_depends_on_a_later_row(name, length, seed):
     assert not torch.allclose(first[:, :, cut], second[:, :, cut])
 
 
+@pytest.mark.slow
 @each_causal
 @given(st.sets(st.integers(1, 29)), st.booleans(), st.booleans())
 def test_step_equals_forward_however_the_rows_are_cut(name, cuts, has_mask, has_cycles):

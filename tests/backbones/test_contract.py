@@ -226,6 +226,7 @@ def test_weights_survive_safetensors(name, options, tmp_path):
     assert all(parameter.dtype == torch.float32 for parameter in model.parameters())
 
 
+@pytest.mark.slow
 @each_backbone
 def test_work_grows_linearly_with_the_channels(name):
     def work(n_channels):

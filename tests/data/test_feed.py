@@ -151,6 +151,7 @@ def check_as_in_a_file(seed, write):
     return True
 
 
+@pytest.mark.slow
 def test_text_that_trains_gives_the_same_rows_as_a_feed(write):
     assert sum(check_as_in_a_file(seed, write) for seed in range(40)) > 30
 

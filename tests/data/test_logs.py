@@ -24,6 +24,7 @@ def read(write, frame, step, how="sum", **keys):
     return read_panel(write(frame.to_csv(index=False)), config, by_column=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["sum", "mean"])
 @pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
 @pytest.mark.parametrize("step", ["h", "1D", "B", "W-SUN", "MS", "ME", "QS", "QE", "SMS"])

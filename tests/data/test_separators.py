@@ -124,6 +124,7 @@ def test_a_feed_may_name_the_date_and_the_time_apart(write):
     assert_array_equal(fed(text, like), FRAME)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("separator", "pack"), [(",", bytes), (" ", bytes), (";", gzip.compress)])
 def test_too_many_columns_are_refused_from_the_first_lines(write, separator, pack):
     line = io.StringIO()

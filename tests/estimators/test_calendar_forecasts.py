@@ -56,6 +56,7 @@ def test_a_peak_on_one_day_of_the_month_comes_on_that_day(freq, day):
         np.testing.assert_allclose(untrained(y[: peak - 4], 9).predict(), y[peak - 4 : peak + 5], atol=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "day"), [("Christmas", "2024-12-25"), ("Thanksgiving", "2024-11-28")])
 def test_a_shop_that_closes_on_one_holiday_is_open_on_the_others(name, day):
     days, known = (

@@ -45,6 +45,7 @@ def test_any_cutting_gives_the_same_rows_and_events(fitted, later, seed):
     assert_same(pushed(fitted, later, cuts), pushed(fitted, later, [0, 280]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backbone", "preset"), [pair for pair in WITH_PRESETS if pair[1] != "bare"])
 def test_with_every_backbone_a_row_depends_on_earlier_ones_alone(backbone, preset, later):
     small = {"backbone.width": 8} if preset else {}

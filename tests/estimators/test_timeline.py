@@ -34,6 +34,7 @@ def rows_at(stamps):
     return pd.DataFrame({"units": 100.0 + np.arange(len(index)) % 4}, index)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calendar", CALENDARS)
 @pytest.mark.parametrize("gaps", [[], [5, 6, 20]], ids=["whole", "with gaps"])
 def test_both_doors_build_the_same_table_and_go_on_along_the_calendar(calendar, gaps, tmp_path):

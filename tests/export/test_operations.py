@@ -79,6 +79,7 @@ def test_ordinary_tensor_code_gives_what_pytorch_does(name):
     assert checked(WORKING[name]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "cause"),
     [

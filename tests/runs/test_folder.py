@@ -69,6 +69,7 @@ def test_other_pretrained_weights_at_the_same_path_make_a_different_run(argument
     assert "the pretrained weights' checksum" in refusal("pretrained=base", "out=tuned")
 
 
+@pytest.mark.slow
 def test_a_folder_in_use_is_refused_and_its_owner_is_not_disturbed(arguments, refusal, tmp_path):
     gate = tmp_path / "gate"
     keys = ["head=tests.runs.mishaps.FatedHead", "head.fate=wait", f"head.gate={gate}", "out=run"]

@@ -70,6 +70,7 @@ def test_a_kill_in_the_middle_of_writing_any_file_changes_nothing(runs, tmp_path
     assert len(victims) == len(expected.keys() - {".lock"}) + 2, "each file, and each entity's checkpoint"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_ctrl_c_and_sigterm_save_the_step_and_say_how_to_go_on(number, status, runs, tmp_path):
     arguments = runs["classification"]

@@ -68,6 +68,7 @@ def test_more_values_add_the_missing_jobs_and_each_equals_a_run_of_its_own(runs,
     assert f"{table['ridge.mse'][0]:.4f}" in (tmp_path / "out/results.tex").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_an_error_or_a_kill_fails_only_its_job_and_no_job_inherits_memory(runs, tmp_path, capsys):
     command = ["sweep", *runs["long_forecast"], FATED, "out=out"]
     assert main([*command, "head.fate=none,error,kill"]) == 1

@@ -173,6 +173,7 @@ def test_a_feed_that_sends_nothing_is_reported_once_by_the_wall_clock(model):
     assert "data_resumed" in watch.take([LINES[5].rstrip()])[0]
 
 
+@pytest.mark.slow
 def test_the_reader_says_how_long_it_has_waited():
     (source, sink), waits = os.pipe(), []
 

@@ -75,6 +75,7 @@ def test_a_pattern_equals_exponentially_weighted_statistics():
     np.testing.assert_allclose(found[100:, 0], np.stack(features, axis=1)[100:], atol=1e-4)
 
 
+@pytest.mark.slow
 @both_ways
 @pytest.mark.parametrize(("n_rows", "rate"), [(300, 0.01), (1000, 0.01), (1000, 0.05), (3000, 0.002)])
 def test_white_noise_is_flagged_at_about_the_rate_asked_for(way, n_rows, rate):

@@ -33,6 +33,7 @@ def classifier():
     return vi2d.Classifier(max_steps=60).fit(*waves(40, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", range(3), ids=["wave", "noise", "constant"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_faulty_channel_leaves_the_classes_right_and_is_named(classifier, fault, channel):
@@ -47,6 +48,7 @@ def test_ordinary_new_cases_raise_no_warning(classifier):
     assert classifier.score(*waves(300, 1)) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cells", [np.s_[3, 0, 5], np.s_[3, 0], np.s_[::3, 0, 9]], ids=["one cell", "one case", "a code in many"]
 )

@@ -84,6 +84,7 @@ def test_every_pair_runs_on_one_channel_and_a_prime_length(name, backbone):
     assert np.isfinite(task.evaluate(model, split)[0].metrics[task.headline])
 
 
+@pytest.mark.slow
 @every_task
 def test_the_auxiliary_loss_reaches_the_optimiser(name):
     split, keys = SPLITS[name](), {"backbone": "decompssm", "train.steps": 1}
@@ -118,6 +119,7 @@ def test_metrics_do_not_depend_on_the_evaluation_batch_size(name):
     assert figures[1] == pytest.approx(figures[2], rel=1e-4)
 
 
+@pytest.mark.slow
 @every_task
 def test_a_saved_model_scores_as_the_trained_one(name, tmp_path):
     split = SPLITS[name]()

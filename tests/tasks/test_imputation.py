@@ -101,6 +101,7 @@ GAPS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gap", GAPS)
 def test_one_model_fills_every_kind_of_gap_also_at_another_level(imputer, gap):
     truth = readings(300, seed=1) + np.array([500, 0, -7])
@@ -115,6 +116,7 @@ def test_a_few_rows_are_filled_even_where_a_column_is_empty(imputer, rows):
     assert imputer.transform(given).heat.between(98, 102).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [60, 1500])
 @pytest.mark.parametrize("length", [1, 20])
 def test_where_lines_are_the_best_there_is_little_is_lost(rows, length):

@@ -52,6 +52,7 @@ def test_the_figures_are_scikit_learns():
     assert result.baselines["ridge"]["r2"] > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1, 1e9), (1e12, -5e13)])
 @pytest.mark.parametrize("linear_path", [True, False])
 def test_the_targets_scale_and_offset_carry_over(scale, offset, linear_path):
@@ -68,6 +69,7 @@ def test_a_constant_target_is_predicted_and_has_no_r2():
     assert task.evaluate(model, split)[0].metrics == {"rmse": 0, "mae": 0, "r2": None}
 
 
+@pytest.mark.slow
 def test_noise_is_not_learned_unless_validation_is_off():
     """Over several draws, since nine validation cases can favour a correction by chance."""
 

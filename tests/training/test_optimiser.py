@@ -76,6 +76,7 @@ print([name for name in ("torch._dynamo", "torch.distributed.tensor") if name in
 """
 
 
+@pytest.mark.slow
 def test_training_alone_leaves_pytorchs_slow_imports_out():
     assert subprocess.check_output([sys.executable, "-c", _TRAINING], text=True).strip() == "[]"
 

@@ -76,6 +76,7 @@ def test_the_bare_loop_logs_beside_its_checkpoint(tmp_path):
     assert history.step in scalars(tmp_path)["train/loss"]
 
 
+@pytest.mark.slow
 def test_wandb_is_offline_and_never_gets_a_step_that_goes_back(runs, monkeypatch):
     def init(**options):
         modes.append(os.environ["WANDB_MODE"])
