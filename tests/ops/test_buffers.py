@@ -1,5 +1,7 @@
 """The kernels reuse large buffers, but never one that an array or a tensor still shows."""
 
+import gc
+
 import pytest
 import torch
 
@@ -10,6 +12,7 @@ SIZE = 100_000
 
 @pytest.fixture(autouse=True)
 def _no_spare_buffers():
+    gc.collect()
     arrays.spare.clear()
 
 

@@ -1,3 +1,4 @@
+import gc
 import tracemalloc
 
 import pytest
@@ -21,6 +22,7 @@ from vi2d.ops import (
     use_torch_backend,
     vi2d_scan,
 )
+from vi2d.ops.cpu.arrays import spare
 
 
 def backends_of(*, device="cpu", dtype=torch.float32):
@@ -94,6 +96,8 @@ def test_second_derivatives_are_refused_with_the_remedy_that_works():
 def test_no_tensor_of_all_the_states_is_allocated(scan, arguments, rows):
     tensors = arguments(*rows, width=64, state=64)
     output_and_gradients(scan, arguments())  # Compiling allocates too.
+    gc.collect()
+    spare.clear()  # Buffers from earlier calls would serve without being counted.
     tracemalloc.start()  # It sees the kernels' arrays, which are NumPy's.
     output_and_gradients(scan, tensors)
     peak = tracemalloc.get_traced_memory()[1]
