@@ -21,7 +21,7 @@ _BUILT_IN = {
     "control_blind": "controls.BlindControl",
 }
 # A program may have registered any later name before it was built in, so its own class wins.
-_RESERVED = list(_BUILT_IN)[:5]
+_RESERVED = ("vi2d", "s2tx", "sst", "decompssm", "mambaformer")
 _registered: dict[str, BackboneClass] = {}
 
 
