@@ -57,3 +57,20 @@ def test_a_colour_code_in_a_name_never_reaches_the_terminal(write, capsys):
     plain_console().print("\x1b[31mload")
     said = "".join(capsys.readouterr())
     assert ("\x1b" in said, said.count(r"\x1b[31mload")) == (False, 4)
+
+
+@pytest.mark.parametrize("row", ["{0}~2~3", "2024-01-0{0} 00:00~2.5~3"])
+def test_an_unknown_separator_is_refused_with_its_key(row, tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text("\n".join(["time~a~b", *map(row.format, range(1, 9))]))
+    assert main(["inspect", str(path)]) == 2
+    assert "as data.separator." in capsys.readouterr().err
+    assert main(["inspect", str(path), "data.separator=~"]) == 0
+
+
+def test_cases_of_one_length_say_so_and_point_text_to_the_label(tmp_path, capsys):
+    rows = [f"c{case},{step % 3}.5,{'ab'[case % 2]}" for case in range(4) for step in range(6)]
+    (path := tmp_path / "a.csv").write_text("\n".join(["part,force,grade", *rows]))
+    assert main(["inspect", str(path), "--as", "cases", "data.id=part"]) == 0
+    printed = capsys.readouterr().out
+    assert "4 cases of 6 steps" in printed
+    assert "'grade'  [data.label]" in printed

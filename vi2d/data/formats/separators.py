@@ -93,3 +93,10 @@ def find_separator(lines: list[str], decimal: str | None, trained: str | None = 
     with_commas = [cell for row in rows for cell in spaced_cells(row)[:50] if "," in cell]
     are_marks = not is_in_header(",") and all(map(_VALUE.fullmatch, with_commas))
     return " " if are_marks and share > _share_in_values(rows, best) else best
+
+
+def separator_advice(n_columns: int) -> str:
+    """For the end of an error, since a lone column may be several whose separator was not found."""
+    return " If that should be several columns, give the character between them as data.separator." * (
+        n_columns == 1
+    )

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from vi2d.data.cells.sheet import kind_of
 from vi2d.data.formats.opening import check_shape
+from vi2d.data.formats.separators import separator_advice
 from vi2d.data.layout.header import filled, joined_header, pick_header, stamp_columns
 from vi2d.data.names import counted
 from vi2d.errors import UserError
@@ -144,7 +145,10 @@ def find_layout(path: Path, head: list[list[str]], header: bool | None, notes: l
     kinds = _column_kinds(body)
     width = Counter(map(width_of, body)).most_common(1)[0][0]
     if (first := _first_data_row(rows, kinds, width) if stamps is None else stamps + 1) is None:
-        raise UserError(f"{path} has no rows of numbers. Its first row is {', '.join(rows[0])[:80]!r}.")
+        raise UserError(
+            f"{path} has no rows of numbers. Its first row is {', '.join(rows[0])[:80]!r}."
+            + separator_advice(width)
+        )
     if first == len(rows):
         raise UserError(f"{path} has no rows of data below its header.")
     above = [row for row in rows[:first] if _is_wide(row, width) and not row[0].startswith("```")]

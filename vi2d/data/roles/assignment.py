@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from vi2d.data.cells.numbers import NumberReader
 from vi2d.data.cells.sheet import Sheet
 from vi2d.data.config import DataConfig
+from vi2d.data.formats.separators import separator_advice
 from vi2d.data.names import are_numbered, as_names, find_names, listed, require_names
 from vi2d.data.roles.ids import ID, find_ids, find_ids_within, id_columns, with_owners
 from vi2d.data.roles.inputs import find_inputs, has_few_values, is_category
@@ -141,10 +142,9 @@ def find_roles(
     }
     _leave_out(finder, left_out, wanted or [], notes)
     if not channels - {*baseline} and not finder.free:
-        hint = " If that should be several, give the character between them as data.separator."
         raise UserError(
             f"{sheet.path} has no column of readings. Its columns are {listed(sheet.names)}."
-            + hint * (len(sheet.names) == 1)
+            + separator_advice(len(sheet.names))
         )
     roles.channels = sorted(channels.union(finder.free, known, static, roles.categories))
     return roles
